@@ -1,0 +1,26 @@
+"""How bad input and bad options are reported."""
+
+import difflib
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class InputError(ValueError):
+    """The data or the options are wrong. The message is one line that names the cause."""
+
+
+class Fault(NamedTuple):
+    """Why the row at `row` of a block cannot be used. `column` is empty where the whole row is at fault."""
+
+    row: int
+    column: str
+    reason: str
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest ones."""
+    names = list(known)
+    if nearest := difflib.get_close_matches(name, names):
+        return InputError(f"unknown {kind} {name!r}; did you mean {' or '.join(map(repr, nearest))}?")
+    listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+    return InputError(f"unknown {kind} {name!r}; the choices are: {listed}")

@@ -1,0 +1,126 @@
+"""Blocks of rows. A block is an Arrow table: the user's columns, and ours beside them."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from beam_greedi.errors import InputError, unknown
+
+Rows: TypeAlias = pa.Table
+Floats: TypeAlias = npt.NDArray[np.floating[Any]]
+Ints: TypeAlias = npt.NDArray[np.integer[Any]]
+Mask: TypeAlias = npt.NDArray[np.bool_]
+
+ID = "__id"  # what the user calls the row
+KEY = "__key"  # a hash of the seed and the id: it decides the row's shard and breaks ties
+POSITION = "__position"  # the row's 0-based number in the whole input
+VECTOR = "vector"  # the column that a bare matrix becomes
+
+
+def as_rows(data: Any) -> Rows:
+    """A block from a matrix (dense or sparse), a DataFrame, Arrow data, a list of dicts or a dict of columns."""
+    if isinstance(data, pa.Table):
+        return data
+    if isinstance(data, pa.RecordBatch):
+        return pa.Table.from_batches([data])
+    try:
+        if hasattr(data, "tocsr"):
+            return pa.table({VECTOR: sparse_column(data)})
+        if hasattr(data, "iloc"):
+            return pa.Table.from_pandas(data, preserve_index=False)
+        if isinstance(data, dict) or hasattr(data, "__arrow_c_stream__"):
+            return pa.table(data) if not isinstance(data, dict) else _from_columns(data)
+        if isinstance(data, np.ndarray):
+            return pa.table({VECTOR: dense_column(data)})
+        records = list(data)
+        if records and isinstance(records[0], dict):
+            names = dict.fromkeys(name for record in records for name in record)
+            return _from_columns({name: [record.get(name) for record in records] for name in names})
+        return _from_columns({VECTOR: records})
+    except (pa.ArrowException, OverflowError, TypeError) as error:
+        raise InputError(f"the rows do not form a table: {error}") from error
+
+
+def _from_columns(columns: dict[str, Any]) -> Rows:
+    def convert(values: Any) -> pa.Array:
+        if hasattr(values, "tocsr"):
+            return sparse_column(values)
+        return dense_column(values) if getattr(values, "ndim", 1) > 1 else values
+
+    return pa.table({name: convert(values) for name, values in columns.items()})
+
+
+def dense_column(matrix: npt.NDArray[Any]) -> pa.Array:
+    """One vector for each entry of the first axis, in the matrix's own number type."""
+    if matrix.dtype.kind not in "biuf" or matrix.ndim == 0 or 0 in matrix.shape[1:]:
+        raise InputError(f"expected a matrix of real numbers, not {matrix.dtype} of shape {matrix.shape}")
+    dtype = np.uint8 if matrix.dtype.kind == "b" else matrix.dtype.newbyteorder("=")
+    values = np.ascontiguousarray(matrix, dtype).reshape(-1)
+    return pa.FixedSizeListArray.from_arrays(pa.array(values), int(np.prod(matrix.shape[1:])))
+
+
+def sparse_column(matrix: Any) -> pa.Array:
+    """One struct of `size`, `indices` and `values` for each row of a SciPy sparse matrix."""
+    csr = matrix.tocsr(copy=True)
+    csr.sum_duplicates()
+    offsets = pa.array(csr.indptr, pa.int64())
+    values = csr.data if csr.dtype == np.float32 else csr.data.astype(np.float64)
+    return pa.StructArray.from_arrays(
+        [
+            pa.array(np.full(csr.shape[0], csr.shape[1])),
+            pa.LargeListArray.from_arrays(offsets, pa.array(csr.indices, pa.int32())),
+            pa.LargeListArray.from_arrays(offsets, pa.array(values)),
+        ],
+        ["size", "indices", "values"],
+    )
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def is_list(kind: pa.DataType) -> bool:
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
+
+
+def is_sparse(kind: pa.DataType) -> bool:
+    return isinstance(kind, pa.StructType) and {"size", "indices", "values"} <= {f.name for f in kind}
+
+
+def own_names(schema: pa.Schema) -> list[str]:
+    """The user's columns."""
+    return [name for name in schema.names if name not in (ID, KEY, POSITION)]
+
+
+def require(schema: pa.Schema, names: Iterable[str]) -> None:
+    present = set(schema.names)
+    for name in names:
+        if name not in present:
+            raise unknown("column", name, own_names(schema))
+
+
+def column(rows: Rows, name: str) -> pa.Array:
+    """A column in one piece, with dictionary codes replaced by their values."""
+    require(rows.schema, [name])
+    chunks = rows.column(name)
+    array = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
+    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def records(rows: Rows) -> list[dict[str, Any]]:
+    """The rows as users' own functions see them."""
+    return list(rows.select(own_names(rows.schema)).to_pylist())
+
+
+def take(rows: Rows, indices: Sequence[int] | Ints) -> Rows:
+    return rows.take(np.asarray(indices, np.int64))
+
+
+def concat(blocks: Iterable[Rows]) -> Rows:
+    try:
+        return pa.concat_tables(blocks, promote_options="permissive").combine_chunks()
+    except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
+        raise InputError(f"the input's parts disagree on a column's type: {error}") from error

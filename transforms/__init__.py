@@ -1,0 +1,1 @@
+"""GreeDi and its parts, as Beam transforms."""
