@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from beam_greedi.errors import Fault
-from beam_greedi.rows import Rows
+from beam_greedi.rows import Ints, Rows, take
 
 
 class Source(ABC):
@@ -23,3 +23,7 @@ class Source(ABC):
     @abstractmethod
     def where(self, row: int) -> str:
         """Where a person finds the row at this index, such as `a.csv, line 12`."""
+
+    def originals(self, indices: Sequence[int] | Ints) -> Rows:
+        """The rows at `indices`, in that order, with every column as the input has it."""
+        return take(self.read()[0], indices)

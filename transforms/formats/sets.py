@@ -1,0 +1,75 @@
+"""Set files: one set a line, its items separated by white space, commas, semicolons or tabs."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_greedi.errors import Fault
+from beam_greedi.rows import Ints, Rows
+from beam_greedi.transforms.formats.layout import DELIMITERS
+from beam_greedi.transforms.formats.reader import Options, Piece, Reader, Survey
+from beam_greedi.transforms.formats.records import Dialect, Records, flags
+from beam_greedi.transforms.formats.text import Head, TextPiece, chunks, read_head
+from beam_greedi.transforms.storage import File
+
+SCHEMA = pa.schema({"items": pa.list_(pa.string())})
+COMMENT = r"[#%](?:[\s#%]|$)"  # but #tag is an item
+
+
+def list_dialect(head: Head, comment: str) -> Dialect:
+    """The separator that the most lines hold; white space unless another one is at least half as common."""
+    lines = [
+        line.strip()
+        for line in Dialect(comment=comment).records(head.data[: 1 << 18]).text[:1000].to_pylist()
+    ]
+    counts = {mark: sum(mark in line for line in lines) for mark in DELIMITERS + " "}
+    delimiter = max(DELIMITERS, key=counts.__getitem__)
+    if not counts[delimiter] or 2 * counts[delimiter] < counts[" "]:
+        delimiter = " "
+    elif delimiter == "\t" and not any(
+        cell.strip().count(" ")
+        for line in lines
+        for cell in line.split("\t")
+        if not cell.replace(" ", "").isdigit()
+    ):
+        delimiter = " "  # no name holds a space, so spaces may separate too
+    return Dialect(delimiter, padded=True, comment=comment)
+
+
+def _sets(records: Records, dialect: Dialect) -> Rows:
+    lists = dialect.fields(records.text)
+    kept = flags(pc.greater(pc.binary_length(lists.values), 0))
+    if not kept.all():
+        offsets = np.concatenate([[0], np.cumsum(kept)])[lists.offsets.to_numpy()]
+        lists = pa.ListArray.from_arrays(offsets.astype(np.int32), lists.values.filter(kept))
+    return pa.table([lists], schema=SCHEMA)
+
+
+@dataclass(kw_only=True)
+class SetsPiece(TextPiece):
+    def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
+        return _sets(self.chunk.records(), self.chunk.dialect).select(columns), []
+
+    def pick(self, indices: Sequence[int] | Ints) -> Rows:
+        return _sets(self.chunk.records().take(np.asarray(indices, np.int64)), self.chunk.dialect)
+
+
+@dataclass(frozen=True)
+class SetsReader(Reader):
+    dialect: Dialect
+
+    def split(self, file: File) -> Iterator[Piece]:
+        for chunk, size in chunks(file, self.dialect):
+            yield SetsPiece(path=file.path, schema=SCHEMA, size=size, chunk=chunk)
+
+
+def survey(files: Sequence[File], options: Options) -> Survey:
+    heads = [read_head(file) for file in files]
+    dialect = list_dialect(heads[0]._replace(data=b"".join(head.data for head in heads)), COMMENT)
+    samples = [(_sets(dialect.records(head.data), dialect), head.scale) for head in heads]
+    rows = sum(sample.num_rows * scale for sample, scale in samples)
+    size = sum(sample.nbytes * scale for sample, scale in samples)
+    return Survey(SetsReader(SCHEMA, dialect), rows, size, heads[0].notices)

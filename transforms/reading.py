@@ -1,0 +1,76 @@
+"""Reading an input inside the pipeline, so that the graph's size does not depend on the data."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from beam_greedi.transforms import storage
+from beam_greedi.transforms.formats import Dataset, sources
+from beam_greedi.transforms.formats.reader import Piece
+from beam_greedi.transforms.sources import Source
+from beam_greedi.transforms.storage import File
+
+__all__ = ["ReadRows", "sources"]
+
+
+class ReadRows(beam.PTransform):
+    """From the root of a pipeline to the `Source`s of a dataset, spread over the workers."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        super().__init__()
+        self.dataset = dataset
+
+    def display_data(self) -> dict[str, Any]:
+        return {
+            "input": self.dataset.pattern,
+            "format": self.dataset.format,
+            "estimated_rows": self.dataset.rows,
+        }
+
+    def expand(self, root: Any) -> Any:
+        split = (
+            root
+            | "Start" >> beam.Impulse()
+            | "List files" >> beam.FlatMap(_list_files, self.dataset.pattern)
+            | "Spread files" >> beam.GroupByKey()
+            | "Split files" >> beam.FlatMap(_split, self.dataset).with_outputs("counts", main="pieces")
+        )
+        pieces = split.pieces | "Spread pieces" >> beam.GroupByKey()
+        if self.dataset.kind == "graph":
+            from beam_greedi.transforms.gathering import GatherEdges
+
+            edges = pieces | "Drop keys" >> beam.FlatMap(_drop_keys)
+            return edges | "Gather edges" >> GatherEdges(self.dataset)
+        firsts = split.counts | "Collect counts" >> beam.combiners.ToList() | "Add up" >> beam.Map(_firsts)
+        return pieces | "Number rows" >> beam.FlatMap(_number, beam.pvalue.AsSingleton(firsts))
+
+
+def _list_files(_: bytes, pattern: str) -> Iterator[tuple[int, File]]:
+    yield from enumerate(storage.match(pattern))
+
+
+def _split(group: tuple[int, Iterable[File]], dataset: Dataset) -> Iterator[Any]:
+    index, (file,) = group
+    rows = 0
+    for number, piece in enumerate(dataset.split(file)):
+        yield index << 32 | number, piece  # a key of its own, which tells its file
+        rows += piece.size
+    yield beam.pvalue.TaggedOutput("counts", (index, rows))
+
+
+def _drop_keys(group: tuple[int, Iterable[Piece]]) -> Iterator[Source]:
+    yield from group[1]
+
+
+def _firsts(counts: list[tuple[int, int]]) -> list[int]:
+    """The number of each file's first row."""
+    return list(itertools.accumulate((rows for _, rows in sorted(counts)), initial=0))
+
+
+def _number(group: tuple[int, Iterable[Piece]], firsts: list[int]) -> Iterator[Source]:
+    key, pieces = group
+    for piece in pieces:
+        yield dataclasses.replace(piece, first=firsts[key >> 32] + piece.start)
