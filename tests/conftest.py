@@ -5,6 +5,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.emulator import bucket, emulator, proxy
+
+__all__ = ["bucket", "emulator", "proxy"]
+
 
 @pytest.fixture(scope="session")
 def public_data():
@@ -13,3 +17,18 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data sets are absent: set GREEDI_DATA to their folder")
     return folder
+
+
+@pytest.fixture(params=["local", "gs"])
+def root(request, tmp_path):
+    """An empty folder: once on disk and once on Cloud Storage."""
+    return str(tmp_path) if request.param == "local" else request.getfixturevalue("bucket")
+
+
+@pytest.fixture
+def tiny_pieces(monkeypatch):
+    """Splits an input of a few kilobytes as one of gigabytes is split."""
+    from beam_greedi.transforms.formats import limits
+
+    for name, size in {"PIECE": 600, "TEXT": 97, "BLOCK": 400, "ROW_GROUP": 2000, "HEAD": 2000}.items():
+        monkeypatch.setattr(limits, f"{name}_BYTES", size)

@@ -49,7 +49,10 @@ def describe(
     module = importlib.import_module(f"{__name__}.{format}")
     options = Options(tuple(text_columns), directed, None if weight_column is None else str(weight_column))
     survey: Survey = module.survey(sample, options)
-    if not survey.rows and len(sample) == len(files):
+    # Splitting explains a head without rows, such as one with a quote that is never closed.
+    if not survey.rows and not (
+        any(any(survey.reader.split(file)) for file in files) and survey.reader.schema
+    ):
         raise InputError(f"{pattern} is empty: it holds no rows")
 
     kind: Literal["table", "sets", "graph"] = _KINDS.get(format, "table")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +29,7 @@ from beam_greedi.transforms.storage import File
 
 _VECTOR = pa.list_(pa.float64())
 _SAMPLE_CELLS = 100_000
+_TOTAL = re.compile(r"\s*(grand )?totals?:?\s*", re.I)
 
 
 def _parse(data: pa.Buffer, layout: Layout, types: dict[int, pa.DataType]) -> list[pa.Array]:
@@ -104,9 +105,19 @@ def _columns(
 @dataclass(kw_only=True)
 class CsvPiece(TextPiece):
     layout: Layout
+    last: bool = False  # of its file
 
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
-        return self._convert(self.chunk.records(), columns, exact=False)
+        records = self.chunk.records()
+        rows, faults = self._convert(records, columns, exact=False)
+        # A spreadsheet's total would be an outlier, and so be picked.
+        if (
+            self.last
+            and len(records)
+            and _TOTAL.fullmatch(self.layout.dialect.cells(records.text[-1].as_py())[0])
+        ):
+            faults.append(Fault(len(records) - 1, "", "the last row looks like a total; remove or rename it"))
+        return rows, faults
 
     def pick(self, indices: Sequence[int] | Ints) -> Rows:
         records = self.chunk.records().take(np.asarray(indices, np.int64))
@@ -141,11 +152,15 @@ class CsvReader(Reader):
 
     def split(self, file: File) -> Iterator[Piece]:
         layout = sniff(read_head(file), self.schema.names if self.named else ())
-        if not layout.names:
-            return
-        _positions(file.path, layout, self.schema.names, self.named)
+        piece = None
         for chunk, size in chunks(file, layout.dialect, layout.skip):
-            yield CsvPiece(path=file.path, schema=self.schema, size=size, chunk=chunk, layout=layout)
+            if piece:
+                yield piece
+            else:
+                _positions(file.path, layout, self.schema.names, self.named)
+            piece = CsvPiece(path=file.path, schema=self.schema, size=size, chunk=chunk, layout=layout)
+        if piece:
+            yield replace(piece, last=True)
 
 
 def _positions(path: str, layout: Layout, names: Sequence[str], named: bool) -> list[int]:
@@ -158,7 +173,8 @@ def _positions(path: str, layout: Layout, names: Sequence[str], named: bool) -> 
 
 def survey(files: Sequence[File], options: Options) -> Survey:
     first: Layout | None = None
-    votes, rows, size, notices = np.zeros((), np.int64), 0.0, 0.0, ()
+    notices: tuple[str, ...] = ()
+    votes, rows, size = np.zeros((), np.int64), 0.0, 0.0
     for head in map(read_head, files):
         layout = sniff(head, first.names if first and first.named else ())
         if not layout.names:
@@ -203,6 +219,8 @@ def _vote(columns: list[pa.Array], mark: str) -> Ints:
     cells = pc.utf8_trim_whitespace(pa.concat_arrays(columns)).fill_null("")
     present = ~flags(pc.is_in(pc.ascii_lower(cells), pa.array(sorted(numbers.MISSING))))
     numeric = present & flags(numbers.to_numbers(cells, mark or ",").is_valid())
-    vectors = numbers.matching(cells, r"(?i)^[\[({][\s\[]*[-+.\d](?:[-+.,\de\s\[\]]|nan|inf)*[\])}]$")
-    measures = numbers.matching(cells, r"^[-+(]?[$€£¥]\s?-?[\d.,]+\)?$|^-?[\d.,]+\s?[%€$]$")
-    return np.stack([present, numeric, vectors, measures]).reshape(4, len(columns), -1).sum(2)
+    vectors = numbers.matching(cells, numbers.VECTOR_TEXT)
+    measures = numbers.matching(
+        cells, r"^[-+(]?[$€£¥]\s?-?[\d.,]+\)?$|^-?[\d.,]+(?:\s?[%€$]|\s[a-zA-Zµ°/]{1,4})$"
+    )
+    return np.asarray(np.reshape([present, numeric, vectors, measures], (4, len(columns), -1)).sum(2))

@@ -58,18 +58,20 @@ def _header(head: Head, dialect: Dialect, weight_column: str | None) -> tuple[li
     skip = 0
     for index, (line, cells) in enumerate(sample[:10]):
         words = not any(map(is_value, cells))
-        # Among nodes named by letters, u and v are two of them.
-        ends = named_ends(cells) and (cells[:2] != ["u", "v"] or numeric)
+        # Where nodes have names, these are likelier nodes than headings.
+        ends = named_ends(cells) and (0 in numeric or cells[0] not in ("u", "start"))
         if words and (ends or (weight_column and find([weight_column], cells) != [None])):
             return cells, line
-        if numeric and any(at < len(cells) and is_value(cells[at]) for at in numeric):
+        if any(at < len(cells) and is_value(cells[at]) for at in numeric) or (
+            not numeric and filled(cells) == width
+        ):
             break
         if numeric and words and filled(cells) >= width and index + 1 < len(sample):
             names, skip = cells, line
     if not names and sample:  # SNAP names the columns in the last comment
         above = head.data.decode().splitlines()[: sample[0][0] - 1]
         cells = [cell.strip() for cell in dialect.cells(above[-1].lstrip("#% \t"))] if above else []
-        names = cells if filled(cells) == width else []
+        names = cells if filled(cells) == width and not any(map(is_value, cells)) else []
     return names, skip
 
 
@@ -78,7 +80,7 @@ def _columns(head: Head, dialect: Dialect, weight_column: str | None) -> tuple[C
     names, skip = _header(head, dialect, weight_column)
     body = [cells for line, cells in head.sample(dialect) if line > skip]
     width = usual([filled(cells) for cells in body])[0]
-    source, target = named_ends(names) or (0, 1)
+    source, target = (named_ends(names) if skip else None) or (0, 1)
     weight, mark = None, "."
     if weight_column is not None and body:
         (weight,) = find([weight_column], names)

@@ -32,11 +32,13 @@ def guess(file: File, extension: str, tabular: bool, graph: bool) -> tuple[str, 
 
 def _as_table(head: Head) -> list[str]:
     layout = sniff(head)
-    body = [cells for line, cells in head.sample(layout.dialect) if line > layout.skip]
+    sample = head.sample(layout.dialect)
+    body = [cells for line, cells in sample if line > layout.skip]
     if layout.named and _edge_header(list(layout.names), body):
         return ["edges"]
-    counts = [len(cells) for cells in body]
-    ragged = len(set(counts)) > 2 and max(usual(counts)[1], usual([filled(row) for row in body])[1]) <= 0.5
+    rows = [cells for _, cells in sample if not cells[0].startswith("#")]
+    counts = [len(cells) for cells in rows]
+    ragged = len(set(counts)) > 2 and max(usual(counts)[1], usual(list(map(filled, rows)))[1]) < 0.5
     return ["sets", "csv"] if ragged else ["csv"]
 
 
@@ -51,6 +53,10 @@ def _edge_header(names: list[str], body: list[list[str]]) -> bool:
 
 
 def _by_content(head: Head, extension: str) -> list[str]:
+    if re.match(rb"\s*\[\s*-?\d*\.\d", head.data):  # a vector a line
+        return ["csv"]
+    if re.match(rb"\s*[\[{]", head.data):
+        return ["sets", "csv"]
     dialect = sets.list_dialect(head, edges.COMMENT)
     sample = [cells for _, cells in head.sample(dialect, 1000)]
     if not sample:
@@ -73,7 +79,8 @@ def _by_content(head: Head, extension: str) -> list[str]:
     if width == 1:
         return ["csv", "sets"] if numeric[0] else ["sets"]
     konect = width == 4 and head.data.startswith(b"%")
-    if numeric[0] == numeric[1] and (width == 2 or (width == 3 and numeric[2]) or konect):
+    networkx = width > 2 and rows[0][2].startswith("{")
+    if networkx or (numeric[0] == numeric[1] and (width == 2 or (width == 3 and numeric[2]) or konect)):
         return ["edges", "sets"] if extension == "dat" and all(whole) else ["edges"]
     if all(numeric) and all(whole):
         ascending = all(

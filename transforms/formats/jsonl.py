@@ -24,9 +24,10 @@ from beam_greedi.transforms.formats.records import Dialect, Records, joined
 from beam_greedi.transforms.formats.text import TextPiece, chunks, read_head
 from beam_greedi.transforms.storage import File
 
-_DIALECT = Dialect(comment="#")
+_DIALECT = Dialect(comment="#|//")
 _TEXT, _NUMBER, _SPELT = pa.large_string(), pa.float64(), pa.string()
 _VECTOR, _ITEMS = pa.list_(_NUMBER), pa.list_(pa.string())
+_DIGITS = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
 _WANTED = {_NUMBER: "a number", _VECTOR: "a list of numbers", _ITEMS: "a list", pa.bool_(): "true or false"}
 
 
@@ -97,6 +98,7 @@ def _convert(value: Any, kind: pa.DataType) -> Any:
 
 
 def _kind(value: Any) -> pa.DataType:
+    """The column type that a value speaks for. A number in quotes speaks for `_SPELT`."""
     if isinstance(value, list) and not any(isinstance(item, list | dict | bool) for item in value):
         # Whole numbers past 2⁵³ are the names of items, which a float would confuse.
         exact = all(
@@ -104,11 +106,15 @@ def _kind(value: Any) -> pa.DataType:
             for item in value
         )
         return _VECTOR if exact else _ITEMS
-    return pa.bool_() if isinstance(value, bool) else _NUMBER if isinstance(value, _Number) else _TEXT
+    if isinstance(value, str):
+        return _NUMBER if isinstance(value, _Number) else _SPELT if _DIGITS.fullmatch(value) else _TEXT
+    return pa.bool_() if isinstance(value, bool) else _TEXT
 
 
 @dataclass(kw_only=True)
 class JsonPiece(TextPiece):
+    spelt: pa.DataType  # the type in which the numeric columns' originals come
+
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         records = self.chunk.records()
         _check_nesting(self.path, records)
@@ -127,10 +133,10 @@ class JsonPiece(TextPiece):
         # A null may be a key in another letter case.
         if rows.num_rows != self.size or any(column.null_count for column in rows.columns):
             return _table(records, schema)
-        return rows.cast(schema), []
+        return (rows.cast(schema) if columns else rows), []
 
     def pick(self, indices: Sequence[int] | Ints) -> Rows:
-        schema = pa.schema((f.name, _SPELT if f.type == _NUMBER else f.type) for f in self.schema)
+        schema = pa.schema((f.name, self.spelt if f.type == _NUMBER else f.type) for f in self.schema)
         return _table(self.chunk.records().take(np.asarray(indices, np.int64)), schema)[0]
 
 
@@ -153,13 +159,17 @@ def _table(records: Records, schema: pa.Schema) -> tuple[Rows, list[Fault]]:
 
 @dataclass(frozen=True)
 class JsonReader(Reader):
+    all_quoted: bool  # whether the writer put every number in quotes
+
     def split(self, file: File) -> Iterator[Piece]:
+        spelt = _TEXT if self.all_quoted else _SPELT
         for chunk, size in chunks(file, _DIALECT):
-            yield JsonPiece(path=file.path, schema=self.schema, size=size, chunk=chunk)
+            yield JsonPiece(path=file.path, schema=self.schema, size=size, chunk=chunk, spelt=spelt)
 
 
 def survey(files: Sequence[File], options: Options) -> Survey:
     votes: dict[str, Counter[pa.DataType]] = defaultdict(Counter)
+    spellings: dict[str, str] = {}
     rows = size = 0.0
     notices: tuple[str, ...] = ()
     for head in map(read_head, files):
@@ -174,22 +184,25 @@ def survey(files: Sequence[File], options: Options) -> Survey:
                 f"{head.path}, line {records.lines[faults[0].row]}: {faults[0].reason}; JSON Lines has one "
                 "object a line, as `jq -c '.[]'` and pandas' to_json(orient='records', lines=True) write it"
             )
-        keys = list(dict.fromkeys(key for entry in objects for key in entry))
-        limits.check_columns(head.path, len(keys))
-        known = list(votes)
-        spelling = {
-            key: key if at is None else known[at] for key, at in zip(keys, find(keys, known), strict=True)
-        }
         for entry in objects:
             for key, value in entry.items():
-                votes[_as_text(spelling[key])].update([] if value is None or value == [] else [_kind(value)])
+                name = spellings.setdefault(fold(key), key)
+                name = key if name in entry else name  # beside each other, x and X are two columns
+                votes[_as_text(name)].update([] if value is None or value == [] else [_kind(value)])
+        limits.check_columns(head.path, len(votes))
     textual = set(find(options.text_columns, list(votes)))
+    all_quoted = not any(kinds[_NUMBER] for kinds in votes.values())
     types = {}
     for position, (name, kinds) in enumerate(votes.items()):
-        kind = max([_NUMBER, _VECTOR, _ITEMS, pa.bool_(), _TEXT], key=kinds.__getitem__) if kinds else _TEXT
-        if position in textual and kind == _NUMBER:
-            kind = _TEXT if kinds[_TEXT] else _SPELT
-        elif position in textual and kind == _VECTOR:
-            kind = _ITEMS
+        kind = (
+            max([_NUMBER, _SPELT, _VECTOR, _ITEMS, pa.bool_(), _TEXT], key=kinds.__getitem__)
+            if kinds
+            else _TEXT
+        )
+        if position in textual:
+            kind = _SPELT if set(kinds) == {_NUMBER} else _ITEMS if kind in (_VECTOR, _ITEMS) else _TEXT
+        elif kind == _SPELT:
+            kind = _NUMBER if all_quoted or kinds[_NUMBER] else _TEXT
+            notices += (f"column {name!r} is read as text, since its numbers are quoted",) * (kind == _TEXT)
         types[name] = kind
-    return Survey(JsonReader(pa.schema(types)), rows if types else 0, size, notices)
+    return Survey(JsonReader(pa.schema(types), all_quoted), rows if types else 0, size, notices)

@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
+from beam_greedi.errors import InputError
 from beam_greedi.transforms.formats import limits
 from beam_greedi.transforms.formats.numbers import MISSING, decimal_mark
 from beam_greedi.transforms.formats.reader import find
@@ -16,6 +16,7 @@ from beam_greedi.transforms.formats.text import Head
 
 DELIMITERS = "\t;|,"  # in a tie the comma loses: it may be a decimal mark or part of a vector
 _VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?|[-+]?inf|[\[({]\s*[-+.\d].*", re.S)
+_TORN_VECTOR = re.compile(r"\[\s*[-+.\d][-+.\deE]*")
 Sample = list[tuple[int, list[str]]]
 
 
@@ -52,7 +53,7 @@ def _dialects(head: Head) -> list[Dialect]:
     """The dialects that the text may have, the likeliest first."""
     start = head.data[: max(1 << 16, 8 * head.data.find(b"\n"))]
     short = head._replace(data=start)
-    scores = {}
+    scores: dict[str, float] = {}
     for delimiter in DELIMITERS + " ":
         if delimiter.encode() not in start:
             continue
@@ -63,6 +64,8 @@ def _dialects(head: Head) -> list[Dialect]:
             continue  # one column of sentences, not a table
         if width > 1:
             scores[delimiter] = share
+    if all(re.fullmatch(rb"\[[^\[\]]*\]\s*", line) for line in start.splitlines()[1:-1][:20] or [b""]):
+        scores = {"\t": 1.0}  # a single column of vectors
     dialects = []
     for delimiter in sorted(scores, key=lambda delimiter: -scores[delimiter]) or [","]:
         plain = Dialect(delimiter, quoted=True)
@@ -95,12 +98,12 @@ def _is_header(cells: list[str], body: Sample) -> bool:
 def _names(cells: Sequence[str]) -> tuple[str, ...]:
     """Distinct names, spelt as pandas would."""
     names: dict[str, None] = {}
+    copies: Counter[str] = Counter()
     for position, cell in enumerate(cells):
         name = stem = cell or f"Unnamed: {position}"
-        copies = 0
         while name in names:
-            copies += 1
-            name = f"{stem}.{copies}"
+            copies[stem] += 1
+            name = f"{stem}.{copies[stem]}"
         names[name] = None
     return tuple(names)
 
@@ -138,19 +141,22 @@ def _find_header(sample: Sample) -> tuple[list[str] | None, int]:
     return None, at
 
 
+def _locate(head: Head, known: Sequence[str]) -> tuple[Dialect, Sample, list[str] | None, int]:
+    """The dialect, the first rows, the header's cells if any, and the index of the first data row."""
+    dialects = _dialects(head)
+    # A short file shows too little of its layout, but its header is easy to recognize.
+    for dialect in [*dialects, *(Dialect(delimiter, True) for delimiter in DELIMITERS)] if known else []:
+        sample = head.sample(dialect)
+        for at, (_, cells) in enumerate(sample):
+            if (cells[0] != "#" or "#" in known) and None not in find(known, _names(cells)):
+                return dialect, sample, cells, at + 1
+    sample = head.sample(dialects[0])
+    return dialects[0], sample, *_find_header(sample)
+
+
 def sniff(head: Head, known: Sequence[str] = ()) -> Layout:
     """A file's layout. A row that has the `known` names, those of the input's first file, is the header."""
-    dialects = _dialects(head)
-    dialect, sample, header, begin = dialects[0], None, None, 0
-    for other in [*dialects, *(Dialect(delimiter, True) for delimiter in DELIMITERS)] if known else []:
-        rows = head.sample(other)
-        at = next((at for at, (_, cells) in enumerate(rows) if None not in find(known, _names(cells))), None)
-        if at is not None:
-            dialect, sample, header, begin = other, rows, rows[at][1], at + 1
-            break
-    if sample is None:
-        sample = head.sample(dialect)
-        header, begin = _find_header(sample)
+    dialect, sample, header, begin = _locate(head, known)
     body = [cells for _, cells in sample[begin:]]
     count = max(usual([filled(cells) for cells in body])[0], filled(header or []))
     if header is None:
@@ -159,6 +165,8 @@ def sniff(head: Head, known: Sequence[str] = ()) -> Layout:
     elif count > len(header):
         count = len(header)
     limits.check_columns(head.path, count)
+    if 2 * sum(any(map(_TORN_VECTOR.fullmatch, cells[:200])) for cells in body) > len(body):
+        raise InputError(f"{head.path}: vectors in brackets must be quoted, or the separator splits them")
 
     notices = []
     if titles := [line for line, cells in sample[: begin - bool(header)] if not cells[0].startswith("#")]:
@@ -167,15 +175,16 @@ def sniff(head: Head, known: Sequence[str] = ()) -> Layout:
         notices.append(f"{head.path} has no header, so its columns are named column1 to column{count}")
     elif any(map(is_value, header)):
         notices.append(f"{head.path}: line {sample[begin - 1][0]} is taken as the header, numbers and all")
-    cells = np.array([cell for row in body for cell in row[:500]], object)
-    mark = decimal_mark(pa.array(cells, pa.string()), dialect.delimiter)
+    mark = decimal_mark(
+        pa.array([cell for row in body for cell in row[:500]], pa.string()), dialect.delimiter
+    )
     if mark == ",":
         notices.append(f"{head.path}: commas in numbers are read as decimal marks")
     return Layout(
         dialect,
         _names(header[:count]) if header else tuple(f"column{at + 1}" for at in range(count)),
         header is not None,
-        sample[begin][0] - 1 if body else head.data.count(b"\n") + head.data.count(b"\r"),
+        sample[begin - 1][0] if begin else 0,
         max(count, usual([len(cells) for cells in body])[0]),
         mark,
         tuple(notices),

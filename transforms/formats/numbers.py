@@ -10,6 +10,8 @@ from beam_greedi.transforms.formats.records import flags
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "--", ".", "\\n", "<na>"})
 _PLAIN = r"(?i)^[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)$"
+_ENTRIES = r"(?:[-+.,\deE\s\[\]]|nan|inf|np\.float\d+\([^)]*\))+"
+VECTOR_TEXT = rf"^(?:\[{_ENTRIES}\]|\{{{_ENTRIES}\}}|\({_ENTRIES},{_ENTRIES}\))$"  # (5) is no vector
 _GAPS = " '’\u00a0\u202f"  # thousands separators that are never a decimal mark
 
 
@@ -54,6 +56,8 @@ def to_numbers(cells: pa.Array, mark: str = ".") -> pa.Array:
 
 def to_vectors(cells: pa.Array) -> pa.Array:
     """Lists of float64 from `[0.1, 0.2]` or NumPy's `[0.1 0.2]`, with null for each other cell."""
+    if matching(cells, r"^.?np\.").any():  # how NumPy 2 prints a list of its scalars
+        cells = pc.replace_substring_regex(cells, r"np\.float\d+\(([^)]*)\)", r"\1")
     bracketed = matching(cells, r"(?s)^\s*[\[({].*[\])}]\s*$")
     inner = pc.ascii_trim(cells.fill_null(""), "[](){} \t\r\n")
     # An empty place between two commas would silently shorten the vector.

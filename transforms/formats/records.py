@@ -95,7 +95,7 @@ class Dialect:
         text = pa.LargeStringArray.from_buffers(len(ends), offsets, pa.py_buffer(data))
         # Only a record that begins with one of these can be empty or a comment, and few do.
         first = np.frombuffer(data, np.uint8)[np.concatenate([[0], ends])[:-1]]
-        doubtful = np.flatnonzero(np.isin(first, list(f'{SPACE}{self.delimiter}#%"\x1a'.encode())))
+        doubtful = np.flatnonzero(np.isin(first, list(f'{SPACE}{self.delimiter}#%/"\x1a'.encode())))
         useless = rf'^(?:[\s\x1a]|{"" if self.delimiter == " " else re.escape(self.delimiter) + "|"}"")*$'
         if self.comment:
             useless += rf"|^\s*(?:{self.comment})"
@@ -118,8 +118,11 @@ class Dialect:
     def fields(self, text: pa.Array) -> pa.Array:
         """Each record's fields as a list of strings, unquoted and trimmed."""
         text = text.cast(pa.string())
-        if (np.frombuffer(text.buffers()[2] or b"", np.uint8) == _QUOTE).any():
+        codes = np.frombuffer(text.buffers()[2] or b"", np.uint8)
+        if (codes == _QUOTE).any():
             lists = pa.array(map(self.cells, text.to_pylist()), pa.list_(pa.string()))
+        elif self.delimiter == " " and codes.max(initial=0) > 127:
+            return pc.utf8_split_whitespace(pc.utf8_trim_whitespace(text))
         elif self.delimiter == " ":
             return pc.ascii_split_whitespace(pc.ascii_trim_whitespace(text))
         else:

@@ -1,5 +1,6 @@
 """Set files: one set a line, its items separated by white space, commas, semicolons or tabs."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -21,26 +22,23 @@ COMMENT = r"[#%](?:[\s#%]|$)"  # but #tag is an item
 
 def list_dialect(head: Head, comment: str) -> Dialect:
     """The separator that the most lines hold; white space unless another one is at least half as common."""
-    lines = [
-        line.strip()
-        for line in Dialect(comment=comment).records(head.data[: 1 << 18]).text[:1000].to_pylist()
-    ]
+    records = Dialect(comment=comment).records(head.data)
+    lines = [line[:1000].strip() for line in records.text[:1000].to_pylist()]
     counts = {mark: sum(mark in line for line in lines) for mark in DELIMITERS + " "}
     delimiter = max(DELIMITERS, key=counts.__getitem__)
-    if not counts[delimiter] or 2 * counts[delimiter] < counts[" "]:
+    # Numbers may mix tabs with spaces, and a comma may belong to the weight after two nodes.
+    spaced = r"[-.\d\s]+$" if delimiter == "\t" else rf"(?:[^\s{delimiter}]+\s+){{2}}[-\d{{]"
+    mixed = sum(bool(re.match(spaced, line)) for line in lines) > 0.9 * len(lines)
+    if mixed or not counts[delimiter] or counts[" "] > 2 * counts[delimiter]:
         delimiter = " "
-    elif delimiter == "\t" and not any(
-        cell.strip().count(" ")
-        for line in lines
-        for cell in line.split("\t")
-        if not cell.replace(" ", "").isdigit()
-    ):
-        delimiter = " "  # no name holds a space, so spaces may separate too
     return Dialect(delimiter, padded=True, comment=comment)
 
 
 def _sets(records: Records, dialect: Dialect) -> Rows:
-    lists = dialect.fields(records.text)
+    text = records.text
+    if flags(pc.or_(pc.starts_with(text, "["), pc.starts_with(text, "{"))).any():  # a printed list or set
+        text = pc.replace_substring_regex(text, r"^[\[{]([^\[\]{}]*)[\]}]\s*$", r"\1")
+    lists = dialect.fields(text)
     kept = flags(pc.greater(pc.binary_length(lists.values), 0))
     if not kept.all():
         offsets = np.concatenate([[0], np.cumsum(kept)])[lists.offsets.to_numpy()]
