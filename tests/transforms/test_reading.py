@@ -92,3 +92,15 @@ def test_describing_loads_neither_beam_nor_the_cloud_client(tmp_path):
         "assert not {'apache_beam', 'google.cloud.storage', 'scipy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, str(tmp_path)], check=True)
+
+
+def test_reading_does_not_need_pandas(tmp_path):
+    (tmp_path / "pandas.py").write_text("raise ImportError")
+    paths = [tmp_path / f"a.{extension}" for extension in ("parquet", "npy", "csv")]
+    for path in paths:
+        path.write_bytes(encode(path.suffix[1:], range(3)))
+    script = (
+        "import sys; from beam_greedi.transforms.formats import describe;"
+        "assert all(len(describe(path).head()) == 3 for path in sys.argv[1:])"
+    )
+    subprocess.run([sys.executable, "-c", script, *paths], check=True, cwd=tmp_path)

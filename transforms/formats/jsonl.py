@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.json
 
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.rows import Ints, Rows
 from beam_greedi.transforms.formats import limits, numbers
 from beam_greedi.transforms.formats.reader import Options, Piece, Reader, Survey, find, fold, table_of
-from beam_greedi.transforms.formats.records import Dialect, Records, joined
+from beam_greedi.transforms.formats.records import Dialect, Records, flags, joined
 from beam_greedi.transforms.formats.text import TextPiece, chunks, read_head
 from beam_greedi.transforms.storage import File
 
@@ -119,6 +120,8 @@ class JsonPiece(TextPiece):
         records = self.chunk.records()
         _check_nesting(self.path, records)
         schema = pa.schema(map(self.schema.field, columns))
+        if not flags(pc.starts_with(records.text, "{")).all():  # Arrow crashes on a leading `null`
+            return _table(records, schema)
         # Arrow does not read numbers as text, but it reads whole ones, whose spelling JSON fixes.
         quick = pa.schema((f.name, pa.int64() if f.type == _SPELT else f.type) for f in schema)
         data = joined(records.text)

@@ -60,11 +60,18 @@ def widest(headers: Sequence[Header]) -> pa.Schema:
     return headers[0]._replace(dtype=np.result_type(*(header.dtype for header in headers))).schema
 
 
+def _dtype(schema: pa.Schema) -> np.dtype[Any]:
+    """Arrow's own conversion needs pandas."""
+    kind = schema.field(VECTOR).type.value_type
+    letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
+    return np.dtype(f"{letter}{kind.bit_width // 8}")
+
+
 def check_agrees(path: str, header: Header, schema: pa.Schema) -> None:
     kind = schema.field(VECTOR).type
     if not isinstance(kind, pa.FixedSizeListType):
         raise InputError(f"{path} holds a dense matrix, but other files of the input hold sparse ones")
-    dtype = np.dtype(kind.value_type.to_pandas_dtype())
+    dtype = _dtype(schema)
     if header.width != kind.list_size or not np.can_cast(header.dtype, dtype):
         raise InputError(
             f"{path} has rows of {header.width} × {header.dtype.name}, "
@@ -73,8 +80,7 @@ def check_agrees(path: str, header: Header, schema: pa.Schema) -> None:
 
 
 def vectors(matrix: npt.NDArray[Any], schema: pa.Schema) -> Rows:
-    dtype = schema.field(VECTOR).type.value_type.to_pandas_dtype()
-    return pa.table({VECTOR: dense_column(matrix.astype(dtype, copy=False))})
+    return pa.table({VECTOR: dense_column(matrix.astype(_dtype(schema), copy=False))})
 
 
 @dataclass(kw_only=True)

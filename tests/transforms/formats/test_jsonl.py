@@ -43,6 +43,10 @@ def test_values_of_another_type_are_faults(load):
     ]
 
 
+def test_a_null_on_the_first_line(load):
+    assert load({"a.jsonl": lines(None, {"x": 1})}).columns == {"x": [None, 1]}
+
+
 def test_originals_keep_types_and_digits(load):
     big = 2**53 + 1
     rows = [{"id": big, "code": "5", "n": big, "meta": {"a": [1, None]}}, {"id": 2, "code": "6", "n": 1}]
