@@ -1,7 +1,8 @@
 """How bad input and bad options are reported."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 
@@ -16,6 +17,9 @@ class Fault(NamedTuple):
     column: str
     reason: str
 
+    def message(self, where: str) -> str:
+        return f"{where}, column {self.column!r}: {self.reason}" if self.column else f"{where}: {self.reason}"
+
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest ones."""
@@ -24,3 +28,16 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
         return InputError(f"unknown {kind} {name!r}; did you mean {' or '.join(map(repr, nearest))}?")
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     return InputError(f"unknown {kind} {name!r}; the choices are: {listed}")
+
+
+def name_of(function: object) -> str:
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+@contextmanager
+def calling(what: str) -> Iterator[None]:
+    """Blames a user's own function for whatever it raises."""
+    try:
+        yield
+    except Exception as error:
+        raise InputError(f"{what} raised {type(error).__name__}: {' '.join(str(error).split())}") from error

@@ -7,16 +7,17 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
-from beam_greedi.errors import InputError, unknown
+from beam_greedi.errors import Fault, InputError, unknown
 
 Rows: TypeAlias = pa.Table
 Floats: TypeAlias = npt.NDArray[np.floating[Any]]
 Ints: TypeAlias = npt.NDArray[np.integer[Any]]
 Mask: TypeAlias = npt.NDArray[np.bool_]
 
-ID = "__id"  # what the user calls the row
-KEY = "__key"  # a hash of the seed and the id: it decides the row's shard and breaks ties
-POSITION = "__position"  # the row's 0-based number in the whole input
+PRIVATE = "__greedi_"  # begins the name of every column of ours
+ID = f"{PRIVATE}id"  # what the user calls the row
+KEY = f"{PRIVATE}key"  # a hash of the seed and the id: it decides the row's shard and breaks ties
+POSITION = f"{PRIVATE}position"  # the row's 0-based number in the whole input
 VECTOR = "vector"  # the column that a bare matrix becomes
 
 
@@ -92,13 +93,14 @@ def is_sparse(kind: pa.DataType) -> bool:
 
 def own_names(schema: pa.Schema) -> list[str]:
     """The user's columns."""
-    return [name for name in schema.names if name not in (ID, KEY, POSITION)]
+    return [name for name in schema.names if not name.startswith(PRIVATE)]
 
 
 def require(schema: pa.Schema, names: Iterable[str]) -> None:
-    present = set(schema.names)
     for name in names:
-        if name not in present:
+        if schema.get_field_index(name) < 0:
+            if name in schema.names:
+                raise InputError(f"several columns are named {name!r}")
             raise unknown("column", name, own_names(schema))
 
 
@@ -110,9 +112,31 @@ def column(rows: Rows, name: str) -> pa.Array:
     return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
 
 
-def records(rows: Rows) -> list[dict[str, Any]]:
-    """The rows as users' own functions see them."""
-    return list(rows.select(own_names(rows.schema)).to_pylist())
+def missing(rows: Rows, name: str) -> list[Fault]:
+    array = column(rows, name)
+    absent = array.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
+    if array.type in (pa.string(), pa.large_string()):
+        import pyarrow.compute as pc
+
+        absent = pc.equal(array, "").fill_null(True).to_numpy(zero_copy_only=False)
+    return [Fault(row, name, "the value is missing") for row in np.flatnonzero(absent).tolist()]
+
+
+class Records:
+    """The rows as users' own functions see them: dicts, each made when it is first needed."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows.select(own_names(rows.schema))
+        self._made: dict[int, dict[str, Any]] = {}
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def at(self, indices: Sequence[int]) -> list[dict[str, Any]]:
+        for index in indices:
+            if index not in self._made:
+                (self._made[index],) = self._rows.slice(index, 1).to_pylist()
+        return [self._made[index] for index in indices]
 
 
 def take(rows: Rows, indices: Sequence[int] | Ints) -> Rows:

@@ -1,0 +1,1 @@
+"""Hereditary constraints: every subset of a feasible set is feasible."""

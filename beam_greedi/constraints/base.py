@@ -1,0 +1,183 @@
+"""The constraint protocol, and intersections of constraints."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from beam_greedi.errors import Fault, InputError
+from beam_greedi.rows import Floats, Ints, Mask, Rows
+
+Test: TypeAlias = Callable[[list[dict[str, Any]]], bool]
+
+
+class Limits:
+    """A constraint bound to candidates. It has no state: each question comes with a feasible set of picks.
+
+    A candidate may join the picks if `allowed` lets it through and `accepts` then agrees.
+    """
+
+    def allowed(self, picks: Sequence[int], indices: Ints) -> Mask:
+        """The cheap test, for many candidates at once."""
+        return np.ones(len(indices), bool)
+
+    def accepts(self, picks: Sequence[int], index: int) -> bool:
+        """The dear test, only for a candidate that is about to be picked."""
+        return True
+
+    def fits(self, picks: Sequence[int], index: int) -> bool:
+        return bool(self.allowed(picks, np.array([index]))[0]) and self.accepts(picks, index)
+
+    def costs(self) -> Floats | None:
+        """What each candidate costs, summed over the knapsacks with every budget scaled to 1."""
+        return None
+
+    def pack(self, prices: Floats) -> Floats:
+        """A share of each candidate, worth at these prices at least as much as any feasible set."""
+        return (prices > 0).astype(np.float64)
+
+
+class Constraint(ABC):
+    """Which sets may be picked. `a & b` allows what both allow."""
+
+    @property
+    def p(self) -> int | None:
+        """Knapsacks aside, it is a p-system. 0 if there is nothing else, None if nothing is known."""
+        return None
+
+    @property
+    def d(self) -> int:
+        """How many knapsacks it holds."""
+        return 0
+
+    @property
+    def most(self) -> int | None:
+        """The cardinality limit, if there is one."""
+        return None
+
+    @property
+    def only_cardinality(self) -> bool:
+        return False
+
+    @property
+    def parts(self) -> tuple["Constraint", ...]:
+        return (self,)
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The columns that it reads; None for all of them."""
+        return None
+
+    def faults(self, rows: Rows) -> list[Fault]:
+        return []
+
+    def fit(self, count: int) -> "Constraint":
+        """With a share of the rows turned into a number, now that there are known to be `count`."""
+        return self
+
+    def scaled(self, alpha: float) -> "Constraint":
+        """With the cardinality limit multiplied by `alpha`. All else stays as it is."""
+        return self
+
+    @abstractmethod
+    def bind(self, candidates: Rows) -> Limits: ...
+
+    def feasible(self, picks: Rows) -> bool:
+        limits = self.bind(picks)
+        return all(limits.fits(range(index), index) for index in range(len(picks)))
+
+    def usage(self, picks: Rows) -> list[dict[str, Any]]:
+        """How much of each budget and quota the picks use."""
+        return []
+
+    def __and__(self, other: "Constraint | Test") -> "Constraint":
+        return Intersection((*self.parts, *as_constraint(other).parts))
+
+    def __rand__(self, other: Test) -> "Constraint":
+        return self & other
+
+
+def as_constraint(constraint: Constraint | Test | int) -> Constraint:
+    from beam_greedi.constraints.black_box import Hereditary
+    from beam_greedi.constraints.cardinality import Cardinality
+
+    if isinstance(constraint, Constraint):
+        return constraint
+    if isinstance(constraint, int | np.integer):
+        return Cardinality(constraint)
+    if callable(constraint):
+        return Hereditary(constraint)
+    raise InputError(f"expected a constraint, a count or a function, not {constraint!r}")
+
+
+@dataclass(frozen=True)
+class Intersection(Constraint):
+    members: tuple[Constraint, ...]
+
+    @property
+    def parts(self) -> tuple[Constraint, ...]:
+        return self.members
+
+    @property
+    def p(self) -> int | None:
+        # A cardinality limit only truncates a p-system, which stays one.
+        others = [part.p for part in self.parts if not part.only_cardinality]
+        if None in others:
+            return None
+        return max(sum(filter(None, others)), int(len(others) < len(self.parts)))
+
+    @property
+    def d(self) -> int:
+        return sum(part.d for part in self.parts)
+
+    @property
+    def most(self) -> int | None:
+        return min((part.most for part in self.parts if part.most is not None), default=None)
+
+    @property
+    def only_cardinality(self) -> bool:
+        return all(part.only_cardinality for part in self.parts)
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        if any(part.columns is None for part in self.parts):
+            return None
+        return tuple(dict.fromkeys(name for part in self.parts for name in part.columns or ()))
+
+    def faults(self, rows: Rows) -> list[Fault]:
+        return [fault for part in self.parts for fault in part.faults(rows)]
+
+    def fit(self, count: int) -> Constraint:
+        return Intersection(tuple(part.fit(count) for part in self.parts))
+
+    def scaled(self, alpha: float) -> Constraint:
+        return Intersection(tuple(part.scaled(alpha) for part in self.parts))
+
+    def bind(self, candidates: Rows) -> Limits:
+        return _AllLimits([part.bind(candidates) for part in self.parts])
+
+    def feasible(self, picks: Rows) -> bool:
+        return all(part.feasible(picks) for part in self.parts)
+
+    def usage(self, picks: Rows) -> list[dict[str, Any]]:
+        return [entry for part in self.parts for entry in part.usage(picks)]
+
+
+@dataclass
+class _AllLimits(Limits):
+    parts: list[Limits]
+
+    def allowed(self, picks: Sequence[int], indices: Ints) -> Mask:
+        return np.asarray(np.logical_and.reduce([part.allowed(picks, indices) for part in self.parts]))
+
+    def accepts(self, picks: Sequence[int], index: int) -> bool:
+        return all(part.accepts(picks, index) for part in self.parts)
+
+    def costs(self) -> Floats | None:
+        costs = [cost for part in self.parts if (cost := part.costs()) is not None]
+        return np.sum(costs, axis=0) if costs else None
+
+    def pack(self, prices: Floats) -> Floats:
+        return min((part.pack(prices) for part in self.parts), key=lambda shares: float(shares @ prices))

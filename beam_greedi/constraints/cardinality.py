@@ -1,0 +1,66 @@
+"""At most k rows."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.errors import InputError
+from beam_greedi.ranking import top
+from beam_greedi.rows import Floats, Ints, Mask, Rows
+
+
+@dataclass(frozen=True)
+class Cardinality(Constraint):
+    """`k` is a count, or a share of the rows such as `"10%"`, which is rounded down."""
+
+    k: int | str
+
+    p = 1
+    only_cardinality = True
+    columns = ()
+
+    def __post_init__(self) -> None:
+        text = str(self.k).strip()
+        if re.fullmatch(r"[0-9]+", text) and int(text) > 0:
+            object.__setattr__(self, "k", int(text))
+        elif not (re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+) ?%", text) and 0 < float(text[:-1]) <= 100):
+            raise InputError(f"k must be a positive whole number or a share such as 10%, not {text!r}")
+
+    @property
+    def most(self) -> int | None:
+        return self.k if isinstance(self.k, int) else None
+
+    def fit(self, count: int) -> Constraint:
+        if isinstance(self.k, int):
+            return self
+        k = math.floor(Fraction(self.k.strip(" %")) * count / 100)
+        if k == 0:
+            raise InputError(f"k is {self.k} of {count} rows, which is less than one row")
+        return Cardinality(k)
+
+    def scaled(self, alpha: float) -> Constraint:
+        return Cardinality(max(1, math.ceil(alpha * int(self.k) - 1e-9)))
+
+    def bind(self, candidates: Rows) -> Limits:
+        return _Count(int(self.k))
+
+    def feasible(self, picks: Rows) -> bool:
+        return len(picks) <= int(self.k)
+
+
+@dataclass
+class _Count(Limits):
+    k: int
+
+    def allowed(self, picks: Sequence[int], indices: Ints) -> Mask:
+        return np.full(len(indices), len(picks) < self.k)
+
+    def pack(self, prices: Floats) -> Floats:
+        shares = np.zeros(len(prices))
+        shares[top(prices, self.k)] = 1
+        return shares * (prices > 0)

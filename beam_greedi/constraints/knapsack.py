@@ -1,0 +1,71 @@
+"""A knapsack: the picks' costs add up to at most a budget."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.errors import Fault, InputError
+from beam_greedi.ranking import best_first
+from beam_greedi.rows import Floats, Ints, Mask, Rows
+from beam_greedi.vectors import number_faults, numbers
+
+_SLACK = 1 + 1e-14  # so that 0.1 + 0.2 fits a budget of 0.3
+
+
+@dataclass(frozen=True)
+class Knapsack(Constraint):
+    """`column` holds each row's cost, which must not be negative."""
+
+    column: str
+    budget: float
+
+    p = 0
+    d = 1
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.budget < math.inf:
+            raise InputError(
+                f"the budget for {self.column!r} must be finite and not negative, not {self.budget}"
+            )
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    def faults(self, rows: Rows) -> list[Fault]:
+        return number_faults(rows, self.column, signed=False)
+
+    def bind(self, candidates: Rows) -> Limits:
+        return _Budget(numbers(candidates, self.column), self.budget * _SLACK)
+
+    def feasible(self, picks: Rows) -> bool:
+        return math.fsum(numbers(picks, self.column)) <= self.budget * _SLACK**2
+
+    def usage(self, picks: Rows) -> list[dict[str, Any]]:
+        used = math.fsum(numbers(picks, self.column))
+        return [{"kind": "budget", "column": self.column, "used": used, "limit": float(self.budget)}]
+
+
+@dataclass
+class _Budget(Limits):
+    each: Floats
+    budget: float
+
+    def allowed(self, picks: Sequence[int], indices: Ints) -> Mask:
+        return np.asarray(self.each[np.asarray(picks, np.int64)].sum() + self.each[indices] <= self.budget)
+
+    def costs(self) -> Floats:
+        return self.each / (self.budget or 1)
+
+    def pack(self, prices: Floats) -> Floats:
+        useful = (prices > 0) & (self.each <= self.budget)
+        shares = useful.astype(np.float64)
+        paid = np.flatnonzero(useful & (self.each > 0))
+        order = paid[best_first(prices[paid] / self.each[paid])]
+        costs = self.each[order]
+        shares[order] = np.clip((self.budget - (np.cumsum(costs) - costs)) / costs, 0, 1)
+        return shares

@@ -1,0 +1,75 @@
+"""What an objective learns about all the rows before it scores any."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beam_greedi.rows import KEY, Floats, Rows, concat, take
+
+PILOT_ROWS = 64
+
+
+@dataclass(frozen=True)
+class Extent:
+    """Statistics of a block, by feature. Those of two blocks add up. What nobody asked for is None."""
+
+    count: int
+    box: tuple[Floats, Floats] | None = None  # the least and the greatest values
+    moments: tuple[Floats, Floats] | None = None  # the means, and the sums of squares about them
+    pilot: Rows | None = None  # a few rows, the same however the data is cut into blocks
+
+    @classmethod
+    def of(cls, matrix: Any, *, box: bool = False, moments: bool = False) -> "Extent":
+        return cls(matrix.shape[0], _box(matrix) if box else None, _moments(matrix) if moments else None)
+
+    def __add__(self, other: "Extent") -> "Extent":
+        count = self.count + other.count
+        box = moments = pilot = None
+        if self.box and other.box:
+            box = np.minimum(self.box[0], other.box[0]), np.maximum(self.box[1], other.box[1])
+        if self.moments and other.moments:
+            shift = other.moments[0] - self.moments[0]
+            squares = self.moments[1] + other.moments[1] + shift**2 * (self.count * other.count / count)
+            moments = self.moments[0] + shift * (other.count / count), squares
+        if self.pilot is not None and other.pilot is not None:
+            pilot = pilot_rows(concat([self.pilot, other.pilot]))
+        return Extent(count, box, moments, pilot)
+
+    def mean_and_deviation(self) -> tuple[Floats, Floats]:
+        """Rounded to 30 bits of the deviation, which hides the order in which the blocks were added."""
+        assert self.moments is not None
+        mean, deviation = self.moments[0], np.sqrt(self.moments[1] / self.count)
+        deviation[deviation <= 1e-14 * np.abs(mean)] = 0  # a constant, but for rounding
+        grid = np.ldexp(1.0, np.frexp(np.where(deviation > 0, deviation, mean))[1] - 30)
+        return np.round(mean / grid) * grid, np.round(deviation / grid) * grid
+
+
+def add_surveys(first: Sequence[Extent | None], second: Sequence[Extent | None]) -> list[Extent | None]:
+    return [a + b if a and b else a or b for a, b in zip(first, second, strict=True)]
+
+
+def pilot_rows(rows: Rows) -> Rows:
+    if KEY not in rows.schema.names:
+        return rows.slice(0, PILOT_ROWS)
+    return take(rows, np.argsort(rows[KEY].to_numpy())[:PILOT_ROWS])
+
+
+def _box(matrix: Any) -> tuple[Floats, Floats]:
+    low, high = matrix.min(axis=0), matrix.max(axis=0)
+    if not isinstance(matrix, np.ndarray):
+        low, high = low.toarray().ravel(), high.toarray().ravel()
+    return low.astype(np.float64), high.astype(np.float64)
+
+
+def _moments(matrix: Any) -> tuple[Floats, Floats]:
+    if isinstance(matrix, np.ndarray):
+        centred = matrix - matrix[0].astype(np.float64)
+        shift = np.einsum("ij->j", centred) / len(matrix)
+        centred -= shift
+        return matrix[0] + shift, np.einsum("ij,ij->j", centred, centred)
+    count, width = matrix.shape
+    mean = np.bincount(matrix.indices, matrix.data, width) / count
+    stored = np.bincount(matrix.indices, (matrix.data - mean[matrix.indices]) ** 2, width)
+    return mean, stored + (count - np.bincount(matrix.indices, minlength=width)) * mean**2

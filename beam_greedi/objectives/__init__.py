@@ -1,0 +1,1 @@
+"""Submodular set functions, one to a file."""

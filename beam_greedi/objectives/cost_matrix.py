@@ -1,0 +1,148 @@
+"""The costs of serving evaluation rows by candidates, and the exemplar objective's oracle on them."""
+
+import numpy as np
+
+from beam_greedi.objectives.base import Oracle
+from beam_greedi.objectives.metrics import Metric
+from beam_greedi.rows import Floats, Ints
+from beam_greedi.threads import pmap, tiles
+from beam_greedi.vectors import Matrix
+
+STORED_BYTES = 1 << 30  # a larger matrix is computed again, in tiles, whenever it is needed
+_CACHED = 1 << 17  # entries that are worked on at once
+_TASK = 1 << 21  # entries that are worth a thread
+
+
+class CostMatrix:
+    """A row for each evaluation row, a column for each candidate. `square`: they are the same rows."""
+
+    def __init__(self, metric: Metric, prepared: Matrix, square: bool) -> None:
+        self.shape = (prepared.shape[0], metric.exemplars.shape[0])
+        self.dtype = metric.dtype
+        self._metric, self._prepared = metric, prepared
+        self._mirrored = square and metric.symmetric
+        self._stored: Floats | None = None
+        if self.shape[0] * self.shape[1] * np.dtype(self.dtype).itemsize <= STORED_BYTES:
+            self._stored = self._computed()
+
+    def _computed(self) -> Floats:
+        matrix = np.empty(self.shape, self.dtype)
+        step = 512 if self.shape[1] <= 4096 else 1024
+        # Copying a tile across the diagonal beats computing it, unless the vectors are short.
+        mirror = self._mirrored and self._metric.exemplars.shape[1] > 48
+
+        def fill(down: slice) -> None:
+            across = slice(down.start if mirror else 0, None)
+            out = matrix[down, across]
+            costs = self._metric.costs(self._prepared[down], across, out)
+            if costs is not out:
+                out[:] = costs
+            if mirror:
+                for tile in tiles(self.shape[1] - down.stop, 128):
+                    beyond = slice(down.stop + tile.start, down.stop + tile.stop)
+                    matrix[beyond, down] = matrix[down, beyond].copy().T
+
+        pmap(fill, tiles(self.shape[0], step))
+        if self._mirrored:
+            np.fill_diagonal(matrix, 0)
+        return matrix
+
+    def column(self, candidate: int) -> Floats:
+        if self._stored is None:
+            return self._metric.costs(self._prepared, slice(candidate, candidate + 1))[:, 0]
+        return np.asarray(self._stored[candidate] if self._mirrored else self._stored[:, candidate])
+
+    def part(self, rows: Ints, candidates: Ints) -> Floats:
+        if self._stored is None:
+            return self._metric.costs(self._prepared[rows], candidates)
+        return self._stored[np.ix_(rows, candidates)]
+
+    def savings(self, costs: Floats) -> Floats:
+        """For each candidate: how much less it would cost the rows in all, beside these costs."""
+        now = costs.astype(self.dtype)
+        remaining = self.clipped_sums(np.arange(len(now)), np.zeros_like(now), now, np.ones_like(now))
+        return np.asarray(now.sum(dtype=np.float64) - remaining)
+
+    def clipped_sums(self, rows: Ints, low: Floats, high: Floats, weights: Floats) -> Floats:
+        """For each candidate: Σ weight · clip(cost, low, high) over these rows."""
+        width = self.shape[1]
+        step = min(64, max(4, _CACHED // width))  # short sums also keep float32's rounding small
+
+        def add_up(task: slice) -> Floats:
+            total = np.zeros(width)
+            if self._stored is None:
+                source, chosen = self._metric.costs(self._prepared[rows[task]], slice(None)), None
+            else:
+                source, chosen = self._stored, rows[task]
+            buffer = np.empty((step, width), self.dtype)
+            lows, highs, factors = low[task, None], high[task, None], weights[task]
+            for tile in tiles(len(factors), step):
+                out = buffer[: tile.stop - tile.start]
+                costs = source[tile] if chosen is None else source.take(chosen[tile], 0, out, "clip")
+                total += factors[tile] @ costs.clip(lows[tile], highs[tile], out)
+            return total
+
+        per_task = max(_TASK // width, 1 if self._stored is not None else min(256, (1 << 26) // width))
+        total = np.zeros(width)
+        tasks = tiles(len(rows), per_task)
+        for batch in tiles(len(tasks), 64):
+            total += np.sum(pmap(add_up, tasks[batch]), axis=0)
+        return total
+
+
+class ExemplarOracle(Oracle):
+    """Keeps, for every candidate, the loss that would remain if it were added.
+
+    A pick changes the cost of only the rows it wins, so one pass over those rows updates every gain.
+    """
+
+    eager = True
+
+    def __init__(self, matrix: CostMatrix, phantom: Floats) -> None:
+        self.matrix, self.phantom = matrix, phantom
+        super().__init__(matrix.shape[1])
+
+    def _clear(self) -> None:
+        self.costs = self.phantom.copy()
+        self._owner = np.full(len(self.costs), -1)
+        self._remaining = np.zeros(self.size)  # Σ min(cost, _counted) over the rows
+        self._counted: Floats | None = None
+        self._largest_loss = 0.0  # since the sums were last made afresh: it sets their rounding error
+
+    def _gains(self, indices: Ints) -> Floats:
+        loss = self.costs.sum()
+        now = self.costs.astype(self.matrix.dtype)
+        before = self._counted
+        changed = np.flatnonzero(now != before) if before is not None else np.arange(len(now))
+        if before is None or len(changed) > len(now) // 2 or 256 * loss < self._largest_loss:
+            everything = np.arange(len(now))
+            self._remaining = self.matrix.clipped_sums(everything, np.zeros_like(now), now, np.ones_like(now))
+            self._largest_loss = 0.0
+        elif len(changed):
+            old, new = before[changed], now[changed]
+            low, signs = np.minimum(old, new), np.sign(new - old)
+            self._remaining += self.matrix.clipped_sums(changed, low, np.maximum(old, new), signs)
+            self._remaining -= (low * signs).sum(dtype=np.float64)
+        self._counted, self._largest_loss = now, max(self._largest_loss, loss)
+        return np.asarray((loss - self._remaining[indices]) / len(now))
+
+    def _add(self, index: int) -> float:
+        column = self.matrix.column(index)
+        won = np.flatnonzero(column < self.costs)
+        costs = np.maximum(column[won], 0)
+        saved = (self.costs[won] - costs).sum()
+        self.costs[won], self._owner[won] = costs, index
+        return float(saved / len(column))
+
+    def _remove(self, index: int, place: int) -> float:
+        orphans = np.flatnonzero(self._owner == index)
+        costs, owners = self.phantom[orphans], np.full(len(orphans), -1)
+        if self.picks and len(orphans):
+            picks = np.array(self.picks)
+            options = self.matrix.part(orphans, picks)
+            least = np.maximum(options.min(axis=1), 0)
+            owners = np.where(least < costs, picks[options.argmin(axis=1)], -1)
+            costs = np.minimum(costs, least)
+        lost = (costs - self.costs[orphans]).sum()
+        self.costs[orphans], self._owner[orphans] = costs, owners
+        return float(lost / len(self.costs))

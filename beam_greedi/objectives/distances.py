@@ -1,0 +1,77 @@
+"""Squared distances as one matrix product: ‖x − y‖² = [x, ‖x‖², 1] · [−2y, 1, ‖y‖²]."""
+
+from typing import Any
+
+import numpy as np
+
+from beam_greedi.rows import Floats, Ints
+from beam_greedi.threads import pmap, tiles
+from beam_greedi.vectors import Matrix, squared_norms
+
+_TILE = 1 << 18  # numbers
+_PROBES = 15
+
+
+class SquaredDistances:
+    """From any rows to fixed `targets`.
+
+    The product cancels badly far from the origin, so both sides are moved to the targets' median. It runs
+    in float32 unless `precise` says otherwise, or the distances that matter are too small for that: those
+    near `scale`, or by default those between neighbouring targets.
+    """
+
+    def __init__(self, targets: Matrix, precise: bool = False, scale: float | None = None) -> None:
+        self.dense = isinstance(targets, np.ndarray)
+        self.size = targets.shape[0]
+        self.dtype: Any = np.float64
+        if not self.dense:
+            self._right, self._norms = (-2 * targets).tocsr(), squared_norms(targets)
+            return
+        few = np.sort(targets[:: max(1, self.size // 31)], axis=0)
+        self._centre = few[len(few) // 2] if self.size else np.zeros(targets.shape[1], targets.dtype)
+        for self.dtype in (np.float64,) if precise else (np.float32, np.float64):
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._right = self._augmented(targets, right=True)
+                if self.dtype is np.float64 or self._resolves(targets, scale):
+                    break
+
+    def prepare(self, rows: Matrix) -> Matrix:
+        """Rows in the form that `between` takes. The result can be indexed by row."""
+        return self._augmented(rows, right=False) if self.dense else rows
+
+    def between(self, prepared: Matrix, targets: slice | Ints, out: Floats | None = None) -> Floats:
+        """A row for each prepared row, a column for each of these targets. Rounding can leave one below 0."""
+        if self.dense:
+            return np.asarray(np.matmul(prepared, self._right[targets].T, out=out))
+        products = (prepared @ self._right[targets].T).toarray()
+        products += self._norms[targets]
+        return np.asarray(np.add(products, squared_norms(prepared)[:, None], out=out))
+
+    def _augmented(self, matrix: Floats, right: bool) -> Floats:
+        width = matrix.shape[1]
+        result = np.empty((len(matrix), width + 2), self.dtype)
+        exact = np.result_type(matrix, self.dtype)
+
+        def fill(tile: slice) -> None:
+            body = result[tile, :width]
+            np.subtract(matrix[tile], self._centre, out=body, dtype=exact, casting="same_kind")
+            result[tile, width + right] = np.einsum("ij,ij->i", body, body)
+            result[tile, width + (not right)] = 1
+            if right:
+                body *= -2
+
+        with np.errstate(over="ignore", invalid="ignore"):
+            pmap(fill, tiles(len(matrix), _TILE // width))
+        return result
+
+    def _resolves(self, targets: Floats, scale: float | None) -> bool:
+        """Whether the distances that matter stand well above the rounding."""
+        norms = self._right[:, -1]
+        if self.size < 2 or not 1e-20 < norms.max() < 1e20:
+            return False
+        if scale is not None:
+            return bool(norms.max() < 1e3 * scale**2)
+        probes = np.linspace(0, self.size - 1, min(self.size, _PROBES)).astype(np.int64)
+        distances = self.between(self.prepare(targets[probes]), slice(None))
+        distances[np.arange(len(probes)), probes] = np.inf
+        return bool(np.mean(distances.min(axis=1) >= 1e-3 * norms[probes]) > 0.7)

@@ -1,0 +1,154 @@
+"""The log-determinant of a Gaussian kernel, exp(−‖x − y‖² / h²), which two objectives rest on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from beam_greedi.errors import InputError
+from beam_greedi.extent import Extent
+from beam_greedi.objectives.base import Oracle
+from beam_greedi.objectives.distances import SquaredDistances
+from beam_greedi.objectives.vector import VectorObjective
+from beam_greedi.rows import Floats, Ints, Rows
+from beam_greedi.threads import pmap, tiles
+from beam_greedi.vectors import Matrix
+
+SMALLEST_PIVOT = 1e-10  # below it, a row lies in the span of the picks as far as float64 can tell
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelObjective(VectorObjective):
+    """By default the `bandwidth` h is the root of the mean squared distance between two rows."""
+
+    bandwidth: float | None = None
+
+    largest_k = 8192
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bandwidth is not None and not 0 < self.bandwidth < np.inf:
+            raise InputError(f"the bandwidth must be a positive number, not {self.bandwidth}")
+
+    def leaf_rows(self, k: int) -> int:
+        return max(8192, 2 * k)
+
+    def gain_cost(self, picks: int) -> float:
+        return picks * (picks + self.width + 100.0)
+
+    def survey(self, rows: Rows, *, box: bool = False, moments: bool = False) -> list[Extent | None]:
+        return super().survey(rows, moments=self.bandwidth is None)
+
+    def fit(self, survey: Sequence[Extent | None]) -> Self:
+        fitted = super().fit(survey)
+        if self.bandwidth is not None or survey[0] is None:
+            return fitted
+        _, deviation = survey[0].mean_and_deviation()
+        variance = np.count_nonzero(deviation) if self.normalize == "standard" else deviation @ deviation
+        return replace(fitted, bandwidth=float(np.sqrt(2 * variance)) or 1.0)
+
+    def parameters(self) -> dict[str, Any]:
+        return {**super().parameters(), "bandwidth": self.bandwidth}
+
+
+class LogDetOracle(Oracle):
+    """log det(K_SS + ridge · I), by an incremental Cholesky factorization that keeps the factor's inverse.
+
+    A gain depends only on the row's variance given the picks. Asked for a few, the oracle computes them
+    afresh. Asked for many, it tracks them all from then on, at one matrix-vector product a pick.
+    """
+
+    eager = True
+
+    def __init__(self, matrix: Matrix, bandwidth: float, ridge: float) -> None:
+        self._matrix, self._bandwidth, self._ridge = matrix, bandwidth, ridge
+        # Float32 is enough to rank many candidates where the ridge keeps the kernel well conditioned.
+        self._rough = matrix.shape[0] > 16384 and ridge >= 0.1
+        self._distances = SquaredDistances(matrix, precise=not self._rough, scale=bandwidth)
+        super().__init__(matrix.shape[0])
+
+    def _clear(self) -> None:
+        self._factor = np.zeros((16, 16))  # M, with MᵀM = (K_SS + ridge · I)⁻¹
+        self._sources = self._distances.prepare(self._matrix[:0])  # the picks
+        self._variances: Floats | None = None
+        self._kernel: Floats = np.zeros((0, self.size), self._distances.dtype)  # picks by candidates
+
+    def _gain(self, variances: Floats) -> Floats:
+        variances = np.maximum(variances, 0, dtype=np.float64)
+        if self._ridge:
+            return np.asarray(0.5 * np.log1p(variances / self._ridge))
+        return np.log(variances, out=np.full_like(variances, -np.inf), where=variances > SMALLEST_PIVOT)
+
+    def _similarities(self, prepared: Matrix, indices: slice | Ints, out: Floats | None = None) -> Floats:
+        exponents = self._distances.between(prepared, indices, out)
+        exponents *= -(self._bandwidth**-2)
+        return np.exp(exponents.clip(-60, 0, exponents), out=exponents)  # denormal numbers are slow
+
+    def _gains(self, indices: Ints) -> Floats:
+        count = len(self.picks)
+        if self._variances is not None:
+            return self._gain(self._variances[indices])
+        factor = self._factor[:count, :count].astype(self._distances.dtype)
+
+        def variances(chosen: slice | Ints, out: Floats | None = None) -> Floats:
+            explained = factor @ self._similarities(self._sources, chosen, out)
+            return np.asarray(1 - np.einsum("ij,ij->j", explained, explained), np.float64)
+
+        if 8 * len(indices) < self.size or (count and self._rough):
+            return self._gain(
+                np.concatenate(pmap(lambda at: variances(indices[at]), tiles(len(indices), 1024)))
+            )
+        self._kernel = np.empty((count + 16, self.size), self._distances.dtype)
+        parts = pmap(lambda tile: variances(tile, self._kernel[:count, tile]), tiles(self.size, 1024))
+        self._variances = np.concatenate(parts)
+        return self._gain(self._variances[indices])
+
+    def _add(self, index: int) -> float:
+        count = len(self.picks)
+        source = self._distances.prepare(self._matrix[index : index + 1])
+        if count == len(self._factor):
+            self._factor = np.pad(self._factor, (0, count))
+        factor = self._factor[:count, :count]
+        explained = factor @ self._similarities(self._sources, slice(index, index + 1))[:, 0]
+        variance = 1 - explained @ explained
+        row = np.append(-(explained @ factor), 1) / np.sqrt(
+            max(max(variance, 0) + self._ridge, SMALLEST_PIVOT)
+        )
+        self._factor[:count, count] = 0
+        self._factor[count, : count + 1] = row
+        self._sources = _stacked(self._sources, source)
+        if self._variances is not None:
+            if count == len(self._kernel):
+                self._kernel = np.concatenate([self._kernel, np.empty_like(self._kernel)])
+            self._similarities(source, slice(None), self._kernel[count : count + 1])
+            self._variances -= np.square(row.astype(self._kernel.dtype) @ self._kernel[: count + 1])
+        return float(self._gain(np.array([variance]))[0])
+
+    def _remove(self, index: int, place: int) -> float:
+        count = len(self.picks)
+        factor = self._factor[: count + 1, : count + 1]
+        # A reflection leaves this pick's column nonzero in the last row alone, which then stands for it.
+        mirror = factor[:, place].copy()
+        length = np.linalg.norm(mirror)
+        mirror[-1] += np.copysign(length, mirror[-1])
+        factor -= np.outer(mirror * (2 / (mirror @ mirror)), mirror @ factor)
+        if self._variances is not None:
+            self._variances += np.square(factor[-1].astype(self._kernel.dtype) @ self._kernel[: count + 1])
+            self._kernel[place] = self._kernel[count]
+        # The last pick fills the gap, so that no large array shifts.
+        factor[:, place] = factor[:, count]
+        order = np.arange(count)
+        if place < count:
+            order[place] = count
+            self.picks.insert(place, self.picks.pop())
+        self._sources = self._sources[order]
+        return float(self._gain(np.array([length**-2 - self._ridge]))[0])
+
+
+def _stacked(top: Matrix, bottom: Matrix) -> Matrix:
+    if isinstance(top, np.ndarray):
+        return np.concatenate([top, bottom])
+    from scipy import sparse
+
+    return sparse.vstack([top, bottom], format="csr")

@@ -1,0 +1,213 @@
+"""The cost l(e, v) of serving row v by exemplar e."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from beam_greedi.errors import InputError, calling, name_of
+from beam_greedi.objectives.distances import SquaredDistances
+from beam_greedi.rows import Floats, Ints
+from beam_greedi.threads import tiles
+from beam_greedi.vectors import Matrix, squared_norms, unit_rows
+
+EARTH_RADIUS_KM = 6371.0088
+
+
+class Metric(ABC):
+    """The costs of serving any rows by fixed `exemplars`."""
+
+    symmetric = True
+    dtype: Any = np.float64
+
+    def __init__(self, exemplars: Matrix) -> None:
+        self.exemplars = exemplars
+
+    def prepare(self, rows: Matrix) -> Matrix:
+        """Rows in the form that `costs` takes. The result can be indexed by row."""
+        return rows
+
+    @abstractmethod
+    def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
+        """A row for each prepared row and a column for each of these exemplars, in `out` if that suits."""
+
+    def exact(self, rows: Matrix, exemplars: Ints, rough: Floats) -> Floats:
+        """Each row's cost under its own exemplar, to full precision, where `costs` gave `rough`."""
+        return rough
+
+    def from_origin(self, rows: Matrix) -> Floats:
+        raise InputError("this metric has no origin to serve as the phantom: use the far phantom")
+
+    @staticmethod
+    def diameter(sides: Floats, unit_length: bool) -> float:
+        """A cost that no two rows exceed, in a box with these sides, or on the unit sphere."""
+        raise NotImplementedError
+
+
+class SquaredEuclidean(Metric):
+    """Also the base of every metric that grows with the distance between some embedding of the rows."""
+
+    def __init__(self, exemplars: Matrix) -> None:
+        super().__init__(self.embed(exemplars))
+        self._distances = SquaredDistances(self.exemplars)
+        self.dtype = self._distances.dtype
+
+    @staticmethod
+    def embed(rows: Matrix) -> Matrix:
+        return rows
+
+    def _finish(self, squared: Floats) -> Floats:
+        return squared
+
+    def prepare(self, rows: Matrix) -> Matrix:
+        return self._distances.prepare(self.embed(rows))
+
+    def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
+        return self._finish(self._distances.between(prepared, exemplars, out))
+
+    def exact(self, rows: Matrix, exemplars: Ints, rough: Floats) -> Floats:
+        return self._finish(squared_norms(self.embed(rows) - self.exemplars[exemplars]))
+
+    def from_origin(self, rows: Matrix) -> Floats:
+        return self._finish(squared_norms(rows))
+
+    @staticmethod
+    def diameter(sides: Floats, unit_length: bool) -> float:
+        return 4.0 if unit_length else float(sides @ sides)
+
+
+class Euclidean(SquaredEuclidean):
+    def _finish(self, squared: Floats) -> Floats:
+        return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
+
+    @staticmethod
+    def diameter(sides: Floats, unit_length: bool) -> float:
+        return float(np.sqrt(SquaredEuclidean.diameter(sides, unit_length)))
+
+
+class Cosine(SquaredEuclidean):
+    """1 − cos, which is half the squared distance between unit vectors."""
+
+    @staticmethod
+    def embed(rows: Matrix) -> Matrix:
+        # Rows of zeros point along an axis of their own, at a right angle to all others.
+        zero = (squared_norms(rows) == 0).astype(rows.dtype)[:, None]
+        if isinstance(rows, np.ndarray):
+            return np.concatenate([unit_rows(rows), zero], axis=1)
+        from scipy import sparse
+
+        return sparse.hstack([unit_rows(rows), sparse.csr_array(zero)], format="csr")
+
+    def _finish(self, squared: Floats) -> Floats:
+        squared *= 0.5
+        return squared
+
+    def from_origin(self, rows: Matrix) -> Floats:
+        return np.ones(rows.shape[0])
+
+    @staticmethod
+    def diameter(sides: Floats, unit_length: bool) -> float:
+        return 2.0
+
+
+class Haversine(SquaredEuclidean):
+    """Kilometres along the Earth, between rows of latitude and longitude in degrees."""
+
+    @staticmethod
+    def embed(rows: Matrix) -> Matrix:
+        north, east = np.radians(rows if isinstance(rows, np.ndarray) else rows.toarray(), dtype=np.float64).T
+        return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=1)
+
+    def _finish(self, squared: Floats) -> Floats:
+        np.arcsin(np.sqrt(np.clip(squared, 0, 4, out=squared), out=squared) / 2, out=squared)
+        squared *= 2 * EARTH_RADIUS_KM
+        return squared
+
+    from_origin = Metric.from_origin
+
+    @staticmethod
+    def diameter(sides: Floats, unit_length: bool) -> float:
+        return np.pi * EARTH_RADIUS_KM
+
+
+class Manhattan(Metric):
+    def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
+        from scipy.spatial.distance import cdist
+
+        chosen = self.exemplars[exemplars]
+        if isinstance(prepared, np.ndarray):
+            return np.asarray(cdist(prepared, chosen, "cityblock"))
+        # ‖x − y‖₁ differs from ‖x‖₁ + ‖y‖₁ only in the features that both rows have.
+        costs = self.from_origin(prepared)[:, None] + self.from_origin(chosen)
+        by_feature = chosen.tocsc()
+        for row, line in enumerate(costs):
+            stored = slice(*prepared.indptr[row : row + 2])
+            shared = by_feature[:, prepared.indices[stored]]
+            ours = np.repeat(prepared.data[stored], np.diff(shared.indptr))
+            overlap = np.abs(ours) + np.abs(shared.data) - np.abs(ours - shared.data)
+            line -= np.bincount(shared.indices, overlap, len(line))
+        return np.asarray(np.maximum(costs, 0))
+
+    def from_origin(self, rows: Matrix) -> Floats:
+        return np.asarray(abs(rows).sum(axis=1, dtype=np.float64)).ravel()
+
+    @staticmethod
+    def diameter(sides: Floats, unit_length: bool) -> float:
+        return 2 * len(sides) ** 0.5 if unit_length else float(sides.sum())
+
+
+class Precomputed(Metric):
+    """An exemplar's vector holds every row's cost. The rows to be served are given by their positions."""
+
+    symmetric = False
+
+    def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
+        if not isinstance(self.exemplars, np.ndarray):
+            raise InputError("precomputed costs must be dense: an absent entry has no cost")
+        chosen = np.arange(len(self.exemplars))[exemplars]
+        return np.asarray(self.exemplars[np.ix_(chosen, prepared)].T, np.float64)
+
+
+class Custom(Metric):
+    """A user's `function(exemplars, rows) -> matrix`, or, far slower, `function(exemplar, row) -> float`."""
+
+    symmetric = False
+
+    def __init__(self, function: Callable[[Any, Any], Any], exemplars: Matrix) -> None:
+        super().__init__(exemplars)
+        self._function = function
+        self._what = f"the metric {name_of(function)}"
+        try:
+            with np.errstate(all="ignore"):
+                self._batched = np.shape(function(exemplars[[0, 0]], exemplars[[0, 0, 0]])) == (2, 3)
+        except Exception:  # a function of two vectors, which will show any fault of its own when it is used
+            self._batched = False
+
+    def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
+        return self._call(self.exemplars[exemplars], prepared)
+
+    def from_origin(self, rows: Matrix) -> Floats:
+        origin = np.zeros((1, rows.shape[1]))
+        return np.concatenate([self._call(origin, rows[tile])[:, 0] for tile in tiles(rows.shape[0], 4096)])
+
+    def _call(self, exemplars: Matrix, rows: Matrix) -> Floats:
+        with calling(self._what):
+            if self._batched:
+                answer = self._function(exemplars, rows)
+            else:
+                answer = [[self._function(exemplar, row) for row in rows] for exemplar in exemplars]
+            costs = np.array(answer, np.float64).reshape(exemplars.shape[0], rows.shape[0]).T
+        if costs.size and not -1e-6 <= costs.min() <= costs.max() < np.inf:
+            raise InputError(f"{self._what} returned a cost that is negative, infinite or NaN")
+        return costs
+
+
+METRICS: dict[str, type[Metric]] = {
+    "sqeuclidean": SquaredEuclidean,
+    "euclidean": Euclidean,
+    "cosine": Cosine,
+    "manhattan": Manhattan,
+    "haversine": Haversine,
+    "precomputed": Precomputed,
+}

@@ -1,0 +1,125 @@
+"""What all objectives on vectors share: which columns they read, and how those are normalized."""
+
+import zlib
+from collections.abc import Collection, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from beam_greedi import vectors
+from beam_greedi.errors import Fault, unknown
+from beam_greedi.extent import Extent
+from beam_greedi.objectives.base import Objective
+from beam_greedi.rows import PRIVATE, Floats, Rows, dense_column
+from beam_greedi.threads import pmap, tiles
+from beam_greedi.vectors import Matrix
+
+NORMALIZATIONS = ("none", "unit", "center-unit", "standard")
+_TILE = 1 << 17  # numbers; a tile and its copies stay in cache
+
+
+@dataclass(frozen=True)
+class VectorObjective(Objective):
+    """`features` names a column of vectors or several of numbers; by default the data decides."""
+
+    features: str | Sequence[str] | None = None
+    _: KW_ONLY
+    normalize: str = "none"
+    _widths: tuple[int, ...] = field(default=(), repr=False)
+    _standard: tuple[Floats, Floats] | None = field(default=None, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.normalize not in NORMALIZATIONS:
+            raise unknown("normalization", self.normalize, NORMALIZATIONS)
+        if self.features is not None:
+            names = [self.features] if isinstance(self.features, str) else self.features
+            object.__setattr__(self, "features", tuple(names))
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        return self.names or None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.features or ())
+
+    @property
+    def width(self) -> int:
+        return sum(self._widths)
+
+    @property
+    def unit_length(self) -> bool:
+        return self.normalize in ("unit", "center-unit")
+
+    def resolve(self, rows: Rows, taken: Collection[str] = ()) -> Self:
+        names = self.names or vectors.default_features(rows.schema, taken)
+        return replace(self, features=names, _widths=self._widths or vectors.usual_widths(rows, names))
+
+    def faults(self, rows: Rows, signed: bool = True) -> list[Fault]:
+        return [
+            fault
+            for name, width in zip(self.names, self._widths, strict=True)
+            for fault in vectors.number_faults(rows, name, width, signed=signed)
+        ]
+
+    def project(self, rows: Rows) -> dict[str, Any]:
+        """Separate columns are joined once, so that every later step moves whole rows."""
+        if len(self.names) == 1:
+            return super().project(rows)
+        return {self._joined: dense_column(vectors.as_floats(self._raw(rows)))}
+
+    def survey(self, rows: Rows, *, box: bool = False, moments: bool = False) -> list[Extent | None]:
+        """Statistics of the vectors as normalized, except that `standard` is still to come."""
+        moments = moments or self.normalize == "standard"
+        if not (box or moments):
+            return [None]
+        matrix = self.matrix(rows) if self.unit_length else self._raw(rows)
+        step = 8 * _TILE // self.width if isinstance(matrix, np.ndarray) else len(rows)
+        parts = [Extent.of(matrix[tile], box=box, moments=moments) for tile in tiles(len(rows), step)]
+        return [sum(parts[1:], parts[0])]
+
+    def fit(self, survey: Sequence[Extent | None]) -> Self:
+        if self.normalize != "standard" or survey[0] is None:
+            return self
+        mean, deviation = survey[0].mean_and_deviation()
+        scale = np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > 0)
+        return replace(self, _standard=(mean, scale))
+
+    def parameters(self) -> dict[str, Any]:
+        return {"features": list(self.names), "normalize": self.normalize}
+
+    def matrix(self, rows: Rows) -> Matrix:
+        """The normalized vectors, which may share memory with the block."""
+        raw = self._raw(rows)
+        if self.normalize == "none" or not isinstance(raw, np.ndarray) or raw.size <= _TILE:
+            return self._normalized(raw)
+        matrix = np.empty(raw.shape, np.promote_types(raw.dtype, np.float32))
+
+        def fill(tile: slice) -> None:
+            matrix[tile] = self._normalized(raw[tile])
+
+        pmap(fill, tiles(len(raw), _TILE // self.width))
+        return matrix
+
+    def _raw(self, rows: Rows) -> Matrix:
+        if len(self.names) > 1 and rows.schema.get_field_index(self._joined) >= 0:
+            return vectors.raw_matrix(rows, [self._joined], [self.width])
+        return vectors.raw_matrix(rows, self.names, self._widths)
+
+    @property
+    def _joined(self) -> str:
+        return f"{PRIVATE}features-{zlib.crc32(repr(self.names).encode()):x}"
+
+    def _normalized(self, raw: Matrix) -> Matrix:
+        if self.normalize == "center-unit":
+            return vectors.unit_rows(vectors.centred_rows(raw))
+        matrix = vectors.as_floats(raw)
+        if self.normalize == "unit":
+            return vectors.unit_rows(matrix)
+        if self._standard is None:
+            return matrix
+        mean, scale = self._standard
+        if isinstance(matrix, np.ndarray):
+            return ((matrix - mean) * scale).astype(matrix.dtype, copy=False)
+        return matrix.multiply(scale[None, :]).tocsr()  # centring would make it dense

@@ -1,0 +1,139 @@
+"""A problem: what to maximize, under which constraint, with which solver."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from beam_greedi.constraints.base import Constraint
+from beam_greedi.errors import InputError
+from beam_greedi.extent import Extent
+from beam_greedi.objectives.base import Objective, Oracle, Review
+from beam_greedi.rows import KEY, Floats, Ints, Rows, concat, take
+from beam_greedi.solvers import Guarantee, Instance, Solver
+
+
+@dataclass(frozen=True)
+class Picks:
+    """Rows in the order of their picking, with their gains, and how many gains were computed on the way."""
+
+    rows: Rows
+    gains: Floats
+    evaluations: int = 0
+
+    @property
+    def value(self) -> float:
+        return float(self.gains.sum())
+
+    def first(self, count: int | None) -> "Picks":
+        return self if count is None else Picks(self.rows[:count], self.gains[:count], self.evaluations)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Rows that are `kept` count towards every gain, but neither towards the value nor the constraint."""
+
+    objective: Objective
+    constraint: Constraint
+    solver: Solver
+    seed: int = 0
+    kept: Rows | None = None
+
+    def fit(self, survey: Sequence[Extent | None], count: int) -> Self:
+        """With everything settled that depends on the data."""
+        objective, constraint = self.objective.fit(survey), self.constraint.fit(count)
+        solver = self.solver.choose(objective, constraint)
+        return replace(self, objective=objective, constraint=constraint, solver=solver)
+
+    @property
+    def guarantee(self) -> Guarantee | None:
+        """The solver's, on one machine."""
+        if self.kept is not None and not self.objective.monotone:
+            return None  # what the new picks add to the kept ones can be negative
+        return self.solver.guarantee(self.objective, self.constraint)
+
+    def given(self, rows: Rows) -> Self:
+        """With these rows kept too."""
+        return replace(self, kept=self.after_kept(rows)) if len(rows) else self
+
+    def after_kept(self, rows: Rows) -> Rows:
+        return rows if self.kept is None else concat([self.kept, rows])
+
+    def without_kept(self, rows: Rows) -> Rows:
+        if self.kept is None:
+            return rows
+        return rows.filter(~np.isin(rows[KEY].to_numpy(), self.kept[KEY].to_numpy()))
+
+    def oracle(self, candidates: Rows, evaluation: Rows | None = None) -> Oracle:
+        if self.kept is None:
+            return self.objective.bind(candidates, evaluation)
+        inner = self.objective.bind(
+            self.after_kept(candidates), candidates if evaluation is None else evaluation
+        )
+        return _AfterKept(inner, len(self.kept))
+
+    def instance(
+        self, candidates: Rows, evaluation: Rows | None = None, step: Sequence[int] = ()
+    ) -> Instance:
+        """`step` tells this solve from the others of a run, so that each draws its own random numbers."""
+        oracle, limits = self.oracle(candidates, evaluation), self.constraint.bind(candidates)
+        random = np.random.default_rng([self.seed % 2**64, len(step), *step])
+        return Instance(self.objective, self.constraint, oracle, limits, random)
+
+    def solve(self, rows: Rows, evaluation: Rows | None = None, step: Sequence[int] = ()) -> Picks:
+        candidates = self.without_kept(rows)
+        if not len(candidates):
+            return Picks(candidates, np.zeros(0))
+        instance = self.instance(candidates, rows if evaluation is None else evaluation, step)
+        return picks_of(candidates, self.solver.solve(instance))
+
+    def review(self, picks: Rows, rows: Rows) -> Review:
+        """Its `nearest` counts the kept rows first."""
+        review = self.objective.review(self.after_kept(picks), rows)
+        return replace(review, gains=review.gains[len(review.gains) - len(picks) :])
+
+    def check(self, picks: Rows) -> None:
+        if not self.constraint.feasible(picks):
+            raise InputError(
+                "the selection is not feasible: the solver ignores the constraint, or it is not hereditary"
+            )
+
+    def stop_reason(self, size: int, available: int) -> str:
+        """Why a selection of this size, from so many rows, is no larger."""
+        if size == self.constraint.most:
+            return "k reached"
+        if size == available:
+            return "all rows picked"
+        reasons = []
+        if not self.constraint.only_cardinality:
+            reasons.append("no further row fits the constraints" if size else "no row is feasible")
+        if not self.objective.fills:
+            reasons.append("the solver found no further row that adds value")
+        elif not self.objective.monotone and size:
+            reasons.append("the kernel's rank is exhausted")
+        return ", or ".join(reasons) or "the shards sent too few rows: raise alpha"
+
+
+def picks_of(candidates: Rows, state: Oracle) -> Picks:
+    return Picks(take(candidates, state.picks), state.gains_in_order(), state.evaluations)
+
+
+class _AfterKept(Oracle):
+    """Hides an oracle's first candidates, which it always holds."""
+
+    def __init__(self, inner: Oracle, kept: int) -> None:
+        self._inner, self._kept, self.eager = inner, kept, inner.eager
+        super().__init__(inner.size - kept)
+
+    def _clear(self) -> None:
+        self._inner = self._inner.holding(range(self._kept))
+
+    def _gains(self, indices: Ints) -> Floats:
+        return self._inner.gains(indices + self._kept)
+
+    def _add(self, index: int) -> float:
+        return self._inner.add(index + self._kept)
+
+    def _remove(self, index: int, place: int) -> float:
+        return self._inner.remove(index + self._kept)

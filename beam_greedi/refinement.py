@@ -1,0 +1,32 @@
+"""Improving a solution on one worker, among candidates that it can hold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beam_greedi.constraints.cardinality import Cardinality
+from beam_greedi.objectives.base import Oracle
+from beam_greedi.problem import Problem
+from beam_greedi.rows import Ints, Rows, take
+from beam_greedi.solvers import Instance
+from beam_greedi.solvers.greedy import greedy
+from beam_greedi.solvers.swaps import swap_search
+
+_WORK = 4e8  # operations that one swap search may spend, in whole sweeps: a few tenths of a second
+_MOST_SWEEPS = 30
+
+
+def polish(problem: Problem, instance: Instance, start: Oracle, candidates: Rows, evaluation: Rows) -> Ints:
+    """The candidates' indices after a swap search, each the best next one, so that prefixes are good too."""
+    objective, k = problem.objective, max(len(start.picks), 1)
+    each = objective.gain_cost(k) * (1 if instance.oracle.eager else k) + 20 * k
+    sweep = len(candidates) * (each + objective.decomposable * len(evaluation)) + 1e5 * k
+    state = swap_search(instance, start, int(np.clip(_WORK / sweep, 2, _MOST_SWEEPS)))
+    if set(state.picks) == set(start.picks):
+        return np.array(start.picks, np.int64)
+    picks = np.sort(np.array(state.picks, np.int64))
+    if not len(picks):
+        return picks
+    alone = replace(problem, constraint=Cardinality(len(picks))).instance(take(candidates, picks), evaluation)
+    order = greedy(alone).picks
+    return picks[[*order, *np.setdiff1d(np.arange(len(picks)), order)]]

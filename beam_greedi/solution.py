@@ -1,0 +1,97 @@
+"""Maximizing on one machine, without Beam: what each shard runs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from beam_greedi.constraints.base import Constraint, Test, as_constraint
+from beam_greedi.errors import InputError
+from beam_greedi.extent import add_surveys
+from beam_greedi.objectives.base import Objective, as_objective
+from beam_greedi.problem import Problem
+from beam_greedi.refinement import polish
+from beam_greedi.rows import POSITION, Floats, Ints, Rows, as_rows, take
+from beam_greedi.solvers import Guarantee, Solver, as_solver
+from beam_greedi.threads import team
+
+
+@dataclass(frozen=True)
+class Solution:
+    ranking: Ints  # the numbers of the picked rows, in the order of their picking
+    gains: Floats
+    value: float
+    loss: float | None  # for exemplar clustering: the mean cost of a row
+    stop_reason: str
+    solver: str
+    guarantee: Guarantee | None
+
+
+def maximize(
+    data: Any,
+    objective: Objective | Callable[[list[dict[str, Any]]], float],
+    constraint: Constraint | Test | int,
+    *,
+    solver: Solver | str = "auto",
+    keep: Sequence[int] = (),
+    target: Any = None,
+    refine: bool = False,
+    seed: int = 0,
+) -> Solution:
+    """Picks rows from a matrix (dense or sparse), a DataFrame, Arrow data or a list of dicts.
+
+    `keep` holds the numbers of rows picked beforehand. `target` holds other rows to be represented in
+    place of the data's own. `refine` follows the solver with a swap search.
+
+    >>> from beam_greedi import ExemplarClustering
+    >>> maximize([[0.0], [1.0], [2.0], [50.0]], ExemplarClustering(), 2, refine=True).ranking.tolist()
+    [1, 3]
+    """
+    problem = Problem(as_objective(objective), as_constraint(constraint), as_solver(solver), seed)
+    rows = _numbered(data, "the data")
+    problem = replace(problem, objective=problem.objective.resolve(rows, problem.constraint.columns or ()))
+    with team():
+        _check(rows, "the data", problem.objective, problem.constraint)
+        survey, evaluation = problem.objective.survey(rows), rows
+        if target is not None:
+            judge = problem.objective.for_target()
+            evaluation = _numbered(target, "the target")
+            _check(evaluation, "the target", judge)
+            survey = add_surveys(survey, judge.survey(evaluation))
+        kept = _row_numbers(keep, len(rows))
+        problem = problem.fit(survey, len(rows)).given(take(rows, kept))
+        numbers = np.setdiff1d(np.arange(len(rows)), kept)
+        ranking = numbers[:0]
+        if len(numbers):
+            candidates = take(rows, numbers) if len(kept) else rows
+            instance = problem.instance(candidates, evaluation)
+            state = problem.solver.solve(instance)
+            ranking = numbers[
+                polish(problem, instance, state, candidates, evaluation) if refine else state.picks
+            ]
+        picks = take(rows, ranking)
+        problem.check(picks)
+        review = problem.review(picks, evaluation)
+    reason = problem.stop_reason(len(ranking), len(numbers))
+    value = float(review.gains.sum())
+    return Solution(ranking, review.gains, value, review.loss, reason, problem.solver.name, problem.guarantee)
+
+
+def _numbered(data: Any, what: str) -> Rows:
+    rows = as_rows(data)
+    if not len(rows):
+        raise InputError(f"{what} has no rows")
+    return rows.append_column(POSITION, [np.arange(len(rows))])
+
+
+def _check(rows: Rows, what: str, *parts: Objective | Constraint) -> None:
+    if faults := [fault for part in parts for fault in part.faults(rows)]:
+        raise InputError(min(faults).message(f"{what}, row {min(faults).row}"))
+
+
+def _row_numbers(keep: Sequence[int], count: int) -> Ints:
+    for number in keep:
+        if not isinstance(number, int | np.integer) or not 0 <= number < count:
+            raise InputError(f"keep holds {number!r}, which is not the number of one of the {count} rows")
+    return np.unique(np.asarray(keep, np.int64))

@@ -1,0 +1,54 @@
+"""Swap search: improving a solution one exchange at a time, under any constraint."""
+
+import numpy as np
+
+from beam_greedi.objectives.base import Oracle
+from beam_greedi.ranking import best_first, top
+from beam_greedi.solvers.base import Instance
+from beam_greedi.solvers.greedy import greedy
+
+_TRIES = 8  # rows that a black box is asked about for one vacancy
+_TOLERANCE = 1e-5  # of a pick's worth: a smaller difference may be rounding
+
+
+def swap_search(instance: Instance, start: Oracle, sweeps: int) -> Oracle:
+    """Takes each pick out in turn and puts the best feasible row in its place. Never returns a worse set.
+
+    An equal row wins over the one it replaces, because counts such as coverage have wide plateaus with
+    better sets on their far side. The search ends after `sweeps`, or when it has stopped gaining.
+    """
+    state = greedy(instance, oracle=start.holding(start.picks))
+    free = np.ones(state.size, bool)
+    idle = 0
+    for _ in range(sweeps):
+        free[:], free[state.picks] = True, False
+        before, value = set(state.picks), state.value
+        for pick in list(state.picks):
+            worth = state.remove(pick)
+            row = _replacement(instance, state, np.flatnonzero(free), worth)
+            if row is None and (worth >= 0 or instance.objective.fills):
+                row = pick
+            free[pick] = True
+            if row is not None:
+                state.add(row)
+                free[row] = False
+        greedy(instance, oracle=state)  # cheaper rows may have left room
+        idle = 0 if state.value > value + 1e-12 * abs(value) else idle + 1
+        if set(state.picks) == before or idle == 4:
+            break
+    return state if (state.value, len(state.picks)) > (start.value, len(start.picks)) else start
+
+
+def _replacement(instance: Instance, state: Oracle, rows: np.ndarray, worth: float) -> int | None:
+    if not instance.constraint.only_cardinality:
+        rows = rows[instance.limits.allowed(state.picks, rows)]
+    gains = state.gains(rows)
+    good = (gains > worth + _TOLERANCE * abs(worth)) | ((gains == worth) & (worth > 0))
+    if not instance.objective.fills:
+        good &= gains > 0
+    places = instance.random.permutation(np.flatnonzero(good))
+    places = places[top(gains[places], _TRIES)]
+    for row in rows[places[best_first(gains[places])]].tolist():
+        if instance.limits.accepts(state.picks, row):
+            return int(row)
+    return None

@@ -1,0 +1,164 @@
+"""From a block's columns to a matrix of vectors, dense or sparse."""
+
+from collections.abc import Collection, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from beam_greedi.errors import Fault, InputError
+from beam_greedi.rows import Floats, Rows, column, is_list, is_number, is_sparse, own_names, require
+
+Matrix: TypeAlias = Any  # a two-dimensional NumPy array, or a SciPy CSR array
+LARGEST = 1e150  # squares of greater numbers overflow
+
+
+def default_features(schema: pa.Schema, taken: Collection[str]) -> tuple[str, ...]:
+    """The only column of vectors, else every numeric column that is not `taken`."""
+    fields = [schema.field(name) for name in own_names(schema) if name not in taken]
+    vectors = [field.name for field in fields if holds_vectors(field.type)]
+    if len(vectors) > 1:
+        raise InputError(f"several columns hold vectors ({', '.join(vectors)}): name one as the features")
+    if names := vectors or [field.name for field in fields if is_number(field.type)]:
+        return tuple(names)
+    raise InputError(
+        f"no column can serve as features: none of {', '.join(own_names(schema))} is free and numeric"
+    )
+
+
+def holds_vectors(kind: pa.DataType) -> bool:
+    return is_sparse(kind) or (is_list(kind) and is_number(kind.value_type))
+
+
+def usual_widths(rows: Rows, names: Sequence[str]) -> tuple[int, ...]:
+    """How many numbers each column most often holds in a row."""
+    require(rows.schema, names)
+    widths = []
+    for name in names:
+        kind = rows.schema.field(name).type
+        if is_sparse(kind) and len(names) > 1:
+            raise InputError(f"the sparse column {name!r} cannot be joined with other features")
+        if isinstance(kind, pa.FixedSizeListType) and holds_vectors(kind):
+            widths.append(kind.list_size)
+        elif holds_vectors(kind):
+            lengths, counts = np.unique(_lengths(column(rows, name)), return_counts=True)
+            if not (lengths > 0).any():
+                raise InputError(f"column {name!r} holds only empty vectors")
+            widths.append(int(lengths[np.argmax(counts * (lengths > 0))]))
+        elif is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
+            widths.append(1)
+        else:
+            raise InputError(
+                f"column {name!r} holds {kind}, but features must be numbers or lists of numbers"
+            )
+    return tuple(widths)
+
+
+def _lengths(array: pa.Array) -> Any:
+    lengths = array.field("size") if is_sparse(array.type) else array.value_lengths()
+    return np.nan_to_num(lengths.to_numpy(zero_copy_only=False)).astype(np.int64)
+
+
+def _numpy(array: pa.Array) -> Any:
+    if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
+        array = array.cast(pa.float64())
+    return array.to_numpy(zero_copy_only=False)  # nulls become NaN
+
+
+def number_faults(rows: Rows, name: str, width: int | None = None, *, signed: bool = True) -> list[Fault]:
+    """Rows whose number or vector in this column is missing, not finite, of another width or wrongly negative."""
+    array = column(rows, name)
+    reasons: dict[int, str] = {}
+    nested = holds_vectors(array.type)
+    if not (nested or is_number(array.type) or array.type in (pa.bool_(), pa.null())):
+        raise InputError(f"column {name!r} holds {array.type}, not numbers")
+    lists = array.flatten()[array.type.get_field_index("values")] if is_sparse(array.type) else array
+    values = _numpy(lists.flatten() if nested else array)
+    floor = -LARGEST if signed else 0
+    if len(values) and not floor <= float(values.min()) <= float(values.max()) <= LARGEST:
+        wide = values.astype(np.float64)
+        wrong = np.flatnonzero(~((wide >= floor) & (wide <= LARGEST)))
+        owners = np.searchsorted(np.cumsum(_lengths(lists)), wrong, "right") if nested else wrong
+        for row, first in zip(*np.unique(owners, return_index=True), strict=True):
+            reasons[int(row)] = _complaint(wide[wrong[first]])
+    if nested and width is not None:
+        lengths = _lengths(array)
+        for row in np.flatnonzero(lengths != width):
+            reasons[int(row)] = f"the vector has {lengths[row]} numbers where the others have {width}"
+    if array.null_count:
+        missing = np.flatnonzero(array.is_null().to_numpy(zero_copy_only=False))
+        reasons.update(dict.fromkeys(missing.tolist(), "the value is missing"))
+    return [Fault(row, name, reason) for row, reason in sorted(reasons.items())]
+
+
+def _complaint(value: float) -> str:
+    if np.isnan(value):
+        return "a value is NaN or missing"
+    if np.isinf(value):
+        return "a value is infinite"
+    return f"{value:g} is too large to compute with" if abs(value) > LARGEST else f"{value:g} is negative"
+
+
+def numbers(rows: Rows, name: str) -> Floats:
+    array = column(rows, name)
+    if holds_vectors(array.type):
+        raise InputError(f"column {name!r} holds vectors where one number a row is needed")
+    return np.asarray(_numpy(array), np.float64)
+
+
+def raw_matrix(rows: Rows, names: Sequence[str], widths: Sequence[int]) -> Matrix:
+    """The columns side by side, in their own number type. One dense column of vectors is not copied."""
+    arrays = [column(rows, name) for name in names]
+    if is_sparse(arrays[0].type):
+        return _sparse_matrix(arrays[0], widths[0])
+    parts = [
+        _numpy(array.flatten() if is_list(array.type) else array).reshape(len(rows), width)
+        for array, width in zip(arrays, widths, strict=True)
+    ]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+
+
+def _sparse_matrix(array: pa.Array, width: int) -> Matrix:
+    from scipy import sparse
+
+    indices = _numpy(array.field("indices").flatten())
+    if len(indices) and not 0 <= indices.min() <= indices.max() < width:
+        raise InputError(f"a sparse vector has an index outside its size, {width}")
+    offsets = np.concatenate([[0], np.cumsum(_lengths(array.field("indices")))])
+    values = _numpy(array.field("values").flatten()).astype(np.float64)
+    matrix = sparse.csr_array((values, indices.copy(), offsets), shape=(len(array), width))
+    matrix.sum_duplicates()
+    return matrix
+
+
+def as_floats(matrix: Matrix) -> Matrix:
+    """In the smaller of float32 and float64 that holds the numbers exactly."""
+    return matrix.astype(np.promote_types(matrix.dtype, np.float32), copy=False)
+
+
+def squared_norms(matrix: Matrix) -> Floats:
+    if not isinstance(matrix, np.ndarray):
+        return np.asarray(matrix.multiply(matrix).sum(axis=1), np.float64).ravel()
+    with np.errstate(over="ignore", under="ignore"):
+        norms = np.einsum("ij,ij->i", matrix, matrix).astype(np.float64)
+    if matrix.dtype == np.float32 and (extreme := (norms < 1e-30) | (norms > 1e30)).any():
+        norms[extreme] = squared_norms(matrix[extreme].astype(np.float64))
+    return np.asarray(norms)
+
+
+def unit_rows(matrix: Matrix) -> Matrix:
+    """Each row at length 1. A row of zeros stays as it is."""
+    lengths = np.sqrt(squared_norms(matrix))
+    lengths[lengths == 0] = 1
+    if isinstance(matrix, np.ndarray):
+        return matrix / lengths.astype(matrix.dtype)[:, None]
+    return matrix.multiply(1 / lengths[:, None]).tocsr()
+
+
+def centred_rows(matrix: Matrix) -> Matrix:
+    if not isinstance(matrix, np.ndarray):
+        raise InputError("center-unit would make sparse vectors dense: use unit")
+    # Taking off the first entry is exact for a large offset, which the mean's rounding is not.
+    centred = np.subtract(matrix, matrix[:, :1], dtype=np.promote_types(matrix.dtype, np.float32))
+    centred -= (np.einsum("ij->i", centred) / matrix.shape[1])[:, None]
+    return centred

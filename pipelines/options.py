@@ -1,0 +1,88 @@
+"""The command line's options, declared once for the parser, the help and the Flex Template."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+OBJECTIVES = ("exemplar", "information-gain", "dpp", "feature-based", "coverage", "cut")
+
+
+def truth(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise ValueError(text)
+    return text.lower() == "true"
+
+
+def _option(group: str, value: str, help: str, default: Any = None, parse: Callable[[str], Any] = str) -> Any:
+    return field(default=default, metadata={"group": group, "value": value, "help": help, "parse": parse})
+
+
+_IO, _WHAT, _LIMITS, _HOW = "input and output", "what to maximize", "constraints", "how to run"
+
+
+@dataclass(frozen=True)
+class Options:
+    """None stands for an option that was not given."""
+
+    input: str = _option(_IO, "PATH", "a file, folder or glob; local or gs://")
+    output: str = _option(_IO, "DIR", "the folder for the result; local or gs://")
+    format: str = _option(_IO, "NAME", "auto, parquet, csv, jsonl, npy, fvecs, sets, edges or mtx", "auto")
+    id_column: str | None = _option(_IO, "NAME", "the column of ids (default: rows are numbered from 0)")
+    features: str | None = _option(
+        _IO, "A,B,C", "the columns to use (default: the only list column, else every free numeric one)"
+    )
+    bad_rows: str = _option(_IO, "WHAT", "fail, or skip them and list them in skipped.csv", "fail")
+    directed: bool = _option(_IO, "BOOL", "whether a graph's edges are one-way", False, truth)
+    weight_column: str | None = _option(_IO, "NAME", "an edge list's weights, by name or position from 1")
+    assign: bool = _option(
+        _IO, "BOOL", "write each row's nearest exemplar, and weigh the picks", False, truth
+    )
+    image_shape: str | None = _option(
+        _IO, "HxW[xC]", "rows are images of this shape: show them in the report"
+    )
+
+    objective: str | None = _option(
+        _WHAT, "NAME", f"{', '.join(OBJECTIVES)} or module:name (default: by the kind of input)"
+    )
+    normalize: str = _option(_WHAT, "HOW", "none, unit, center-unit or standard", "none")
+    metric: str = _option(
+        _WHAT,
+        "NAME",
+        "exemplar: sqeuclidean, euclidean, cosine, manhattan, haversine, precomputed or module:name",
+        "sqeuclidean",
+    )
+    phantom: str = _option(_WHAT, "WHERE", "exemplar: far (minimize the loss itself) or origin", "far")
+    bandwidth: float | None = _option(
+        _WHAT, "H", "information-gain and dpp: the kernel's width (default: from the data)", parse=float
+    )
+    noise: float = _option(_WHAT, "SIGMA", "information-gain: the deviation of the noise", 1.0, float)
+    concave: str = _option(_WHAT, "NAME", "feature-based: sqrt or log", "sqrt")
+    item_weights: str | None = _option(_WHAT, "PATH", "coverage: a table of two columns, item and weight")
+    score_column: str | None = _option(_WHAT, "NAME[:WEIGHT]", "add each row's own score to the objective")
+    target: str | None = _option(_WHAT, "PATH", "exemplar: represent this data set instead of the input")
+    keep: str | None = _option(
+        _WHAT, "PATH", "ids picked earlier: an output folder, its selection, or one a line"
+    )
+
+    k: str | None = _option(_LIMITS, "N", "how many rows to pick: a count, or a share such as 10%")
+    budget: str | None = _option(_LIMITS, "COLUMN=SUM,...", "the picks' total in each column is at most this")
+    quota: str | None = _option(
+        _LIMITS, "COLUMN=N,...", "at most N picks for each value of a column; COLUMN:VALUE=N for one value"
+    )
+    constraint: str | None = _option(
+        _LIMITS, "MODULE:NAME", "a function that says whether a list of rows is feasible"
+    )
+
+    solver: str = _option(_HOW, "NAME", "auto, a solver's name, or module:name", "auto")
+    plan: str = _option(_HOW, "NAME", "auto, or paper for the paper's two rounds exactly", "auto")
+    shards: int | None = _option(_HOW, "M", "how many shards (default: from the data)", parse=int)
+    alpha: float = _option(_HOW, "A", "each shard picks alpha times k rows", 1.0, float)
+    evaluation: str = _option(_HOW, "WHERE", "local, or global to score every shard on all rows", "local")
+    refine: bool | None = _option(
+        _HOW, "BOOL", "improve the merged solution (default: in the plan auto)", parse=truth
+    )
+    certify: bool | None = _option(
+        _HOW, "BOOL", "bound the optimum (default: where that takes linear time)", parse=truth
+    )
+    seed: int = _option(_HOW, "N", "decides the shards and every random choice", 0, int)
+    verbose: bool = _option(_HOW, "BOOL", "show Beam's own log, and tracebacks", False, truth)

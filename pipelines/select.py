@@ -1,0 +1,73 @@
+"""`greedi select`: the whole job, from reading to the report, as one graph."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions
+
+from beam_greedi.errors import InputError
+from beam_greedi.pipelines.runners import only_builds, running
+from beam_greedi.pipelines.side_files import ids_to_keep
+from beam_greedi.pipelines.task import Task
+from beam_greedi.transforms import storage
+from beam_greedi.transforms.batching import Renamed
+from beam_greedi.transforms.folder import SUMMARY, OutputFolder
+from beam_greedi.transforms.greedi import GreeDi
+from beam_greedi.transforms.reading import ReadRows
+from beam_greedi.transforms.writing import Output, WriteSelection
+
+
+def build(pipeline: beam.Pipeline, task: Task, folder: OutputFolder) -> None:
+    options, problem = task.options, task.problem
+    keep = target = None
+    if options.keep:
+        keep = (
+            pipeline
+            | "Start keep" >> beam.Impulse()
+            | "Read keep" >> beam.FlatMap(_ids, storage.absolute(options.keep))
+        )
+    if task.target:
+        target = pipeline | "Read target" >> ReadRows(task.target.dataset)
+        target |= "Name its columns" >> beam.Map(Renamed, task.target.columns)
+    greedi = GreeDi(
+        problem.objective,
+        problem.constraint,
+        solver=problem.solver,
+        keep=keep,
+        target=target,
+        seed=problem.seed,
+        **asdict(task.settings),
+    )
+    output = Output(folder, asdict(options), task.dataset.format)
+    (
+        pipeline
+        | "Read" >> ReadRows(task.dataset)
+        | "GreeDi" >> greedi.with_details()
+        | "Write" >> WriteSelection(output)
+    )
+
+
+def _ids(_: bytes, path: str) -> Iterator[list[Any]]:
+    yield ids_to_keep(path)
+
+
+def select(task: Task, beam_options: PipelineOptions) -> dict[str, Any] | None:
+    """Runs the job and returns its summary; None where only the graph was asked for."""
+    if task.options.output is None:
+        raise InputError("--output is required")
+    folder = OutputFolder(task.options.output)
+    folder.check()
+    if task.options.keep:
+        storage.match(task.options.keep)
+    try:
+        with running(beam_options) as pipeline:
+            build(pipeline, task, folder)
+    except BaseException:
+        folder.discard()
+        raise
+    if only_builds(beam_options):
+        return None
+    return dict(json.loads(storage.read_bytes(storage.join(folder.path, SUMMARY))))

@@ -1,0 +1,93 @@
+"""Fetching the picked rows' own columns, which never went through the shuffle."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+
+from beam_greedi.distributed.certificate import Certificate
+from beam_greedi.distributed.job import Job
+from beam_greedi.distributed.keys import ids_of
+from beam_greedi.distributed.passes import Standing
+from beam_greedi.distributed.summary import summarize
+from beam_greedi.progress import advance
+from beam_greedi.rows import POSITION, Ints, Rows, column, concat, take
+from beam_greedi.transforms.sources import Source
+from beam_greedi.transforms.steps import Gather, Step
+
+CLASH_PREFIX = "input_"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A run's result."""
+
+    table: Rows  # rank, id, gain, perhaps weight, then the input's own columns
+    summary: dict[str, Any]
+    job: Job
+    picks: Rows  # the same rows as the objective reads them
+
+
+class FetchPicks(beam.PTransform):
+    """From the input's sources to one parcel of the `Selection`."""
+
+    def __init__(self, job: Any, standing: Any, certificate: Any = None) -> None:
+        super().__init__()
+        self._job, self._standing, self._certificate = job, standing, certificate
+
+    def expand(self, sources: Any) -> Any:
+        return (
+            sources
+            | "Look up" >> Step(_look_up, self._job, self._standing)
+            | "Collect" >> Gather()
+            | "Assemble" >> Step(_assemble, self._job, self._standing, self._certificate)
+        )
+
+
+def _look_up(source: Source, job: Job, standing: Standing) -> Iterator[tuple[int, tuple[Ints, Rows]]]:
+    assert standing.best is not None
+    picks = standing.best.picks.rows
+    if source.first is not None:
+        indices = picks[POSITION].to_numpy() - source.first
+    else:
+        import pyarrow.compute as pc
+
+        assert job.settings.id_column is not None
+        ids = column(source.read([job.settings.id_column])[0], job.settings.id_column)
+        indices = pc.index_in(ids_of(picks), ids.cast(ids_of(picks).type)).fill_null(-1).to_numpy()
+    ranks = np.flatnonzero((indices >= 0) & (indices < source.size))
+    # An empty selection still has the input's columns.
+    if len(ranks) or (not len(picks) and not source.first):
+        yield 0, (ranks, source.originals(indices[ranks]))
+
+
+def _assemble(
+    group: tuple[int, list[tuple[Ints, Rows]]], job: Job, standing: Standing, certificate: Certificate | None
+) -> Iterator[Selection]:
+    assert standing.best is not None
+    advance("Writing")
+    picks, parts = standing.best.picks, sorted(group[1], key=lambda part: part[0].tolist())
+    ranks = np.concatenate([ranks for ranks, _ in parts])
+    if not np.array_equal(np.sort(ranks), np.arange(len(picks.rows))):
+        raise RuntimeError("the picked rows were not all found again: did the input change during the run?")
+    job.problem.check(picks.rows)
+    originals = take(concat(rows for _, rows in parts), np.argsort(ranks))
+
+    columns = {"rank": np.arange(1, len(ranks) + 1), "id": ids_of(picks.rows), "gain": picks.gains}
+    if standing.best.sizes is not None:
+        columns["weight"] = standing.best.sizes
+    ours = set(columns)
+    for name, values in zip(originals.schema.names, originals.columns, strict=True):
+        if not name == "id" == job.settings.id_column:
+            unique = name
+            while (
+                unique.lower() in ours
+                or unique in columns
+                or (unique != name and unique in originals.schema.names)
+            ):
+                unique = CLASH_PREFIX + unique
+            columns[unique] = values
+    yield Selection(pa.table(columns), summarize(job, standing, certificate), job, picks.rows)

@@ -1,0 +1,73 @@
+"""Dealing rows into random shards, and sampling from those."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import apache_beam as beam
+import numpy as np
+
+from beam_greedi.distributed.job import Job
+from beam_greedi.distributed.keys import in_key_order, scatter, thinned
+from beam_greedi.distributed.plan import SHARD_BYTES
+from beam_greedi.progress import advance
+from beam_greedi.rows import KEY, Rows
+from beam_greedi.transforms.steps import Gather, Step
+
+Shard: TypeAlias = tuple[int, Rows]  # its number, and its rows in key order
+
+
+class ShardRandomly(beam.PTransform):
+    """From keyed blocks to shards. Whole blocks are shuffled, never single rows."""
+
+    def __init__(self, job: Any, target: bool = False) -> None:
+        super().__init__()
+        self._job, self._target = job, target
+
+    def expand(self, blocks: Any) -> Any:
+        return (
+            blocks
+            | "Deal" >> Step(_deal, self._job, self._target, final=True)
+            | "Shuffle" >> Gather()
+            | "Sort" >> Step(_sort, not self._target)
+        )
+
+
+def _deal(rows: Rows, job: Job, target: bool) -> list[Shard]:
+    census = job.target if target and job.target else job.census
+    count = math.ceil(census.bytes / SHARD_BYTES) if target else job.plan.shards
+    advance("Sharding", 0 if target else len(rows) / census.rows)
+    return scatter(rows, rows[KEY].to_numpy() % np.uint64(count), count)
+
+
+def _sort(group: tuple[int, list[Rows]], distinct: bool) -> Iterator[Shard]:
+    yield group[0], in_key_order(group[1], distinct)
+
+
+class TakeSample(beam.PTransform):
+    """From shards to one block: the rows of the lowest keys. `size(job)` says how many, and out of how many."""
+
+    def __init__(self, job: Any, size: Callable[[Job], tuple[int, int]]) -> None:
+        super().__init__()
+        self._job, self._size = job, size
+
+    def expand(self, shards: Any) -> Any:
+        return (
+            shards
+            | "Thin" >> Step(_thin, self._job, self._size)
+            | "Collect" >> Gather()
+            | "Trim" >> Step(_trim, self._job, self._size)
+        )
+
+
+def _thin(shard: Shard, job: Job, size: Callable[[Job], tuple[int, int]]) -> Iterator[Shard]:
+    wanted, count = size(job)
+    yield 0, thinned(shard[1], (wanted + 8 * math.sqrt(wanted) + 32) / count)  # too few is a chance of 10⁻¹⁵
+
+
+def _trim(group: tuple[int, list[Rows]], job: Job, size: Callable[[Job], tuple[int, int]]) -> Iterator[Rows]:
+    yield in_key_order(group[1], distinct=False)[: size(job)[0]]
+
+
+def evaluation_sample(job: Job) -> tuple[int, int]:
+    return job.plan.sample, job.evaluation_rows

@@ -1,0 +1,136 @@
+"""Writing a run's output folder, inside the pipeline."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import apache_beam as beam
+import pyarrow as pa
+
+from beam_greedi.distributed.job import Job
+from beam_greedi.progress import advance
+from beam_greedi.rows import Rows, concat, is_list, is_number, is_sparse
+from beam_greedi.transforms import formats
+from beam_greedi.transforms.fetching import Selection
+from beam_greedi.transforms.folder import OutputFolder
+from beam_greedi.transforms.sharding import Shard, TakeSample
+from beam_greedi.transforms.steps import All, Gather, Step
+
+_SAMPLE_ROWS, _SAMPLE_BYTES = 2000, 8 << 20
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+@dataclass(frozen=True)
+class Output:
+    """`format` is the input's. From a text format, ids and cells that spell numbers become numbers again.
+
+    `report` makes report.html from the selection and a small uniform sample of the rows.
+    """
+
+    folder: OutputFolder
+    options: Mapping[str, Any]
+    format: str = "parquet"
+    report: Callable[[Selection, Rows], str] | None = None
+
+
+class WriteSelection(beam.PTransform):
+    """From the outputs of `GreeDi.with_details` to the output folder. Gives one parcel of the summary."""
+
+    def __init__(self, output: Output) -> None:
+        super().__init__()
+        self._output = output
+
+    def display_data(self) -> dict[str, Any]:
+        return {"output": self._output.folder.path}
+
+    def expand(self, details: Any) -> Any:
+        output, job = self._output, details["job"]
+        parts = [details["skipped"] | "Key skipped rows" >> Step(_keyed) | "Collect skipped rows" >> Gather()
+                 | "Write skipped rows" >> Step(_write_skipped, output)]  # fmt: skip
+        if "assignments" in details:
+            parts.append(
+                details["assignments"] | "Write assignments" >> Step(_write_assignments, output, job)
+            )
+        staged = parts | "Staged files" >> beam.Flatten() if len(parts) > 1 else parts[0]
+        sample = details["shards"] | "Sample for the report" >> TakeSample(job, _report_sample)
+        return details["selection"] | "Publish" >> Step(_publish, output, All(staged), sample)
+
+
+def _report_sample(job: Job) -> tuple[int, int]:
+    return min(_SAMPLE_ROWS, int(_SAMPLE_BYTES / job.plan.row_bytes) + 1), job.census.rows
+
+
+def _keyed(skipped: Rows) -> Iterator[Shard]:
+    yield 0, skipped
+
+
+def _write_skipped(group: tuple[int, list[Rows]], output: Output) -> Iterator[str]:
+    table = concat(group[1]).sort_by([("row", "ascending"), ("where", "ascending")])
+    yield output.folder.stage("skipped.csv", _csv(table))
+
+
+def _write_assignments(part: Shard, output: Output, job: Job) -> Iterator[str]:
+    table = _with_whole_ids(part[1], ["id", "exemplar"], output, job)
+    yield output.folder.stage(f"assignments/part-{part[0]:05}.parquet", _parquet(table))
+
+
+def _publish(
+    selection: Selection, output: Output, staged: list[str], sample: Rows
+) -> Iterator[dict[str, Any]]:
+    table, job = selection.table, selection.job
+    ids = [name for name in table.schema.names if name in ("id", job.settings.id_column)]
+    if output.format in formats.TEXT_TABLES:
+        cells = formats.restore(table.drop_columns(ids))
+        table = pa.table({name: (table if name in ids else cells)[name] for name in table.schema.names})
+    table = _with_whole_ids(table, ids, output, job)
+    summary = {**selection.summary, "options": dict(output.options)}
+    flat = [field.name for field in table.schema if not _is_vector(field.type)]
+    files = {"selection.parquet": _parquet(table), "selection.csv": _csv(table.select(flat))}
+    if output.report:
+        files["report.html"] = output.report(
+            replace(selection, table=table, summary=summary), sample
+        ).encode()
+    names = [output.folder.stage(name, data) for name, data in files.items()]
+    output.folder.publish([*names, *staged], (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
+    advance("Writing", 1)
+    yield summary
+
+
+def _with_whole_ids(table: Rows, names: list[str], output: Output, job: Job) -> Rows:
+    for name in names if output.format not in ("parquet", "npy", "fvecs") and job.census.whole_ids else ():
+        table = table.set_column(table.schema.get_field_index(name), name, table[name].cast(pa.int64()))
+    return table
+
+
+def _is_vector(kind: pa.DataType) -> bool:
+    return is_sparse(kind) or (is_list(kind) and (is_number(kind.value_type) or _is_vector(kind.value_type)))
+
+
+def _parquet(table: Rows) -> bytes:
+    import pyarrow.parquet as pq
+
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, use_dictionary=False)
+    return bytes(sink.getvalue())
+
+
+def _csv(table: Rows) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, table.schema.names))
+    writer.writerows(zip(*(map(_cell, values.to_pylist()) for values in table.columns), strict=True))
+    return text.getvalue().encode()
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks text."""
+    if isinstance(value, list | dict):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    if isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value):
+        return "'" + value
+    return value
