@@ -122,6 +122,13 @@ def missing(rows: Rows, name: str) -> list[Fault]:
     return [Fault(row, name, "the value is missing") for row in np.flatnonzero(absent).tolist()]
 
 
+def python_values(values: pa.ChunkedArray) -> list[Any]:
+    """Without pandas, Python has no type for nanoseconds, so times that fine stay text."""
+    if getattr(values.type, "unit", None) == "ns":
+        values = values.cast(pa.string())
+    return list(values.to_pylist())
+
+
 class Records:
     """The rows as users' own functions see them: dicts, each made when it is first needed."""
 

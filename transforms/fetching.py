@@ -16,7 +16,7 @@ from beam_greedi.distributed.summary import summarize
 from beam_greedi.progress import advance
 from beam_greedi.rows import POSITION, Ints, Rows, column, concat, take
 from beam_greedi.transforms.sources import Source
-from beam_greedi.transforms.steps import Gather, Step
+from beam_greedi.transforms.steps import Step
 
 CLASH_PREFIX = "input_"
 
@@ -41,8 +41,8 @@ class FetchPicks(beam.PTransform):
     def expand(self, sources: Any) -> Any:
         return (
             sources
-            | "Look up" >> Step(_look_up, self._job, self._standing)
-            | "Collect" >> Gather()
+            | "Look up" >> Step(_look_up, self._job, self._standing, keyed=True)
+            | "Collect" >> beam.GroupByKey()
             | "Assemble" >> Step(_assemble, self._job, self._standing, self._certificate)
         )
 

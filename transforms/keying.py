@@ -19,7 +19,7 @@ from beam_greedi.progress import advance
 from beam_greedi.rows import ID, KEY, POSITION, Rows, column, missing, own_names, take
 from beam_greedi.transforms.parcel import Parcel
 from beam_greedi.transforms.sources import Source
-from beam_greedi.transforms.steps import AddUp, All, Aside, Count, Once, Step
+from beam_greedi.transforms.steps import AddUp, All, Aside, Count, Step
 
 SKIPPED = pa.schema(
     [("row", pa.int64()), ("where", pa.string()), ("column", pa.string()), ("reason", pa.string())]
@@ -137,7 +137,7 @@ class CollectIds(beam.PTransform):
 
     def expand(self, ids: Any) -> Any:
         lists = ids | "Wrap" >> beam.Map(_wrapped)
-        return ids.pipeline | Once() | "Hash" >> Step(_hashed, All(lists), self._seed)
+        return ids.pipeline | "Start" >> beam.Impulse() | "Hash" >> Step(_hashed, All(lists), self._seed)
 
 
 def _wrapped(ids: Any) -> Parcel:
@@ -163,7 +163,7 @@ class PlanJob(beam.PTransform):
 
     def expand(self, keyed: Any) -> Any:
         step = Step(_plan, keyed["census"], All(keyed["kept"]), *self._arguments)
-        return keyed["census"].pipeline | Once() | "Plan" >> step
+        return keyed["census"].pipeline | "Start" >> beam.Impulse() | "Plan" >> step
 
 
 def _plan(

@@ -12,7 +12,7 @@ from beam_greedi.distributed.passes import Standing
 from beam_greedi.problem import Picks
 from beam_greedi.rows import Floats, Rows
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.steps import All, Aside, Count, Gather, Step
+from beam_greedi.transforms.steps import All, Aside, Count, Step
 
 
 class SolveNearby(beam.PTransform):
@@ -27,14 +27,14 @@ class SolveNearby(beam.PTransform):
         planes = self._sample | "Partition space" >> Step(_partition, job)
         started = (
             shards
-            | "Route" >> Step(_route, job, planes)
-            | "Shuffle" >> Gather()
+            | "Route" >> Step(_route, job, planes, keyed=True)
+            | "Shuffle" >> beam.GroupByKey()
             | "Pick a share" >> Step(_start, job, tags=("gains",))
         )
         return (
             started.main
-            | "Pick down to the bar" >> Step(_finish, job, All(started.gains), final=True)
-            | "Collect" >> Gather()
+            | "Pick down to the bar" >> Step(_finish, job, All(started.gains), final=True, keyed=True)
+            | "Collect" >> beam.GroupByKey()
             | "Merge by gain" >> Step(_merge, job)
         )
 

@@ -31,9 +31,9 @@ class ReadRows(beam.PTransform):
         }
 
     def expand(self, root: Any) -> Any:
+        start = root | "Start" >> beam.Impulse()
         split = (
-            root
-            | "Start" >> beam.Impulse()
+            start
             | "List files" >> beam.FlatMap(_list_files, self.dataset.pattern)
             | "Spread files" >> beam.GroupByKey()
             | "Split files" >> beam.FlatMap(_split, self.dataset).with_outputs("counts", main="pieces")
@@ -44,7 +44,7 @@ class ReadRows(beam.PTransform):
 
             edges = pieces | "Drop keys" >> beam.FlatMap(_drop_keys)
             return edges | "Gather edges" >> GatherEdges(self.dataset)
-        firsts = split.counts | "Collect counts" >> beam.combiners.ToList() | "Add up" >> beam.Map(_firsts)
+        firsts = start | "Add up counts" >> beam.Map(_firsts, beam.pvalue.AsList(split.counts))
         return pieces | "Number rows" >> beam.FlatMap(_number, beam.pvalue.AsSingleton(firsts))
 
 
@@ -65,7 +65,7 @@ def _drop_keys(group: tuple[int, Iterable[Piece]]) -> Iterator[Source]:
     yield from group[1]
 
 
-def _firsts(counts: list[tuple[int, int]]) -> list[int]:
+def _firsts(_: bytes, counts: list[tuple[int, int]]) -> list[int]:
     """The number of each file's first row."""
     return list(itertools.accumulate((rows for _, rows in sorted(counts)), initial=0))
 

@@ -15,7 +15,7 @@ from beam_greedi.distributed.passes import Standing, Verdict
 from beam_greedi.distributed.plan import REFINEMENT_ROUNDS
 from beam_greedi.rows import Rows
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.steps import AddUp, Gather, Step
+from beam_greedi.transforms.steps import AddUp, Step
 
 
 class KeepBest(beam.PTransform):
@@ -28,8 +28,8 @@ class KeepBest(beam.PTransform):
     def expand(self, standing: Any) -> Any:
         return (
             self._shards
-            | "Score each shard" >> Step(_judge, self._job, standing)
-            | "Collect" >> Gather()
+            | "Score each shard" >> Step(_judge, self._job, standing, keyed=True)
+            | "Collect" >> beam.GroupByKey()
             | "Compare" >> Step(_keep_best, self._job, standing)
         )
 

@@ -12,7 +12,7 @@ from beam_greedi.distributed.keys import in_key_order, scatter, thinned
 from beam_greedi.distributed.plan import SHARD_BYTES
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Rows
-from beam_greedi.transforms.steps import Gather, Step
+from beam_greedi.transforms.steps import Step
 
 Shard: TypeAlias = tuple[int, Rows]  # its number, and its rows in key order
 
@@ -27,8 +27,8 @@ class ShardRandomly(beam.PTransform):
     def expand(self, blocks: Any) -> Any:
         return (
             blocks
-            | "Deal" >> Step(_deal, self._job, self._target, final=True)
-            | "Shuffle" >> Gather()
+            | "Deal" >> Step(_deal, self._job, self._target, final=True, keyed=True)
+            | "Shuffle" >> beam.GroupByKey()
             | "Sort" >> Step(_sort, not self._target)
         )
 
@@ -54,8 +54,8 @@ class TakeSample(beam.PTransform):
     def expand(self, shards: Any) -> Any:
         return (
             shards
-            | "Thin" >> Step(_thin, self._job, self._size)
-            | "Collect" >> Gather()
+            | "Thin" >> Step(_thin, self._job, self._size, keyed=True)
+            | "Collect" >> beam.GroupByKey()
             | "Trim" >> Step(_trim, self._job, self._size)
         )
 

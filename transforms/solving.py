@@ -11,7 +11,7 @@ from beam_greedi.distributed.passes import Standing
 from beam_greedi.distributed.plan import MERGE_LEVELS
 from beam_greedi.rows import Rows
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.steps import Count, Gather, Step
+from beam_greedi.transforms.steps import Count, Step
 
 
 class SolveShards(beam.PTransform):
@@ -22,7 +22,7 @@ class SolveShards(beam.PTransform):
         self._job, self._sample = job, sample
 
     def expand(self, shards: Any) -> Any:
-        return shards | "Solve" >> Step(_solve, self._job, self._sample)
+        return shards | "Solve" >> Step(_solve, self._job, self._sample, keyed=True)
 
 
 def _solve(shard: Shard, job: Job, sample: Rows | None) -> Iterator[Any]:
@@ -50,9 +50,15 @@ class MergeSolutions(beam.PTransform):
 
     def expand(self, branches: Any) -> Any:
         for level in range(1, self._levels + 1):
-            groups = branches | f"Collect level {level}" >> Gather()
-            branches = groups | f"Merge level {level}" >> Step(_merge, self._job, self._sample, level)
-        return branches | "Collect all" >> Gather() | "Merge all" >> Step(_merge_all, self._job, self._sample)
+            groups = branches | f"Collect level {level}" >> beam.GroupByKey()
+            branches = groups | f"Merge level {level}" >> Step(
+                _merge, self._job, self._sample, level, keyed=True
+            )
+        return (
+            branches
+            | "Collect all" >> beam.GroupByKey()
+            | "Merge all" >> Step(_merge_all, self._job, self._sample)
+        )
 
 
 def _merge(group: tuple[int, list[tree.Branch]], job: Job, sample: Rows | None, level: int) -> Iterator[Any]:

@@ -1,4 +1,4 @@
-"""The two moves that every composite is made of: apply a function to parcels, and gather them by key."""
+"""What every composite is made of: a plain function applied to parcels, and `GroupByKey`."""
 
 import uuid
 from collections import defaultdict
@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics
+from apache_beam.options.pipeline_options import DirectOptions
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_greedi.threads import cores, pmap, team
@@ -40,8 +41,9 @@ class All:
 class Step(beam.PTransform):
     """Runs the generator `function(value, *arguments)` on each parcel's value, and wraps what it yields.
 
-    An argument that is a PCollection of at most one parcel arrives as that value, or as None. `final` says
-    that no other step reads the input.
+    An argument that is a PCollection of at most one parcel arrives as that value, or as None.
+    A `keyed` step yields `(int, value)`, of any size, for a `GroupByKey`; the step after that gets
+    `(int, list of values)`. `final` says that no other step reads the input.
     """
 
     def __init__(
@@ -49,18 +51,21 @@ class Step(beam.PTransform):
         function: Callable[..., Iterable[Any]],
         *arguments: Any,
         tags: Sequence[str] = (),
+        keyed: bool = False,
         final: bool = False,
     ) -> None:
         super().__init__()
-        self._function, self._arguments, self._tags, self._final = function, arguments, tags, final
+        self._function, self._arguments = function, arguments
+        self._tags, self._keyed, self._final = tags, keyed, final
 
     def expand(self, parcels: Any) -> Any:
-        arguments, self._arguments = [_side(argument) for argument in self._arguments], ()
-        # On a cluster the runner gives each core a bundle of its own, so one thread each is all there is room for.
-        options = parcels.pipeline.options.view_as(beam.options.pipeline_options.DirectOptions)
+        # On a cluster the runner gives each core a bundle of its own, which leaves room for one thread each.
         local = type(parcels.pipeline.runner).__name__ in ("FnApiRunner", "SwitchingDirectRunner")
-        shared = not local or options.direct_num_workers != 1
-        step = beam.ParDo(_Run(self._function, shared, self._final), *arguments)
+        shared = not local or parcels.pipeline.options.view_as(DirectOptions).direct_num_workers != 1
+        run = _Run(self._function, shared, self._keyed, self._final)
+        step = beam.ParDo(run, *map(_side, self._arguments))
+        if self._keyed:
+            step = step.with_output_types(tuple[int, Any])
         return parcels | "Run" >> (step.with_outputs(*self._tags, main="main") if self._tags else step)
 
 
@@ -81,24 +86,33 @@ def _opened(argument: Any) -> Any:
 class _Run(beam.DoFn):
     """Takes as many elements at a time as it has threads."""
 
-    def __init__(self, function: Callable[..., Iterable[Any]], shared: bool, final: bool) -> None:
-        self._function, self._shared, self._final = function, shared, final
+    def __init__(
+        self, function: Callable[..., Iterable[Any]], shared: bool, keyed: bool, final: bool
+    ) -> None:
+        self._function, self._shared, self._keyed, self._final = function, shared, keyed, final
+
+    def __dir__(self) -> list[str]:
+        # Beam reads the signature of every method listed here, many times a step, in search of state.
+        return ["process"]
 
     def display_data(self) -> dict[str, Any]:
         return {"function": f"{self._function.__module__}.{self._function.__name__}"}
 
     def start_bundle(self) -> None:
         self._threads = cores(self._shared)
-        self._waiting: list[Parcel] = []
+        self._waiting: list[Any] = []
         self._arguments: tuple[Any, ...] = ()
 
-    def process(self, parcel: Parcel, *arguments: Any) -> Iterator[Any]:
-        self._waiting.append(parcel)
+    def process(self, element: Any, *arguments: Any) -> Any:
+        if isinstance(element, Parcel):
+            self._waiting.append(element.use_up() if self._final else element.open())
+        else:  # a group, or an impulse
+            self._waiting.append((element[0], _joined(element[1])) if element else None)
         self._arguments = arguments
         if len(self._waiting) == self._threads:
             yield from self._flush(lambda output: output)
 
-    def finish_bundle(self) -> Iterator[Any]:
+    def finish_bundle(self) -> Any:
         yield from self._flush(GlobalWindows.windowed_value)
         self._arguments = ()
 
@@ -106,54 +120,39 @@ class _Run(beam.DoFn):
         if not self._waiting:
             return
         arguments = [_opened(argument) for argument in self._arguments]
-
-        def run(parcel: Parcel) -> list[Any]:
-            return list(self._function(parcel.use_up() if self._final else parcel.open(), *arguments))
-
         with team(self._threads):
-            results = pmap(run, self._waiting)
+            results = pmap(lambda value: list(self._function(value, *arguments)), self._waiting)
         self._waiting = []
         for output in (output for outputs in results for output in outputs):
             if isinstance(output, Count):
                 Metrics.counter("beam_greedi", output.name).inc(output.amount)
             elif isinstance(output, Aside):
                 yield beam.pvalue.TaggedOutput(output.tag, windowed(Parcel(output.value)))
+            elif self._keyed:
+                yield from (windowed((output[0], part)) for part in _cut(output[1]))
             else:
                 yield windowed(Parcel(output))
 
 
-class Gather(beam.PTransform):
-    """`GroupByKey` for parcels of `(int, value)` of any size. Gives parcels of `(int, list of values)`."""
-
-    def expand(self, pairs: Any) -> Any:
-        return (
-            pairs
-            | "Cut" >> beam.FlatMap(_cut).with_output_types(tuple[int, Any])
-            | "GroupByKey" >> beam.GroupByKey()
-            | "Join" >> beam.Map(_join)
-        )
-
-
-def _cut(parcel: Parcel) -> Iterator[tuple[int, Any]]:
-    key, value = parcel.use_up()
+def _cut(value: Any) -> Iterator[Any]:
     if by_reference():
-        yield key, Parcel(value)
+        yield Parcel(value)
         return
     data, token = to_bytes(value), uuid.uuid4().bytes
     for start in range(0, len(data), _CHUNK):
-        yield key, (token, start, data[start : start + _CHUNK])
+        yield token, start, data[start : start + _CHUNK]
 
 
-def _join(group: tuple[int, Iterable[Any]]) -> Parcel:
+def _joined(parts: Iterable[Any]) -> list[Any]:
     values, chunks = [], defaultdict(list)
-    for part in group[1]:
+    for part in parts:
         if isinstance(part, Parcel):
             values.append(part.use_up())
         else:
             chunks[part[0]].append(part[1:])
     while chunks:
         values.append(from_bytes(b"".join(data for _, data in sorted(chunks.popitem()[1]))).open())
-    return Parcel((group[0], values))
+    return values
 
 
 class AddUp(beam.PTransform):
@@ -166,14 +165,3 @@ class AddUp(beam.PTransform):
 def _add_up(parcels: Iterable[Any]) -> Any:
     values = [parcel.open() for parcel in parcels if parcel is not None]
     return Parcel(sum(values[1:], values[0])) if values else None
-
-
-class Once(beam.PTransform):
-    """One empty parcel, for a step that must run exactly once on its side inputs."""
-
-    def expand(self, pipeline: Any) -> Any:
-        return pipeline | "Start" >> beam.Impulse() | "Wrap" >> beam.Map(_nothing)
-
-
-def _nothing(_: bytes) -> Parcel:
-    return Parcel(None)

@@ -13,12 +13,12 @@ import pyarrow as pa
 
 from beam_greedi.distributed.job import Job
 from beam_greedi.progress import advance
-from beam_greedi.rows import Rows, concat, is_list, is_number, is_sparse
+from beam_greedi.rows import Rows, concat, is_list, is_number, is_sparse, python_values
 from beam_greedi.transforms import formats
 from beam_greedi.transforms.fetching import Selection
 from beam_greedi.transforms.folder import OutputFolder
 from beam_greedi.transforms.sharding import Shard, TakeSample
-from beam_greedi.transforms.steps import All, Gather, Step
+from beam_greedi.transforms.steps import All, Step
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 2000, 8 << 20
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -50,8 +50,12 @@ class WriteSelection(beam.PTransform):
 
     def expand(self, details: Any) -> Any:
         output, job = self._output, details["job"]
-        parts = [details["skipped"] | "Key skipped rows" >> Step(_keyed) | "Collect skipped rows" >> Gather()
-                 | "Write skipped rows" >> Step(_write_skipped, output)]  # fmt: skip
+        parts = [
+            details["skipped"]
+            | "Key skipped rows" >> Step(_keyed, keyed=True)
+            | "Collect skipped rows" >> beam.GroupByKey()
+            | "Write skipped rows" >> Step(_write_skipped, output)
+        ]
         if "assignments" in details:
             parts.append(
                 details["assignments"] | "Write assignments" >> Step(_write_assignments, output, job)
@@ -123,7 +127,7 @@ def _csv(table: Rows) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_cell, table.schema.names))
-    writer.writerows(zip(*(map(_cell, values.to_pylist()) for values in table.columns), strict=True))
+    writer.writerows(zip(*(map(_cell, python_values(values)) for values in table.columns), strict=True))
     return text.getvalue().encode()
 
 

@@ -131,7 +131,7 @@ def _reduced(job: Job, branch: Branch, level: int, peers: int, sample: Rows | No
         def merge(group: slice, depth: int = depth, solutions: list[Picks] = solutions) -> Picks:
             candidates = union([picks.rows for picks in solutions[group]])
             if len(solutions[group]) == 1 or not len(candidates):
-                return replace(solutions[group.start], evaluations=0)
+                return replace(solutions[group][0], evaluations=0)
             step = (2, level, branch.number, depth, group.start)  # noqa: B023
             instance = problem.instance(candidates, _window(job, sample, step), step)
             return picks_of(candidates, _merge(problem, instance, candidates, solutions[group], job))

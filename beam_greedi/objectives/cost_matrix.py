@@ -55,7 +55,7 @@ class CostMatrix:
     def part(self, rows: Ints, candidates: Ints) -> Floats:
         if self._stored is None:
             return self._metric.costs(self._prepared[rows], candidates)
-        return self._stored[np.ix_(rows, candidates)]
+        return np.asarray(self._stored[np.ix_(rows, candidates)])
 
     def savings(self, costs: Floats) -> Floats:
         """For each candidate: how much less it would cost the rows in all, beside these costs."""
@@ -105,7 +105,7 @@ class ExemplarOracle(Oracle):
     def _clear(self) -> None:
         self.costs = self.phantom.copy()
         self._owner = np.full(len(self.costs), -1)
-        self._remaining = np.zeros(self.size)  # Σ min(cost, _counted) over the rows
+        self._remaining: Floats = np.zeros(self.size)  # Σ min(cost, _counted) over the rows
         self._counted: Floats | None = None
         self._largest_loss = 0.0  # since the sums were last made afresh: it sets their rounding error
 

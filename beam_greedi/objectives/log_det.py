@@ -111,7 +111,7 @@ class LogDetOracle(Oracle):
             self._factor = np.pad(self._factor, (0, count))
         factor = self._factor[:count, :count]
         explained = factor @ self._similarities(self._sources, slice(index, index + 1))[:, 0]
-        variance = 1 - explained @ explained
+        variance = 1 - float(explained @ explained)
         row = np.append(-(explained @ factor), 1) / np.sqrt(
             max(max(variance, 0) + self._ridge, SMALLEST_PIVOT)
         )
