@@ -13,6 +13,7 @@ _COMMANDS = {
     "select": "pick a subset and write it to a folder",
     "plan": "show what select would do, without running",
 }
+_PARSERS = {option.name: option.metadata["parse"] for option in fields(Options)}
 _KINDS = {int: "a whole number", float: "a number", truth: "true or false"}
 _EPILOG = """\
 Any Beam option passes through, such as --runner=FlinkRunner. Hyphens and underscores both work.
@@ -66,26 +67,29 @@ def parse(words: Sequence[str]) -> tuple[str, Options, list[str]]:
         raise InputError("name a command first, select or plan; greedi --help shows how")
     if words[0] not in _COMMANDS:
         raise unknown("command", words[0], _COMMANDS)
-    known = {option.name: option.metadata["parse"] for option in fields(Options)}
     given: dict[str, Any] = {}
     rest, queue = [], list(words[1:])
     while queue:
         word = queue.pop(0)
         head, equals, value = word.partition("=")
         name = head[2:].replace("-", "_")
-        if not word.startswith("--") or name not in known:
+        if not word.startswith("--") or name not in _PARSERS:
             rest.append(word)
             continue
         if not equals and queue and not queue[0].startswith("--"):
             value = queue.pop(0)
         if not value:
             raise InputError(
-                f"{flag(name)} needs a value" + (": true or false" if known[name] is truth else "")
+                f"{flag(name)} needs a value" + (": true or false" if _PARSERS[name] is truth else "")
             )
         if name in given:
             raise InputError(f"{flag(name)} is given twice")
-        try:
-            given[name] = known[name](value)
-        except ValueError:
-            raise InputError(f"{flag(name)} takes {_KINDS[known[name]]}, not {value!r}") from None
+        given[name] = parsed(name, value)
     return words[0], Options(**given), rest
+
+
+def parsed(name: str, word: str) -> Any:
+    try:
+        return _PARSERS[name](word)
+    except ValueError:
+        raise InputError(f"{flag(name)} takes {_KINDS[_PARSERS[name]]}, not {word!r}") from None

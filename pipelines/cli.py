@@ -1,12 +1,17 @@
-"""The `greedi` command."""
+"""The `greedi` command. Its imports come late, so that help and most mistakes are answered without Beam."""
 
-import logging
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 from beam_greedi.errors import InputError
+from beam_greedi.pipelines import sentences
 from beam_greedi.pipelines.arguments import parse
 from beam_greedi.pipelines.options import Options
+from beam_greedi.pipelines.terminal import libraries_log, showing_progress
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -14,30 +19,96 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = Options()
     try:
         command, options, rest = parse(sys.argv[1:] if arguments is None else arguments)
-        _run(command, options, rest)
+        with _interruptible(), libraries_log(options.verbose):
+            lines = _plan(options, rest) if command == "plan" else _select(options, rest)
     except InputError as error:
-        print(f"greedi: {error}", file=sys.stderr)
-        return 2
+        return _fail(2, str(error))
     except KeyboardInterrupt:
-        print("greedi: interrupted", file=sys.stderr)
-        return 1
+        return _fail(1, "interrupted")
     except Exception as error:
         if options.verbose:
             raise
-        print(f"greedi: {type(error).__name__}: {error}\n(--verbose true shows more)", file=sys.stderr)
-        return 1
+        cause = str(error).partition(" [while running")[0].strip().rpartition("\n")[2]
+        return _fail(1, f"{type(error).__name__}: {cause} (--verbose true shows more)")
+    print(*lines, sep="\n")
     return 0
 
 
-def _run(command: str, options: Options, rest: list[str]) -> None:
-    logging.basicConfig(level=logging.INFO, handlers=None if options.verbose else [logging.NullHandler()])
+def _fail(status: int, message: str) -> int:
+    print("greedi:", *message.splitlines(), file=sys.stderr)
+    return status
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """SIGTERM unwinds as Ctrl-C does, and either comes out as KeyboardInterrupt however Beam wraps it."""
+    received = []
+
+    def interrupt(number: int, _: Any) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {n: signal.signal(n, interrupt) for n in numbers if signal.getsignal(n) != signal.SIG_IGN}
+    try:
+        yield
+    except Exception as error:
+        if received:
+            raise KeyboardInterrupt from error
+        raise
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def _beam_options(words: list[str]) -> Any:
     from beam_greedi.pipelines.runners import pipeline_options
-    from beam_greedi.pipelines.select import select
+
+    return pipeline_options(words)
+
+
+def _plan(options: Options, rest: list[str]) -> list[str]:
+    from beam_greedi.pipelines.forecast import Forecast
     from beam_greedi.pipelines.task import prepare
 
-    beam_options = pipeline_options(rest)
+    if rest:
+        _beam_options(rest)
+    return Forecast.of(prepare(options)).plan()
+
+
+def _select(options: Options, rest: list[str]) -> list[str]:
+    from beam_greedi.pipelines.forecast import Forecast
+    from beam_greedi.pipelines.task import prepare
+    from beam_greedi.transforms.folder import OutputFolder
+
+    # These words come first, because a misspelt option explains a missing one.
+    beam_options, runner, local = None, None, True
+    if rest:
+        from beam_greedi.pipelines.runners import is_local
+
+        beam_options = _beam_options(rest)
+        runner, local = beam_options.get_all_options()["runner"], is_local(beam_options)
     task = prepare(options)
-    if summary := select(task, beam_options):
-        print(
-            {name: summary[name] for name in ("size", "value", "loss", "certificate", "guarantee", "shards")}
-        )
+    if options.output is None:
+        raise InputError("--output is required")
+    folder = OutputFolder(options.output)
+    folder.check()
+    forecast = Forecast.of(task)
+    forecast.check_plan()
+    if local:
+        forecast.check_memory(named_runner=runner is not None)
+    print(*forecast.briefing(), sep="\n", file=sys.stderr)
+    if not local:
+        print(f"Note: {runner} shows the stages in its own console, and can cancel the job", file=sys.stderr)
+
+    with showing_progress("Starting" if local else f"Running on {runner}", options.verbose):
+        from beam_greedi.pipelines.select import select
+
+        summary = select(task, folder, beam_options if rest else _beam_options([]))
+    if summary is None:
+        return [f"The job's graph is built. When it runs, it writes to {options.output}"]
+    return [
+        f"{sentences.headline(summary)}.",
+        *sentences.findings(summary),
+        f"The result is in {options.output}: open report.html there, or read selection.parquet.",
+    ]

@@ -8,7 +8,7 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
-from beam_greedi.errors import InputError
+from beam_greedi.pipelines.report.page import render
 from beam_greedi.pipelines.runners import only_builds, running
 from beam_greedi.pipelines.side_files import ids_to_keep
 from beam_greedi.pipelines.task import Task
@@ -41,7 +41,7 @@ def build(pipeline: beam.Pipeline, task: Task, folder: OutputFolder) -> None:
         seed=problem.seed,
         **asdict(task.settings),
     )
-    output = Output(folder, asdict(options), task.dataset.format)
+    output = Output(folder, asdict(options), task.dataset.format, render)
     (
         pipeline
         | "Read" >> ReadRows(task.dataset)
@@ -54,14 +54,8 @@ def _ids(_: bytes, path: str) -> Iterator[list[Any]]:
     yield ids_to_keep(path)
 
 
-def select(task: Task, beam_options: PipelineOptions) -> dict[str, Any] | None:
+def select(task: Task, folder: OutputFolder, beam_options: PipelineOptions) -> dict[str, Any] | None:
     """Runs the job and returns its summary; None where only the graph was asked for."""
-    if task.options.output is None:
-        raise InputError("--output is required")
-    folder = OutputFolder(task.options.output)
-    folder.check()
-    if task.options.keep:
-        storage.match(task.options.keep)
     try:
         with running(beam_options) as pipeline:
             build(pipeline, task, folder)

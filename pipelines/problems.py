@@ -1,0 +1,177 @@
+"""From the options to the objective, the constraint and the solver that they name."""
+
+import importlib
+import os
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
+from typing import Any, Protocol
+
+import cloudpickle
+import pyarrow as pa
+
+import beam_greedi as core
+from beam_greedi.constraints.base import Constraint, Intersection, as_constraint
+from beam_greedi.distributed.settings import Settings
+from beam_greedi.errors import InputError, calling, unknown
+from beam_greedi.objectives.base import Objective, as_objective
+from beam_greedi.pipelines.arguments import flag
+from beam_greedi.pipelines.options import OBJECTIVES, Options
+from beam_greedi.pipelines.side_files import ItemWeights
+from beam_greedi.problem import Problem
+from beam_greedi.rows import is_list
+from beam_greedi.solvers import as_solver
+
+_VECTORS = ("exemplar", "information-gain", "dpp", "feature-based")
+_APPLIES_TO = {
+    "features": (*_VECTORS, "coverage"),
+    "normalize": _VECTORS,
+    "metric": ("exemplar",),
+    "phantom": ("exemplar",),
+    "bandwidth": ("information-gain", "dpp"),
+    "noise": ("information-gain",),
+    "concave": ("feature-based",),
+    "item_weights": ("coverage",),
+}
+
+
+class Columns(Protocol):
+    """What must be known of an input to state a problem on it."""
+
+    @property
+    def schema(self) -> pa.Schema: ...
+
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def format(self) -> str: ...
+
+    def resolve(self, name: str) -> str: ...
+
+
+def text_columns(options: Options) -> list[str]:
+    """The columns whose cells are names, even where they look like numbers."""
+    quotas = _pairs(options.quota, "quota", int)
+    return [*(name.partition(":")[0] for name in quotas), *quotas, *filter(None, [options.id_column])]
+
+
+def state_problem(options: Options, dataset: Columns) -> tuple[Problem, Settings]:
+    """Default features are left open."""
+    if not (options.k or options.budget or options.quota or options.constraint):
+        raise InputError("say how much to pick with --k, --budget, --quota or --constraint")
+    limits: list[Constraint] = [core.Cardinality(options.k)] if options.k else []
+    budgets = _pairs(options.budget, "budget", float)
+    limits += [core.Knapsack(dataset.resolve(name), total) for name, total in budgets.items()]
+    limits += _quotas(_pairs(options.quota, "quota", int), dataset)
+    limits += as_constraint(_named(options.constraint, Constraint)).parts if options.constraint else ()
+    constraint = limits[0] if len(limits) == 1 else Intersection(tuple(limits))
+    solver = _named(options.solver, core.Solver) if ":" in options.solver else options.solver
+    problem = Problem(_objective(options, dataset), constraint, as_solver(solver), options.seed)
+
+    id_column = dataset.resolve(options.id_column) if options.id_column else None
+    chosen = {option.name: getattr(options, option.name) for option in fields(Settings)}
+    return problem, Settings(**chosen | {"id_column": "node" if dataset.kind == "graph" else id_column})
+
+
+def _objective(options: Options, dataset: Columns) -> Objective:
+    features = [dataset.resolve(name) for name in options.features.split(",")] if options.features else None
+    if features and len(set(features)) < len(features):
+        raise InputError("--features names a column twice")
+    lists = [
+        field.type
+        for field in dataset.schema
+        if is_list(field.type) and field.name in (features or [field.name])
+    ]
+    sets = len(lists) == 1 and lists[0].value_type in (pa.string(), pa.large_string())
+    sets = sets and (bool(features) or not any(pa.types.is_floating(kind) for kind in dataset.schema.types))
+    name = options.objective or ("cut" if dataset.kind == "graph" else "coverage" if sets else "exemplar")
+    if name not in OBJECTIVES and ":" not in name:
+        raise unknown("objective", name, OBJECTIVES)
+    for option, objectives in _APPLIES_TO.items():
+        if getattr(options, option) != getattr(Options, option) and name not in objectives:
+            raise InputError(f"{flag(option)} does not apply to the objective {name}")
+
+    vectors: dict[str, Any] = {"features": features, "normalize": options.normalize}
+    objective: Objective
+    match name:
+        case "exemplar":
+            metric = _named(options.metric) if ":" in options.metric else options.metric
+            objective = core.ExemplarClustering(**vectors, metric=metric, phantom=options.phantom)
+        case "information-gain":
+            objective = core.InformationGain(**vectors, bandwidth=options.bandwidth, noise=options.noise)
+        case "dpp":
+            objective = core.DPP(**vectors, bandwidth=options.bandwidth)
+        case "feature-based":
+            objective = core.FeatureBased(**vectors, concave=options.concave)
+        case "coverage":
+            if features and len(features) > 1:
+                raise InputError("coverage takes one column of items as --features")
+            items = features[0] if features else "neighbors" if dataset.kind == "graph" else None
+            objective = core.Coverage(
+                items, ItemWeights(options.item_weights) if options.item_weights else None
+            )
+        case "cut":
+            if "neighbors" not in dataset.schema.names:
+                raise InputError(
+                    f"cut needs a graph, and the input was read as {dataset.format}: try --format edges"
+                )
+            objective = core.Cut(weights="weights" if "weights" in dataset.schema.names else None)
+        case _:
+            objective = as_objective(_named(name, Objective))
+    return objective + _score(options.score_column, dataset) if options.score_column else objective
+
+
+def _score(text: str, dataset: Columns) -> Objective:
+    name, colon, weight = text.rpartition(":")
+    if not colon or text in dataset.schema.names:
+        return core.Score(dataset.resolve(text))
+    try:
+        factor = float(weight)
+    except ValueError:
+        raise InputError(f"--score-column takes name or name:weight, not {text!r}") from None
+    return factor * core.Score(dataset.resolve(name))
+
+
+def _pairs(text: str | None, option: str, number: type) -> dict[str, Any]:
+    pairs = {}
+    for pair in text.split(",") if text else ():
+        name, _, amount = pair.rpartition("=")
+        if name.strip() in pairs:
+            raise InputError(f"--{option} names {name!r} twice")
+        try:
+            pairs[name.strip()] = number(amount if name else "")
+        except ValueError:
+            kind = "whole number" if number is int else "number"
+            raise InputError(
+                f"--{option} takes pairs of a column and a {kind}, such as a=10,b=3, not {pair!r}"
+            ) from None
+    return pairs
+
+
+def _quotas(pairs: Mapping[str, int], dataset: Columns) -> Iterator[Constraint]:
+    caps: dict[str, dict[str | None, int]] = {}
+    for text, cap in pairs.items():
+        name, colon, value = (text, "", "") if text in dataset.schema.names else text.partition(":")
+        caps.setdefault(dataset.resolve(name), {})[value if colon else None] = cap
+    for name, by_value in caps.items():
+        others = by_value.pop(None, None)
+        yield core.Quota(name, by_value, others) if by_value else core.Quota(name, others or 0)
+
+
+def _named(text: str, base: type | None = None) -> Any:
+    """What `module:name` names; an instance, if that is a subclass of `base`."""
+    path, colon, name = text.rpartition(":")
+    if not colon:
+        raise InputError(f"expected module:name, not {text!r}")
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    with calling(f"importing {text}"):
+        module = importlib.import_module(path)
+        found = getattr(module, name)
+        found = found() if base and isinstance(found, type) and issubclass(found, base) else found
+    installed = tuple(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib"))
+    if not (getattr(module, "__file__", None) or installed[0]).startswith(installed):
+        cloudpickle.register_pickle_by_value(module)  # workers do not have the user's loose files
+    return found

@@ -1,0 +1,58 @@
+"""A result in words, the same on the terminal and in the report."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def size(count: float) -> str:
+    """Of so many bytes."""
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{max(1, count / 1e6):.0f} MB"
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def minimizes_loss(summary: Mapping[str, Any]) -> bool:
+    """The far phantom adds an arbitrary constant to the value, so only the loss means something."""
+    return (
+        summary["objective"] == "exemplar"
+        and summary["parameters"].get("phantom") == "far"
+        and summary["size"] > 0
+    )
+
+
+def headline(summary: Mapping[str, Any]) -> str:
+    kept = f", beside {summary['rows_kept']:,} kept" if summary["rows_kept"] else ""
+    return f"Picked {summary['size']:,} of {counted(summary['rows_read'], 'row')}{kept}"
+
+
+def findings(summary: Mapping[str, Any]) -> list[str]:
+    """How good the selection is, and whatever else its user must not miss."""
+    if minimizes_loss(summary):
+        metric = summary["parameters"]["metric"]
+        lines = [f"The loss is {number(summary['loss'])}: a row's mean cost ({metric}) to its nearest pick."]
+    else:
+        loss = f", and the loss {number(summary['loss'])}" if summary["loss"] is not None else ""
+        lines = [f"The value of {summary['objective']} is {number(summary['value'])}{loss}."]
+    if summary["certificate"]:
+        lines.append(f"Certified: {summary['certificate']}.")
+    elif summary["guarantee_ratio"] is None:
+        lines.append(f"No guarantee: {summary['guarantee'].removeprefix('none: ')}.")
+        if summary["objective"] == "exemplar":
+            lines[-1] += " --certify true bounds the optimum."
+    else:
+        lines.append(f"Guaranteed: its value is {summary['guarantee']}.")
+    if summary["stop_reason"] != "k reached":
+        lines.append(f"It stopped there: {summary['stop_reason']}.")
+    if skipped := summary["rows_skipped"] + summary.get("target_rows_skipped", 0):
+        lines.append(f"Skipped {counted(skipped, 'bad row')}: skipped.csv has the reasons.")
+    return lines
