@@ -81,8 +81,6 @@ def begin(job: Job, standing: Standing, evaluation: Rows | None) -> Certificate:
     certificate = Certificate(picks, union([picks.rows, standing.candidates[: _limit(job)]]))
     if not job.problem.objective.monotone:
         return certificate
-    if not len(certificate.pool):  # no single row is feasible, and so by heredity no set is
-        return replace(certificate, bound=0.0)
     return _tuned(job, certificate, evaluation)
 
 

@@ -36,6 +36,8 @@ def relax(
     problem: Problem, picks: Picks, pool: Rows, evaluation: Rows | None, count: int, last: Relaxation | None
 ) -> Relaxation:
     """The tightest bound found on the `pool`, which holds the picks and no kept row. `count` rows await pricing."""
+    if not len(pool):
+        return _Online(0, 0, pool)
     pack = problem.constraint.bind(pool).pack
     if isinstance(problem.objective, Coverage):
         return _relax_coverage(problem, problem.objective, picks, pool, pack)

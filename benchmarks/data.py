@@ -1,0 +1,142 @@
+"""The benchmarks' inputs. Synthetic ones are made once, under build/data."""
+
+import gzip
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+ROOT = Path(__file__).parents[1]
+PUBLIC = Path(os.environ.get("GREEDI_DATA", ROOT.parent / "shared" / "data"))
+FASHION = Path(os.environ.get("FASHION_MNIST", "/usr/share/datasets/fashion-mnist"))
+
+
+class Absent(Exception):
+    """A data set is not on this machine."""
+
+
+def public(name: str) -> Path:
+    if not (PUBLIC / name).exists():
+        raise Absent(f"{name} is absent: set GREEDI_DATA to the folder of public data sets")
+    return PUBLIC / name
+
+
+def _made(name: str, write: Callable[[Path], object]) -> Path:
+    path = ROOT / "build" / "data" / name
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write(partial := path.with_name("_" + name))
+        partial.rename(path)
+    return path
+
+
+def fashion(count: int) -> Path:
+    """The training images, then the test images."""
+
+    def write(path: Path) -> None:
+        if not FASHION.is_dir():
+            raise Absent(
+                "Fashion-MNIST is absent: install Debian's dataset-fashion-mnist, or set FASHION_MNIST"
+            )
+        files = (FASHION / f"{part}-images-idx3-ubyte.gz" for part in ("train", "t10k"))
+        images = [np.frombuffer(gzip.decompress(file.read_bytes()), np.uint8, offset=16) for file in files]
+        np.save(path, np.concatenate(images).reshape(-1, 784)[:count])
+
+    return _made(f"fashion-{count}.npy", write)
+
+
+def embeddings(count: int, width: int) -> Path:
+    """2,000 overlapping clusters of uneven sizes in 32 dimensions, turned into `width`, with some noise."""
+
+    def write(path: Path) -> None:
+        random = np.random.default_rng(0)
+        centres, turn = random.normal(size=(2000, 32)), random.normal(size=(32, width)) / np.sqrt(32 * width)
+        shares = random.lognormal(size=2000)
+        matrix = np.lib.format.open_memmap(path, "w+", np.float32, (count, width))
+        for start in range(0, count, 50_000):
+            size = min(50_000, count - start)
+            latent = centres[random.choice(2000, size, p=shares / shares.sum())] + 0.6 * random.normal(
+                size=(size, 32)
+            )
+            matrix[start : start + size] = latent @ turn + 0.2 / np.sqrt(width) * random.normal(
+                size=(size, width)
+            )
+        matrix.flush()
+
+    return _made(f"embeddings-{count}x{width}.npy", write)
+
+
+def counts(count: int) -> Path:
+    """64 non-negative features, most of them zero."""
+    random = np.random.default_rng(0)
+
+    def write(path: Path) -> None:
+        np.save(
+            path, random.standard_exponential((count, 64), np.float32) * (random.random((count, 64)) < 0.2)
+        )
+
+    return _made(f"counts-{count}.npy", write)
+
+
+def visits(count: int) -> Path:
+    """Unit vectors in six dimensions, the shape of the paper's Yahoo! visits. A smaller file is a prefix."""
+
+    def write(path: Path) -> None:
+        random = np.random.default_rng(0)
+        with pq.ParquetWriter(
+            path, pa.schema({"x": pa.list_(pa.float32(), 6)}), use_dictionary=False
+        ) as writer:
+            for start in range(0, count, 1 << 20):
+                points = random.standard_normal((min(1 << 20, count - start), 6), np.float32)
+                points /= np.linalg.norm(points, axis=1, keepdims=True)
+                writer.write_table(pa.table({"x": pa.FixedSizeListArray.from_arrays(points.ravel(), 6)}))
+
+    return _made(f"visits-{count}.parquet", write)
+
+
+def baskets(count: int) -> Path:
+    """Sets of Kosarak's shape: 41,270 items, 8 a set on average, both heavy-tailed. With a price and a group."""
+
+    def write(path: Path) -> None:
+        random = np.random.default_rng(0)
+        sizes = np.minimum(np.ceil(random.lognormal(1.2, 1.37, count)), 2500).astype(np.int64)
+        popularity = 1 / np.arange(2, 41_272) ** 1.05
+        drawn = random.choice(41_270, sizes.sum(), p=popularity / popularity.sum())
+        owners, items = np.divmod(np.unique(np.repeat(np.arange(count), sizes) * 41_270 + drawn), 41_270)
+        sets = pa.ListArray.from_arrays(np.searchsorted(owners, np.arange(count + 1)), items.astype(np.int32))
+        table = {
+            "items": sets,
+            "price": random.uniform(0.5, 1.5, count),
+            "group": random.integers(50, size=count),
+        }
+        pq.write_table(pa.table(table), path, row_group_size=250_000)
+
+    return _made(f"baskets-{count}.parquet", write)
+
+
+def graph(nodes: int) -> Path:
+    """An edge list with five edges a node, and heavy-tailed degrees."""
+
+    def write(path: Path) -> None:
+        random = np.random.default_rng(0)
+        ends = [
+            random.integers(nodes, size=5 * nodes),
+            (nodes * random.random(5 * nodes) ** 2).astype(np.int64),
+        ]
+        np.savetxt(path, np.column_stack(ends), "%d")
+
+    return _made(f"graph-{nodes}.edges", write)
+
+
+def pmed(number: int) -> tuple[Path, int]:
+    """The shortest paths of one of the OR-Library's p-median instances, and its p."""
+    from scipy.sparse.csgraph import shortest_path
+
+    (size, _, p), *edges = np.loadtxt(public(f"pmed/pmed{number}.txt"), np.int64)
+    costs = np.zeros((size, size))
+    for one, other, cost in edges:
+        costs[one - 1, other - 1] = costs[other - 1, one - 1] = cost
+    return _made(f"pmed{number}.npy", lambda path: np.save(path, shortest_path(costs))), int(p)

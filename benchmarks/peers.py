@@ -1,0 +1,130 @@
+"""What users would run instead, each as a process of its own: `python -m benchmarks.peers NAME FILE K`.
+
+The last line printed is JSON: the picks or their value, and the seconds spent inside the library.
+"""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def vectors(path: str) -> np.ndarray:
+    """Images are centred and scaled to unit length, as in the paper."""
+    points = np.load(path)
+    if points.dtype != np.uint8:
+        return np.asarray(points)
+    points = points.astype(np.float32)
+    points -= points.mean(axis=1, keepdims=True)
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    return np.asarray(points)
+
+
+def _savings(points: np.ndarray) -> np.ndarray:
+    """What each unit vector saves each other one, beside the origin. One product is the fastest way in."""
+    matrix = (2 * points) @ points.T
+    matrix -= 1
+    return np.asarray(np.maximum(matrix, 0, out=matrix))
+
+
+def apricot(path: str) -> Callable[[int], Any]:
+    from apricot import FacilityLocationSelection
+
+    points = vectors(path)
+    return lambda k: (
+        FacilityLocationSelection(k, metric="precomputed", optimizer="lazy").fit(_savings(points)).ranking
+    )
+
+
+def submodlib(path: str) -> Callable[[int], Any]:
+    from submodlib import FacilityLocationFunction
+
+    points = vectors(path)
+
+    def run(k: int) -> Any:
+        function = FacilityLocationFunction(len(points), "dense", separate_rep=False, sijs=_savings(points))
+        return [row for row, _ in function.maximize(k, optimizer="LazyGreedy", show_progress=False)]
+
+    return run
+
+
+def sklearn(path: str) -> Callable[[int], Any]:
+    from sklearn.cluster import KMeans
+    from sklearn.metrics import pairwise_distances_argmin
+
+    points = vectors(path)
+    return lambda k: pairwise_distances_argmin(KMeans(k, random_state=0).fit(points).cluster_centers_, points)
+
+
+def faiss(path: str) -> Callable[[int], Any]:
+    import faiss
+
+    points = vectors(path)
+
+    def run(k: int) -> Any:
+        means = faiss.Kmeans(points.shape[1], k)
+        means.train(points)
+        return faiss.knn(means.centroids, points, 1)[1][:, 0]
+
+    return run
+
+
+def maximize(path: str) -> Callable[[int], Any]:
+    from beam_greedi import ExemplarClustering, maximize
+
+    points = vectors(path)
+    return lambda k: maximize(points, ExemplarClustering(phantom="origin"), k).ranking
+
+
+def product(path: str) -> Callable[[int], Any]:
+    """NumPy sees that this product is symmetric, and computes half of it."""
+    points = vectors(path)
+    return lambda k: (points @ points.T)[0, :0]
+
+
+def cholesky(path: str) -> Callable[[int], Any]:
+    """Greedy information gain with h = 0.75 and σ = 1, in plain float32 NumPy."""
+    import pyarrow.parquet as pq
+
+    points = pq.read_table(path)["x"].combine_chunks().flatten().to_numpy().reshape(-1, 6)
+
+    def run(k: int) -> Any:
+        factor, variances, value = (
+            np.empty((k, len(points)), np.float32),
+            np.ones(len(points), np.float32),
+            0.0,
+        )
+        for step in range(k):
+            best = int(variances.argmax())
+            pivot = 1 + variances[best]
+            kernel = np.exp((points @ points[best] - 1) * np.float32(2 / 0.75**2))
+            factor[step] = (kernel - factor[:step, best] @ factor[:step]) / np.sqrt(pivot)
+            variances -= factor[step] ** 2
+            variances[best], value = -1, value + 0.5 * float(np.log(pivot))
+        return value
+
+    return run
+
+
+def apricot_coverage(path: str) -> Callable[[int], Any]:
+    import pyarrow.parquet as pq
+    from apricot import MaxCoverageSelection
+    from scipy import sparse
+
+    sets = pq.read_table(path, columns=["items"])["items"].combine_chunks()
+    items = sets.flatten().to_numpy()
+    members = sparse.csr_matrix((np.ones(len(items)), items.copy(), sets.offsets.to_numpy().copy()))
+    return lambda k: float(
+        len(set(members[MaxCoverageSelection(k, optimizer="lazy").fit(members).ranking].indices))
+    )
+
+
+if __name__ == "__main__":
+    name, path, count = sys.argv[1:]
+    select = globals()[name](path)
+    start = time.perf_counter()
+    result = select(int(count))
+    print(json.dumps({"inside": time.perf_counter() - start, "result": np.asarray(result).tolist()}))
