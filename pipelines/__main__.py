@@ -1,7 +1,28 @@
-"""`python -m beam_greedi.pipelines` is the `greedi` command."""
+"""The `greedi` command as a process of its own, which can take liberties that a library cannot."""
 
+import gc
+import os
 import sys
 
 from beam_greedi.pipelines.cli import main
 
-sys.exit(main())
+# Beam and Arrow import these wherever they are installed, which doubles the time to start.
+_UNUSED_LOCALLY = ("bson", "google.cloud", "httplib2", "pandas", "pymongo")
+
+
+def run() -> None:
+    # A colon marks both gs:// and module:name, which may need any package.
+    plain = not any(":" in word or word.startswith("--runner") for word in sys.argv[1:])
+    if plain:
+        sys.modules.update({name: None for name in _UNUSED_LOCALLY if name not in sys.modules})  # type: ignore[misc]
+    gc.set_threshold(200_000)  # importing makes many objects and no garbage
+    status = main()
+    if plain and not sys.gettrace() and not sys.getprofile():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)  # every file is closed, and freeing the rest piece by piece takes a while
+    sys.exit(status)
+
+
+if __name__ == "__main__":
+    run()
