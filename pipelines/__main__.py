@@ -7,14 +7,20 @@ import sys
 from beam_greedi.pipelines.cli import main
 
 # Beam and Arrow import these wherever they are installed, which doubles the time to start.
-_UNUSED_LOCALLY = ("bson", "google.cloud", "httplib2", "pandas", "pymongo")
+_UNUSED_LOCALLY = ("bson", "google.cloud", "pandas", "pymongo")
+
+
+class _Hider:
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name in _UNUSED_LOCALLY:
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
 
 
 def run() -> None:
     # A colon marks both gs:// and module:name, which may need any package.
     plain = not any(":" in word or word.startswith("--runner") for word in sys.argv[1:])
     if plain:
-        sys.modules.update({name: None for name in _UNUSED_LOCALLY if name not in sys.modules})  # type: ignore[misc]
+        sys.meta_path.insert(0, _Hider())
     gc.set_threshold(200_000)  # importing makes many objects and no garbage
     status = main()
     if plain and not sys.gettrace() and not sys.getprofile():
