@@ -132,6 +132,9 @@ class _AfterKept(Oracle):
     def _gains(self, indices: Ints) -> Floats:
         return self._inner.gains(indices + self._kept)
 
+    def challengers(self, indices: Ints, count: int) -> Ints:
+        return self._inner.challengers(indices + self._kept, count) - self._kept
+
     def _add(self, index: int) -> float:
         return self._inner.add(index + self._kept)
 

@@ -69,37 +69,48 @@ def pmap(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     spare = getattr(_here, "spare", None)
     if spare is None or len(todo) < 2:
         return [function(item) for item in todo]
-    queue = enumerate(todo)
-    results: dict[int, R] = {}
-    errors: dict[int, BaseException] = {}
-    helpers: list[threading.Thread] = []
+    return _Map(function, todo, spare).run()
 
-    def work(recruit: bool) -> None:
-        for number, item in queue:
-            try:
-                while recruit and len(helpers) < len(todo) - number - 1 and spare.acquire(blocking=False):
-                    helpers.append(threading.Thread(target=help_out, daemon=True))
-                    helpers[-1].start()
-                results[number] = function(item)
-            except BaseException as error:
-                errors[number] = error
-            if errors:
-                return
 
-    def help_out() -> None:
-        _here.spare = spare
-        work(recruit=False)
-        spare.release()
+class _Map:
+    """One call of `pmap`. Closures would refer to each other, and hold large arrays until garbage is collected."""
 
-    work(recruit=True)
-    if helpers and not any(isinstance(error, KeyboardInterrupt) for error in list(errors.values())):
-        spare.release()  # while this thread waits, a helper may use its core
-        for helper in helpers:
-            helper.join()
-        spare.acquire()
-    if errors:
-        raise errors[min(errors)]
-    return [results[number] for number in range(len(todo))]
+    def __init__(self, function: Callable[[Any], Any], todo: list[Any], spare: threading.Semaphore) -> None:
+        self._function, self._count, self._spare = function, len(todo), spare
+        self._queue = enumerate(todo)
+        self._results: dict[int, Any] = {}
+        self._errors: dict[int, BaseException] = {}
+
+    def run(self) -> list[Any]:
+        helpers: list[threading.Thread] = []
+        for number, item in self._queue:
+            while len(helpers) < self._count - number - 1 and self._spare.acquire(blocking=False):
+                helpers.append(threading.Thread(target=self._help, daemon=True))
+                helpers[-1].start()
+            if not self._do(number, item):
+                break
+        if helpers and not any(isinstance(error, KeyboardInterrupt) for error in list(self._errors.values())):
+            self._spare.release()  # while this thread waits, a helper may use its core
+            for helper in helpers:
+                helper.join()
+            self._spare.acquire()
+        if self._errors:
+            raise self._errors[min(self._errors)]
+        return [self._results[number] for number in range(self._count)]
+
+    def _help(self) -> None:
+        _here.spare = self._spare
+        for number, item in self._queue:
+            if not self._do(number, item):
+                break
+        self._spare.release()
+
+    def _do(self, number: int, item: Any) -> bool:
+        try:
+            self._results[number] = self._function(item)
+        except BaseException as error:
+            self._errors[number] = error
+        return not self._errors
 
 
 def tiles(size: int, step: int) -> list[slice]:

@@ -12,11 +12,10 @@ from beam_greedi.distributed.plan import SHARD_BYTES
 from beam_greedi.objectives.base import Review
 from beam_greedi.problem import Picks
 from beam_greedi.progress import advance
-from beam_greedi.ranking import top
 from beam_greedi.refinement import polish
 from beam_greedi.rows import KEY, Floats, Ints, Rows, concat, take
 
-_LOOK = 2e10  # operations that all shards together may spend on finding offers
+_LOOK = 5e9  # operations that all shards together may spend on finding offers
 _SWAP = 4e8  # operations that one sweep over the offers may take
 
 
@@ -96,19 +95,13 @@ def _offers(
     if len(rows) <= limit:
         return rows
     # Each round looks at its own part of a shard that is too dear to look at whole.
-    look = plan.leaf if plan.sample and plan.leaf else max(limit, int(_LOOK / cost / plan.shards))
+    look = plan.leaf if plan.sample and plan.leaf else max(limit, len(rows) // 40, int(_LOOK / cost / plan.shards))
     rows = rows.slice(min(standing.round * look, max(len(rows) - look, 0)), look)
-    # A row that could replace a pick gains much once that pick is gone, so halves are left out in turn.
     candidates = problem.given(picks).without_kept(rows)
     if len(candidates) <= limit:
         return candidates
-    oracle = problem.oracle(concat([picks, candidates]), rows)
-    others, held = np.arange(len(picks), oracle.size), np.arange(len(picks))
-    found = [
-        top(oracle.holding(part).gains(others), math.ceil(limit / 3))
-        for part in (held, held[::2], held[1::2])
-    ]
-    return take(candidates, np.unique(np.concatenate(found)))
+    oracle = problem.oracle(concat([picks, candidates]), rows).holding(range(len(picks)))
+    return take(candidates, oracle.challengers(np.arange(len(picks), oracle.size), limit) - len(picks))
 
 
 def keep_best(job: Job, standing: Standing, verdicts: list[Verdict]) -> Standing:

@@ -1,6 +1,7 @@
 """The objective protocol: a set function, and the oracle that answers for it on one block of rows."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.extent import Extent
+from beam_greedi.ranking import top
 from beam_greedi.rows import Floats, Ints, Rows, own_names
 
 
@@ -73,6 +75,12 @@ class Oracle(ABC):
         lost = float(self._remove(index, place))
         self.value, self._history = self.value - lost, None
         return lost
+
+    def challengers(self, indices: Ints, count: int) -> Ints:
+        """About `count` of these candidates, those most likely to be better than one of the picks."""
+        # A row that could replace a pick gains much once that pick is gone, so halves are left out in turn.
+        oracles = (self, self.holding(self.picks[::2]), self.holding(self.picks[1::2]))
+        return np.unique([indices[top(oracle.gains(indices), math.ceil(count / 3))] for oracle in oracles])
 
     def holding(self, picks: Iterable[int] = ()) -> Self:
         """Another oracle on the same rows, with just these picks."""

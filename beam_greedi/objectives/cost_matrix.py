@@ -68,7 +68,9 @@ class CostMatrix:
         width = self.shape[1]
         step = min(64, max(4, _CACHED // width))  # short sums also keep float32's rounding small
 
+        @np.errstate()  # confines the buffer size to this call
         def add_up(task: slice) -> Floats:
+            np.setbufsize(256)  # NumPy would buffer rows shorter than this, and clip seven times slower
             total = np.zeros(width)
             if self._stored is None:
                 source, chosen = self._metric.costs(self._prepared[rows[task]], slice(None)), None

@@ -1,5 +1,6 @@
 """The log-determinant of a Gaussian kernel, exp(−‖x − y‖² / h²), which two objectives rest on."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -70,6 +71,7 @@ class LogDetOracle(Oracle):
 
     def _clear(self) -> None:
         self._factor = np.zeros((16, 16))  # M, with MᵀM = (K_SS + ridge · I)⁻¹
+        self._triangular = True  # until a pick is removed
         self._sources = self._distances.prepare(self._matrix[:0])  # the picks
         self._variances: Floats | None = None
         self._kernel: Floats = np.zeros((0, self.size), self._distances.dtype)  # picks by candidates
@@ -82,8 +84,8 @@ class LogDetOracle(Oracle):
 
     def _similarities(self, prepared: Matrix, indices: slice | Ints, out: Floats | None = None) -> Floats:
         exponents = self._distances.between(prepared, indices, out)
-        exponents *= -(self._bandwidth**-2)
-        return np.exp(exponents.clip(-60, 0, exponents), out=exponents)  # denormal numbers are slow
+        exponents *= -math.log2(math.e) / self._bandwidth**2
+        return np.exp2(exponents.clip(-60, 0, exponents), out=exponents)  # denormal numbers are slow
 
     def _gains(self, indices: Ints) -> Floats:
         count = len(self.picks)
@@ -92,17 +94,43 @@ class LogDetOracle(Oracle):
         factor = self._factor[:count, :count].astype(self._distances.dtype)
 
         def variances(chosen: slice | Ints, out: Floats | None = None) -> Floats:
-            explained = factor @ self._similarities(self._sources, chosen, out)
-            return np.asarray(1 - np.einsum("ij,ij->j", explained, explained), np.float64)
+            kernel = self._similarities(self._sources, chosen, out)
+            left = np.ones(kernel.shape[1])
+            for band in tiles(count, 64):
+                used = band.stop if self._triangular else count
+                explained = factor[band, :used] @ kernel[:used]
+                left -= np.einsum("ij,ij->j", explained, explained)
+            return left
 
         if 8 * len(indices) < self.size or (count and self._rough):
             return self._gain(
-                np.concatenate(pmap(lambda at: variances(indices[at]), tiles(len(indices), 1024)))
+                np.concatenate(pmap(lambda at: variances(indices[at]), tiles(len(indices), 768)))
             )
         self._kernel = np.empty((count + 16, self.size), self._distances.dtype)
         parts = pmap(lambda tile: variances(tile, self._kernel[:count, tile]), tiles(self.size, 1024))
         self._variances = np.concatenate(parts)
         return self._gain(self._variances[indices])
+
+    def challengers(self, indices: Ints, count: int) -> Ints:
+        """The best rows for each pick's place, from the exact effect of every swap."""
+        size = len(self.picks)
+        if not size:
+            return super().challengers(indices, count)
+        factor = self._factor[:size, :size]
+        inverse = (factor.T @ factor).astype(self._distances.dtype)
+
+        def best_swaps(tile: slice) -> tuple[Ints, Floats]:
+            kernel = self._similarities(self._sources, indices[tile])
+            weights = inverse @ kernel
+            pivots = 1 + self._ridge - np.einsum("ij,ij->j", weights, kernel)
+            ratios = np.square(weights, out=weights)  # of the determinant after a swap to that before it
+            ratios += np.outer(inverse.diagonal(), pivots)
+            return ratios.argmax(axis=0), ratios.max(axis=0)
+
+        places, ratios = map(np.concatenate, zip(*pmap(best_swaps, tiles(len(indices), 512)), strict=True))
+        order = np.lexsort((-ratios, places))
+        standings = np.arange(len(order)) - np.searchsorted(places[order], places[order])
+        return np.sort(indices[order[np.lexsort((-ratios[order], standings))[:count]]])
 
     def _add(self, index: int) -> float:
         count = len(self.picks)
@@ -127,7 +155,7 @@ class LogDetOracle(Oracle):
 
     def _remove(self, index: int, place: int) -> float:
         count = len(self.picks)
-        factor = self._factor[: count + 1, : count + 1]
+        factor, self._triangular = self._factor[: count + 1, : count + 1], False
         # A reflection leaves this pick's column nonzero in the last row alone, which then stands for it.
         mirror = factor[:, place].copy()
         length = np.linalg.norm(mirror)

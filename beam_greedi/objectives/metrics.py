@@ -67,7 +67,9 @@ class SquaredEuclidean(Metric):
         return self._finish(self._distances.between(prepared, exemplars, out))
 
     def exact(self, rows: Matrix, exemplars: Ints, rough: Floats) -> Floats:
-        return self._finish(squared_norms(self.embed(rows) - self.exemplars[exemplars]))
+        gaps = self.exemplars[exemplars].astype(np.result_type(self.exemplars.dtype, rows.dtype), copy=False)
+        gaps -= self.embed(rows)
+        return self._finish(squared_norms(gaps))
 
     def from_origin(self, rows: Matrix) -> Floats:
         return self._finish(squared_norms(rows))

@@ -11,7 +11,7 @@ from beam_greedi import vectors
 from beam_greedi.errors import Fault, unknown
 from beam_greedi.extent import Extent
 from beam_greedi.objectives.base import Objective
-from beam_greedi.rows import PRIVATE, Floats, Rows, dense_column
+from beam_greedi.rows import PRIVATE, Floats, Rows, dense_column, is_sparse
 from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix
 
@@ -64,10 +64,11 @@ class VectorObjective(Objective):
         ]
 
     def project(self, rows: Rows) -> dict[str, Any]:
-        """Separate columns are joined once, so that every later step moves whole rows."""
-        if len(self.names) == 1:
+        """Separate columns are joined and rows scaled to unit length here, and not again in every pass."""
+        if is_sparse(rows.schema.field(self.names[0]).type) or (len(self.names) == 1 and not self.unit_length):
             return super().project(rows)
-        return {self._joined: dense_column(vectors.as_floats(self._raw(rows)))}
+        matrix = self.matrix(rows) if self.unit_length else vectors.as_floats(self._raw(rows))
+        return {self._projected: dense_column(matrix)}
 
     def survey(self, rows: Rows, *, box: bool = False, moments: bool = False) -> list[Extent | None]:
         """Statistics of the vectors as normalized, except that `standard` is still to come."""
@@ -92,6 +93,8 @@ class VectorObjective(Objective):
     def matrix(self, rows: Rows) -> Matrix:
         """The normalized vectors, which may share memory with the block."""
         raw = self._raw(rows)
+        if self.unit_length and self._is_projected(rows):
+            return raw
         if self.normalize == "none" or not isinstance(raw, np.ndarray) or raw.size <= _TILE:
             return self._normalized(raw)
         matrix = np.empty(raw.shape, np.promote_types(raw.dtype, np.float32))
@@ -103,13 +106,16 @@ class VectorObjective(Objective):
         return matrix
 
     def _raw(self, rows: Rows) -> Matrix:
-        if len(self.names) > 1 and rows.schema.get_field_index(self._joined) >= 0:
-            return vectors.raw_matrix(rows, [self._joined], [self.width])
+        if self._is_projected(rows):
+            return vectors.raw_matrix(rows, [self._projected], [self.width])
         return vectors.raw_matrix(rows, self.names, self._widths)
 
+    def _is_projected(self, rows: Rows) -> bool:
+        return bool(rows.schema.get_field_index(self._projected) >= 0)
+
     @property
-    def _joined(self) -> str:
-        return f"{PRIVATE}features-{zlib.crc32(repr(self.names).encode()):x}"
+    def _projected(self) -> str:
+        return f"{PRIVATE}features-{zlib.crc32(repr((self.names, self.normalize)).encode()):x}"
 
     def _normalized(self, raw: Matrix) -> Matrix:
         if self.normalize == "center-unit":
