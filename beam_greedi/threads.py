@@ -40,6 +40,13 @@ def _libraries() -> Any:
     return ThreadpoolController()
 
 
+def _free_blas() -> None:
+    """threadpoolctl 3.8 silently ignores every thread but the first that set a limit, and workers have many."""
+    for library in _libraries().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread(force=True)
+
+
 @contextmanager
 def team(size: int | None = None) -> Iterator[None]:
     """Lets the `pmap` calls inside, however nested, share `size` threads. An enclosing team stays in force."""
@@ -50,6 +57,7 @@ def team(size: int | None = None) -> Iterator[None]:
     spare = threading.Semaphore((size or cores()) - 1)
     with _lock:
         if _users == 0:
+            _free_blas()
             _blas_limit = _libraries().limit(limits=1, user_api="blas")
         _users += 1
     _here.spare = spare
@@ -60,7 +68,9 @@ def team(size: int | None = None) -> Iterator[None]:
         with _lock:
             _users -= 1
             if _users == 0:
+                _free_blas()
                 _blas_limit.restore_original_limits()
+                _free_blas()
 
 
 def pmap(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
