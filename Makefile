@@ -2,10 +2,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test lint demo bench quality paper clean
+.PHONY: test test-install test-flink flink bench-flink lint demo bench quality paper clean
 
 test: .venv/ready
 	$(BIN)/pytest -q -n auto
+
+test-install: .venv/ready
+	$(BIN)/pytest -q -m install tests/runners
+
+test-flink: .venv/ready flink
+	$(LOOPBACK_ONLY) $(BIN)/pytest -q -m flink tests/runners
+
+# Beam's servers listen on every interface, so they get a network of their own where the system allows it.
+LOOPBACK_ONLY = $(shell unshare -rn ip link set lo up 2>/dev/null && \
+	echo "unshare -rn sh -c 'ip link set lo up && exec \"\$$@\"' sh")
+
+# A job server, Flink's own jars, and the package as workers have it: installed, beside the job server's Beam.
+flink:
+	$(MAKE) -j3 .venv-flink/ready build/job-server/job-server.jar build/flink/ready
+	rm -rf build/lib
+	.venv-flink/bin/pip install -q .
 
 # mypy does not follow the mapping of folders to packages, so it checks the built tree.
 lint: .venv/ready
@@ -28,6 +44,9 @@ quality: .venv-bench/ready
 paper: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.paper $(ONLY)
 
+bench-flink: .venv/ready flink
+	$(LOOPBACK_ONLY) $(BIN)/python -m benchmarks.flink_memory
+
 clean:
 	rm -rf .venv* build dist *.egg-info .*_cache
 
@@ -36,4 +55,17 @@ clean:
 .venv/ready .venv-bench/ready: pyproject.toml setup.py
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install -q -e '.[$(EXTRA)]'
+	touch $@
+
+.venv-flink/ready: templates/requirements.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q -r $<
+	touch $@
+
+build/job-server/job-server.jar: templates/flink/pom.xml
+	rm -rf $(@D)
+	mvn -B -q -f $< || mvn -B -q -U -f $<
+
+build/flink/ready: | .venv/ready
+	$(BIN)/pip install -q --no-deps --upgrade --target $(@D) apache-flink-libraries==1.20.3
 	touch $@

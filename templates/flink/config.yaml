@@ -1,0 +1,21 @@
+# Flink 1.20 settings for GreeDi. Add them to your cluster's config.yaml.
+
+# One slot for each core. The Python workers need memory of their own, beside the TaskManager's.
+taskmanager.numberOfTaskSlots: 1
+taskmanager.memory.process.size: 2g
+jobmanager.memory.process.size: 1g
+
+# The values of one key, which are a whole shard, sit on the heap. The managed share is for sorting.
+taskmanager.memory.managed.fraction: 0.3
+
+# The graph has many branches. At the default of 512 buffers each, they use up the network memory.
+taskmanager.network.sort-shuffle.min-buffers: 32
+
+# With Beam's jars in Flink's lib/, this lets Python workers live on from one stage to the next.
+classloader.resolve-order: parent-first
+
+# Beam passes --number_of_execution_retries to streaming jobs only. The delay must be longer than
+# --environment_cache_millis, or the next attempt is given the worker that has just died.
+restart-strategy.type: fixed-delay
+restart-strategy.fixed-delay.attempts: 3
+restart-strategy.fixed-delay.delay: 10s

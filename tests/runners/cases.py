@@ -1,0 +1,69 @@
+"""What must travel. Each line of `CASES` runs on Flink, and is built as a Dataflow job."""
+
+import json
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from beam_greedi.transforms import storage
+
+CASES = {
+    "exemplar": "--input=points --id_column=name --k=12 --shards=8 --refine=true --certify=true --assign=true",
+    "keep-score": "--input=points --id_column=name --k=9 --shards=3 --keep=keep.txt --score_column=price:0.5",
+    "target": "--input=points --k=10 --shards=3 --target=target.npy --assign=true",
+    "large-k": "--input=many.npy --k=2100 --shards=2",
+    "cut": "--input=graph.edges --format=edges --k=8 --shards=3",
+    "black-box": "--input=points --objective=information-gain --k=10 --shards=3 --plan=paper --budget=price=40"
+    " --quota=label=3 --constraint=loose_rules:few_labels",
+}
+
+_RULES = """\
+LIMIT = 3
+
+
+def few_labels(rows):
+    return len({row["label"] for row in rows}) <= LIMIT
+"""
+
+
+def write_inputs(folder, scale=1):
+    """The files that the cases name."""
+    random, count = np.random.default_rng(0), 600 * scale
+    vectors = (
+        random.normal(size=(count, 8)) + 4 * random.normal(size=(20, 8))[random.integers(20, size=count)]
+    )
+    points = pa.table(
+        {
+            "name": [f"row {number}" for number in range(count)],
+            "vector": pa.FixedSizeListArray.from_arrays(vectors.astype("float32").ravel(), 8),
+            "label": random.integers(6, size=count),
+            "price": random.uniform(1, 9, count),
+        }
+    )
+    (folder / "points").mkdir()
+    for part in range(3 * scale):
+        pq.write_table(points.slice(200 * part, 200), folder / "points" / f"{part:04}.parquet")
+    np.save(folder / "target.npy", vectors[: count // 3] + 0.5)
+    np.save(folder / "many.npy", random.normal(size=(8500 * scale, 4)).astype("float32"))
+    np.savetxt(folder / "graph.edges", random.integers(count // 3, size=(2 * count, 2)), fmt="%d")
+    (folder / "keep.txt").write_text("row 5\nrow 400\n")
+    (folder / "loose_rules.py").write_text(_RULES)
+    return folder
+
+
+def result(folder):
+    """All that an output folder says, on disk or on Cloud Storage, but for the run's options."""
+    read = {name: storage.read_bytes(f"{folder}/{name}") for name in storage.list_folder(str(folder))}
+    tables = {name: pq.read_table(pa.BufferReader(read[name])) for name in read if name.endswith(".parquet")}
+    assert len(tables["selection.parquet"]) > 0
+    return (
+        {name: len(data) > 0 for name, data in read.items()}
+        | {name: table.to_pylist() for name, table in tables.items()}
+        | {"summary.json": json.loads(read["summary.json"]) | {"options": None}}
+    )
+
+
+def upload(folder, bucket):
+    for path in folder.rglob("*.*"):
+        storage.write_bytes(f"{bucket}/{path.relative_to(folder)}", path.read_bytes())

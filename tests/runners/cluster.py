@@ -1,0 +1,177 @@
+"""A standalone Flink cluster on this machine: one JobManager, two TaskManagers, Python workers and a job server."""
+
+import contextlib
+import http.client
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+# `make test-flink` makes these three.
+BIN = ROOT / ".venv-flink" / "bin"
+JOB_SERVER = ROOT / "build" / "job-server" / "job-server.jar"
+FLINK = ROOT / "build" / "flink" / "pyflink" / "lib"
+
+# Short jobs are over before the optimizing compiler has paid for itself.
+JAVA = ["-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC"]
+JAVA += [f"--add-opens=java.base/java.{name}=ALL-UNNAMED" for name in ("lang", "util", "nio")]
+_LOG = """\
+rootLogger.level = INFO
+rootLogger.appenderRef.out.ref = out
+appender.out.name = out
+appender.out.type = CONSOLE
+appender.out.layout.type = PatternLayout
+appender.out.layout.pattern = %d %p %c{1} %.400m%n
+"""
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def wait_for(condition, what, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"gave up waiting for {what}")
+        time.sleep(0.1)
+    return found
+
+
+def kill(process):
+    """Ends a process that leads a session of its own, and its children."""
+    with contextlib.suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+def _listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+class Cluster(contextlib.ExitStack):
+    """Logs and temporary files go to `folder`. `heap` and `managed` are each TaskManager's megabytes."""
+
+    def __init__(self, folder, heap=512, managed=256):
+        super().__init__()
+        self.folder, self._heap, self._managed = folder, heap, managed
+        self._rpc, self._rest, self._jobs = (free_port() for _ in range(3))
+        self.endpoint, self.task_managers = f"127.0.0.1:{self._jobs}", []
+
+    @property
+    def options(self):
+        """What sends a pipeline here."""
+        return [
+            "--runner=FlinkRunner",
+            f"--job_endpoint={self.endpoint}",
+            "--parallelism=2",
+            "--environment_type=PROCESS",
+            f"--environment_options=process_command={ROOT}/templates/flink/worker.py",
+            "--environment_cache_millis=2000",
+        ]
+
+    def start(self):
+        (self.folder / "log4j2.properties").write_text(_LOG)
+        (self.folder / "config.yaml").write_text((ROOT / "templates/flink/config.yaml").read_text())
+        # Away from its lib/, the jar adds nothing to the class path.
+        jar = shutil.copy(JOB_SERVER, self.folder)
+        self._daemon("jobmanager", "entrypoint.StandaloneSessionClusterEntrypoint", ["-Xmx512m"], {})
+        server = [
+            "run",
+            "-m",
+            f"127.0.0.1:{self._rest}",
+            jar,
+            f"--job-port={self._jobs}",
+            "--artifact-port=0",
+        ]
+        server += ["--expansion-port=0", "--job-host=127.0.0.1", f"--artifacts-dir={self.folder}/artifacts"]
+        self._java("job-server", ["-Xmx512m", "org.apache.flink.client.cli.CliFrontend", *server])
+        self.add_task_manager()
+        self.add_task_manager()
+        for port in (self._rest, self._jobs):
+            wait_for(lambda port=port: _listens(port), f"port {port}; the logs are in {self.folder}")
+        wait_for(lambda: self._get("/overview").get("taskmanagers") == 2, "two TaskManagers")
+
+    def add_task_manager(self):
+        name = f"taskmanager-{len(self.task_managers)}"
+        # Flink's start script derives these from the size of the process.
+        sizes = {
+            "task.heap.size": self._heap - 64,
+            "framework.heap.size": 64,
+            "managed.size": self._managed,
+            "network.min": 64,
+            "network.max": 64,
+            "task.off-heap.size": 64,
+            "framework.off-heap.size": 128,
+            "jvm-metaspace.size": 256,
+            "jvm-overhead.min": 192,
+            "jvm-overhead.max": 192,
+        }
+        settings = {f"taskmanager.memory.{key}": f"{size}m" for key, size in sizes.items()}
+        settings |= {"taskmanager.cpu.cores": 1, "taskmanager.resource-id": name}
+        limits = [f"-Xmx{self._heap}m", "-XX:MaxDirectMemorySize=256m"]
+        self.task_managers.append(self._daemon(name, "taskexecutor.TaskManagerRunner", limits, settings))
+
+    def _get(self, path):
+        """An answer of Flink's REST interface."""
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self._rest, timeout=60)) as link:
+            link.request("GET", path)
+            return json.load(link.getresponse())
+
+    def restarts(self):
+        """How many failures the latest job met."""
+        job = max(self._get("/jobs/overview")["jobs"], key=lambda job: job["start-time"])["jid"]
+        return len(self._get(f"/jobs/{job}/exceptions")["exceptionHistory"]["entries"])
+
+    def _daemon(self, name, main, limits, settings):
+        hosts = [
+            "jobmanager.rpc.address",
+            "jobmanager.bind-host",
+            "taskmanager.host",
+            "taskmanager.bind-host",
+        ]
+        settings = settings | dict.fromkeys([*hosts, "rest.address", "rest.bind-address"], "127.0.0.1")
+        settings |= {"jobmanager.rpc.port": self._rpc, "rest.port": self._rest}
+        settings |= {"cluster.registration.error-delay": 500, "cluster.registration.initial-timeout": 5000}
+        # A lost TaskManager is noticed by its closed port within seconds, while a busy one has minutes.
+        settings |= {"heartbeat.interval": "1s", "heartbeat.timeout": "180s", "pekko.ask.timeout": "120s"}
+        settings |= {"restart-strategy.fixed-delay.attempts": 10, "restart-strategy.fixed-delay.delay": "4s"}
+        words = [*limits, f"org.apache.flink.runtime.{main}", "--configDir", self.folder]
+        return self._java(name, [*words, *(f"-D{key}={value}" for key, value in settings.items())])
+
+    def _java(self, name, words):
+        """Starts a program of Flink's, with Beam's jars as docs/flink.md adds them to its lib/."""
+        beam = [
+            jar for jar in JOB_SERVER.parent.glob("lib/*") if not jar.name.startswith(("flink-", "slf4j-"))
+        ]
+        jars = os.pathsep.join(map(str, [*sorted(beam), *FLINK.glob("log4j-*"), *FLINK.glob("flink-dist-*")]))
+        command = [
+            "java",
+            *JAVA,
+            f"-Djava.io.tmpdir={self.folder}",
+            "-Dlog4j.configurationFile=log4j2.properties",
+        ]
+        # Workers run on the first `python` of the PATH, in a folder without code: they have only the package.
+        environment = {
+            "PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}",
+            "PYTHONPATH": "",
+            "FLINK_CONF_DIR": ".",
+        }
+        with open(self.folder / f"{name}.log", "w") as log:
+            process = subprocess.Popen(
+                [*command, "-cp", jars, *words],
+                cwd=self.folder,
+                env=os.environ | environment,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+            )
+        self.callback(kill, process)
+        return process

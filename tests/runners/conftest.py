@@ -1,0 +1,16 @@
+import sys
+
+import pytest
+
+from tests.runners.cases import write_inputs
+
+
+@pytest.fixture
+def inputs(tmp_path, monkeypatch):
+    """The working folder, which holds the cases' files."""
+    folder = tmp_path / "inputs"
+    folder.mkdir()
+    monkeypatch.chdir(write_inputs(folder))
+    monkeypatch.setattr(sys, "path", [*sys.path])  # `module:name` adds the working folder
+    yield folder
+    sys.modules.pop("loose_rules", None)
