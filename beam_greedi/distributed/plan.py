@@ -151,7 +151,7 @@ def _tuned(
         return replace(plan, name="nearby", leaf=NEARBY_LEAF, share=min(1, 64 * k / count), passes=passes)
 
     leaf = objective.leaf_rows(k)
-    if count > 2 * (leaf or 0):
+    if count > 2 * min(leaf or 0, NEARBY_LEAF):  # a few rows are solved whole, whatever k is
         _refuse_above(min(largest, objective.largest_k or largest), k, objective.name)
     if leaf is None:
         pool = max(2 * k, min(1 << 18, int(SHARD_BYTES / plan.row_bytes)))
