@@ -90,6 +90,7 @@ def quote(
     problem, count = job.problem, len(rows)
     if certificate.relaxation is None:
         return None
+    advance(f"Certifying, pass {certificate.round + 1}")
     rows = problem.without_kept(rows)
     prices = certificate.relaxation.prices(problem, rows, evaluation) if len(rows) else np.zeros(0)
     parts = tuple(part for part in problem.constraint.parts if part.columns is not None)

@@ -43,6 +43,7 @@ class Merged:
 
 def solve_shard(job: Job, number: int, rows: Rows, sample: Rows | None) -> Branch:
     """Rows in key order are in random order, so consecutive runs of them are random leaves."""
+    advance("Solving shards")
     plan, problem = job.plan, job.at_leaves
     solved = thinned(rows, plan.share)
     evaluation = sample[: plan.leaf_sample] if sample is not None and plan.leaf_sample else None
@@ -79,7 +80,8 @@ def merge_finally(job: Job, branches: list[Branch], sample: Rows | None) -> Merg
     instance = problem.instance(candidates, sample, (1,))
     state = _merge(problem, instance, candidates, branch.solutions, job)
     contenders = [take(candidates, state.picks)]
-    if job.settings.refines:
+    # Where the plan leaves rows out, passes are dear, and scoring a second contender would take one more.
+    if job.settings.refines and job.plan.share == 1:
         polished = polish(problem, instance, state, candidates, candidates if sample is None else sample)
         if polished.tolist() != state.picks:
             exact = sample is None or len(sample) == job.evaluation_rows
