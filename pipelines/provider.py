@@ -1,0 +1,125 @@
+"""`GreeDi` for Beam YAML: configured as the command line is, from schema rows to schema rows."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import apache_beam as beam
+import pyarrow as pa
+from apache_beam.typehints import schemas
+from apache_beam.typehints.row_type import RowTypeConstraint
+
+from beam_greedi.errors import InputError, unknown
+from beam_greedi.pipelines.arguments import parsed
+from beam_greedi.pipelines.options import Options
+from beam_greedi.pipelines.problems import state_problem
+from beam_greedi.transforms.fetching import CLASH_PREFIX
+from beam_greedi.transforms.greedi import GreeDi
+
+# These describe files, which are the business of the pipeline's other transforms.
+_FOR_FILES = (
+    "input",
+    "output",
+    "format",
+    "directed",
+    "weight_column",
+    "image_shape",
+    "keep",
+    "target",
+    "verbose",
+)
+_KEYS = [option.name for option in fields(Options) if option.name not in _FOR_FILES]
+
+
+@dataclass(frozen=True)
+class _Fields:
+    schema: pa.Schema
+    kind = "table"
+    format = "schema rows"
+
+    def resolve(self, name: str) -> str:
+        if name not in self.schema.names:
+            raise unknown("column", name, self.schema.names)
+        return name
+
+
+class SelectRows(beam.PTransform):
+    """Picks a small, representative subset of the rows, and adds `rank`, `id` and `gain` to each pick."""
+
+    def __init__(self, **config: Any) -> None:
+        super().__init__()
+        for name in config.keys() - _KEYS:
+            raise unknown("setting", name, _KEYS)
+        given = {name: parsed(name, _word(value)) for name, value in config.items() if value is not None}
+        self._options = Options(**given)
+        if self._options.id_column is None:
+            raise InputError("rows in a pipeline have no order, so GreeDi needs an id_column")
+
+    def expand(self, rows: Any) -> Any:
+        types = dict(schemas.named_fields_from_element_type(rows.element_type))
+        problem, settings = state_problem(self._options, _Fields(pa.schema(dict.fromkeys(types, pa.null()))))
+        objective, constraint, id_column = problem.objective, problem.constraint, str(settings.id_column)
+        read = {id_column, *(objective.columns or ()), *(constraint.columns or ())}
+        if objective.columns is None or constraint.columns is None:
+            read |= {field.name for field in _schema(rows).fields if _is_plain(field.type)}
+        added = {"rank": int, "id": types[id_column], "gain": float} | (
+            {"weight": int} if settings.assign else {}
+        )
+
+        greedi = GreeDi(objective, constraint, solver=problem.solver, seed=problem.seed, **vars(settings))
+        picks = (
+            rows
+            | "Keep what is read" >> beam.Map(_some, [name for name in types if name in read])
+            | "GreeDi" >> greedi
+            | "Key by id" >> beam.Map(_by_id, list(added))
+        )
+        # The picks' own fields come from the input, so that nested rows and logical types stay as they are.
+        names = _output_names([name for name in types if not name == "id" == id_column], list(added))
+        schema = RowTypeConstraint.from_fields(
+            [*added.items(), *((new, types[old]) for new, old in names.items())]
+        )
+        join = beam.FlatMap(_if_picked, beam.pvalue.AsDict(picks), id_column, names)
+        return rows | "Keep the picks" >> join.with_output_types(schema)
+
+
+def _word(value: Any) -> str:
+    """A YAML list or mapping as the command line spells it."""
+    if isinstance(value, Mapping):
+        return ",".join(f"{name}={amount}" for name, amount in value.items())
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def _schema(rows: Any) -> Any:
+    return schemas.schema_from_element_type(rows.element_type)
+
+
+def _is_plain(kind: Any) -> bool:
+    """Whether a field holds numbers, text, or lists of those."""
+    which = kind.WhichOneof("type_info")
+    if which in ("array_type", "iterable_type"):
+        return _is_plain(getattr(kind, which).element_type)
+    return bool(which == "atomic_type")
+
+
+def _output_names(names: list[str], added: list[str]) -> dict[str, str]:
+    """From each new name to the input's."""
+    renamed = {}
+    for name in names:
+        new = name
+        while new.lower() in added or new in renamed or (new != name and new in names):
+            new = CLASH_PREFIX + new
+        renamed[new] = name
+    return renamed
+
+
+def _some(row: Any, names: list[str]) -> dict[str, Any]:
+    return {name: getattr(row, name) for name in names}
+
+
+def _by_id(pick: dict[str, Any], added: list[str]) -> tuple[Any, dict[str, Any]]:
+    return pick["id"], {name: pick[name] for name in added}
+
+
+def _if_picked(row: Any, picks: Mapping[Any, Any], id_column: str, names: dict[str, str]) -> Iterator[Any]:
+    if added := picks.get(getattr(row, id_column)):
+        yield beam.Row(**added, **{new: getattr(row, old) for new, old in names.items()})
