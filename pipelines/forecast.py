@@ -12,10 +12,12 @@ from beam_greedi.distributed.census import Census
 from beam_greedi.distributed.certificate import PASSES
 from beam_greedi.distributed.job import Job
 from beam_greedi.errors import InputError
+from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.feature_based import FeatureBased
 from beam_greedi.pipelines.sentences import counted, listed, size
-from beam_greedi.pipelines.task import HEAD_ROWS, Task, vector_part
+from beam_greedi.pipelines.side_files import ItemWeights
+from beam_greedi.pipelines.task import HEAD_ROWS, Target, Task, vector_part
 from beam_greedi.rows import POSITION, Rows, take
 from beam_greedi.transforms import storage
 
@@ -98,7 +100,9 @@ class Forecast:
         rows = counted(self.rows, "node" if dataset.kind == "graph" else "row")
         columns = "all columns" if objective.columns is None else listed(objective.columns)
         width = f" ({counted(part.width, 'number')} a row)" if (part := vector_part(objective)) else ""
-        notices = dict.fromkeys([*dataset.notices, *(task.target.dataset.notices if task.target else ())])
+        beside = [task.target, *(part.weights for part in objective.parts if isinstance(part, Coverage))]
+        inputs = [dataset, *(each.dataset for each in beside if isinstance(each, Target | ItemWeights))]
+        notices = dict.fromkeys(notice for each in inputs for notice in each.notices)
         lines = [
             f"Input: {'about ' * (self.doubt > 1)}{rows}, read as {dataset.format}",
             f"Objective: {objective.name}, on {columns}{width}",

@@ -2,16 +2,23 @@
 
 import functools
 import json
+import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
-
-import pyarrow as pa
 
 from beam_greedi.distributed.summary import FORMAT_VERSION
 from beam_greedi.errors import InputError
+from beam_greedi.rows import missing
 from beam_greedi.transforms import storage
 from beam_greedi.transforms.formats import describe, sources
+from beam_greedi.transforms.formats.reader import decoding, find
+from beam_greedi.transforms.formats.records import Dialect
+from beam_greedi.transforms.formats.text import chunks
 from beam_greedi.vectors import number_faults, numbers
+
+_HEADER = re.compile(r'[,;\t|][ "]*id[ "]*([,;\t|]|$)|^[ "]*id[ "]*[,;\t|]', re.IGNORECASE)
+_TEXT_MARK = re.compile(r"^'(?=\s*[=+\-@]|[\t\r])")  # which selection.csv puts before a would-be formula
 
 
 def ids_to_keep(path: str) -> list[Any]:
@@ -20,7 +27,7 @@ def ids_to_keep(path: str) -> list[Any]:
         if _format_version(summary) > FORMAT_VERSION:
             raise InputError(f"{path} was written by a later release of beam-greedi: upgrade to read it")
         path = storage.join(path, "selection.parquet")
-    return [name for file in storage.match(path) for name in _ids_in(file.path)]
+    return [name for file in storage.match(path) for name in _ids_in(file)]
 
 
 def _format_version(path: str) -> int:
@@ -30,52 +37,64 @@ def _format_version(path: str) -> int:
         raise InputError(f"{path} is not the summary of a selection") from None
 
 
-def _ids_in(path: str) -> list[Any]:
-    data = storage.read_bytes(path)
-    if data.startswith(b"PAR1"):
+def _ids_in(file: storage.File) -> list[Any]:
+    with storage.open_file(file.path, mapped=False) as opened:
+        if opened.read(4) == b"PAR1":
+            return _id_column(file.path, "parquet")
+    texts = (chunk.records().text.to_pylist() for chunk, _ in chunks(file, Dialect("\t")))
+    lines = [line.strip() for text in texts for line in text if line.strip()]
+    if not any(map(_HEADER.search, lines[:20])):
+        return lines[1:] if lines and lines[0].strip('"').lower() == "id" else lines
+    names = _id_column(file.path, "csv") if len(lines) > 1 else []
+    return [name and _TEXT_MARK.sub("", name) for name in names]
+
+
+def _id_column(path: str, format: str) -> list[Any]:
+    if format == "parquet":
         import pyarrow.parquet as pq
 
-        try:
-            return list(pq.ParquetFile(pa.BufferReader(data)).read(["id"])["id"].to_pylist())
-        except (pa.ArrowException, OSError, KeyError) as error:
-            raise InputError(f"{path} is not a selection with a column 'id': {error}") from error
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeError:
-        raise InputError(f"{path} is neither a selection nor UTF-8 text with one id a line") from None
-    if text.lower().startswith(("rank,id,", "rank;id;")):
-        parts = sources(describe(path, "csv", text_columns=["id"]))
-        ids = [name for part in parts for name in part.read(["id"])[0]["id"].to_pylist()]
-        return [
-            name[1:] if name and name[0] == "'" and name[1:].lstrip()[:1] in "=+-@" else name for name in ids
-        ]
-    return [line.strip() for line in text.splitlines() if line.strip()]
+        with decoding(path, "Parquet"), storage.open_file(path) as opened:
+            if not pq.read_metadata(opened).num_rows:
+                return []  # an empty selection is no fault
+    dataset = describe(path, format, text_columns=["id"])
+    if find(["id"], dataset.schema.names) == [None]:
+        raise InputError(f"{path} has no column 'id', so it is not a selection")
+    name, ids = dataset.resolve("id"), []
+    for source in sources(dataset):
+        rows, faults = source.read([name])
+        if faults := faults or missing(rows, name):
+            raise InputError(faults[0].message(source.where(faults[0].row)))
+        ids += rows[name].to_pylist()
+    return ids
 
 
 class ItemWeights(Mapping[str, float]):
-    """A table whose first column is an item and whose second is its weight, read when first needed."""
+    """A table of the columns `item` and `weight`, or of any two in that order, read when first needed."""
 
     def __init__(self, path: str) -> None:
-        dataset = describe(path)
-        if dataset.kind != "table":
-            dataset = describe(path, "csv")
-        if len(dataset.schema) != 2:
-            raise InputError(f"{path} must have two columns, item and weight, not {len(dataset.schema)}")
-        self._dataset = describe(path, dataset.format, text_columns=dataset.schema.names[:1])
+        format = "csv"  # two numbers a line could also pass for edges or sets
+        with suppress(InputError):
+            format = found.format if (found := describe(path)).kind == "table" else format
+        names = describe(path, format).schema.names
+        named = [names[position] for position in find(["item", "weight"], names) if position is not None]
+        self._columns = named if len(named) == 2 else names
+        if len(self._columns) != 2:
+            raise InputError(f"{path} must have two columns, item and weight, not {len(names)}")
+        self.dataset = describe(path, format, text_columns=self._columns[:1])
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_dataset": self._dataset}
+        return {"dataset": self.dataset, "_columns": self._columns}
 
     @functools.cached_property
     def _weights(self) -> dict[str, float]:
-        item, weight = self._dataset.schema.names
+        item, weight = self._columns
         weights: dict[str, float] = {}
-        for source in sources(self._dataset):
-            rows, faults = source.read()
-            if faults := faults or number_faults(rows, weight, signed=False):
+        for source in sources(self.dataset):
+            rows, faults = source.read(self._columns)
+            if faults := faults or missing(rows, item) or number_faults(rows, weight, signed=False):
                 raise InputError(faults[0].message(source.where(faults[0].row)))
             for row, (name, amount) in enumerate(
-                zip(rows[item].to_pylist(), numbers(rows, weight), strict=True)
+                zip(rows[item].to_pylist(), numbers(rows, weight).tolist(), strict=True)
             ):
                 if weights.setdefault(str(name), amount) != amount:
                     raise InputError(f"{source.where(row)}: item {name!r} has two different weights")
