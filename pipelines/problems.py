@@ -72,7 +72,8 @@ def state_problem(options: Options, dataset: Columns) -> tuple[Problem, Settings
 
     id_column = dataset.resolve(options.id_column) if options.id_column else None
     chosen = {option.name: getattr(options, option.name) for option in fields(Settings)}
-    return problem, Settings(**chosen | {"id_column": "node" if dataset.kind == "graph" else id_column})
+    chosen["id_column"] = "node" if dataset.kind == "graph" else id_column
+    return problem, Settings(**chosen)
 
 
 def _objective(options: Options, dataset: Columns) -> Objective:

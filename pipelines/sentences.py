@@ -23,7 +23,7 @@ def listed(names: Sequence[str], most: int = 12) -> str:
 
 def minimizes_loss(summary: Mapping[str, Any]) -> bool:
     """The far phantom adds an arbitrary constant to the value, so only the loss means something."""
-    return (
+    return bool(
         summary["objective"] == "exemplar"
         and summary["parameters"].get("phantom") == "far"
         and summary["size"] > 0

@@ -50,8 +50,8 @@ class ImageShape(NamedTuple):
         shown = min(self.height, _SIDE) * min(self.width, _SIDE) * self.channels
         return max(1, min(_MOST_IMAGES, _MOST_BYTES // shown, _MOST_NUMBERS // self.size))
 
-    def pictures(self, matrix: Matrix) -> list[str]:
-        """A data URL for each row. They share one scale, from the least value to the greatest."""
+    def pictures(self, matrix: Matrix, each_alone: bool = False) -> list[str]:
+        """A data URL for each row. Black is the least value and white the greatest, of all or of `each_alone`."""
         dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         if self.planar:
             images = dense.reshape(-1, self.channels, self.height, self.width).transpose(0, 2, 3, 1)
@@ -59,7 +59,9 @@ class ImageShape(NamedTuple):
             images = dense.reshape(-1, self.height, self.width, self.channels)
         step = math.ceil(max(self.height, self.width) / _SIDE)
         images = images[:, ::step, ::step].astype(np.float64)
-        levels = np.rint((images - images.min()) * (255 / (np.ptp(images) or 1))).astype(np.uint8)
+        over = (1, 2, 3) if each_alone else None
+        images -= images.min(over, keepdims=True)
+        levels = np.rint(255 * images / images.max(over, keepdims=True).clip(1e-300)).astype(np.uint8)
         return [f"data:image/png;base64,{base64.b64encode(_png(image)).decode()}" for image in levels]
 
 

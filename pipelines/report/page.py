@@ -3,7 +3,6 @@
 import html
 import itertools
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -71,11 +70,11 @@ def _first(shown: int, count: int) -> str:
 
 def _sheet(selection: Selection) -> str:
     text, census = selection.summary["options"].get("image_shape"), selection.job.census
-    part = census.objective and vector_part(census.objective)  # not yet fitted, so not yet standardized
+    part = vector_part(census.objective) if census.objective else None  # unfitted, so not standardized
     if not text or not part:
         return ""
     shape = ImageShape.parse(text, part.width)
-    pictures = shape.pictures(replace(part, normalize="none").matrix(selection.picks[: shape.most]))
+    pictures = shape.pictures(part.matrix(selection.picks[: shape.most]), each_alone=part.unit_length)
     figures = "".join(
         f'<figure><img alt="Pick {rank}" src="{url}"><figcaption>{_text(name, 40)}</figcaption></figure>'
         for rank, (url, name) in enumerate(zip(pictures, selection.table["id"], strict=False), 1)
