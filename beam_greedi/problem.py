@@ -63,7 +63,7 @@ class Problem:
     def without_kept(self, rows: Rows) -> Rows:
         if self.kept is None:
             return rows
-        return rows.filter(~np.isin(rows[KEY].to_numpy(), self.kept[KEY].to_numpy()))
+        return take(rows, np.flatnonzero(~np.isin(rows[KEY].to_numpy(), self.kept[KEY].to_numpy())))
 
     def oracle(self, candidates: Rows, evaluation: Rows | None = None) -> Oracle:
         if self.kept is None:

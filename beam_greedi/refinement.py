@@ -1,5 +1,6 @@
 """Improving a solution on one worker, among candidates that it can hold."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,16 +13,29 @@ from beam_greedi.solvers import Instance
 from beam_greedi.solvers.greedy import greedy
 from beam_greedi.solvers.swaps import swap_search
 
-_WORK = 4e8  # operations that one swap search may spend, in whole sweeps: a few tenths of a second
+_WORK = 4e8  # operations that any swap search may spend: a tenth or two of a second
 _MOST_SWEEPS = 30
 
 
-def polish(problem: Problem, instance: Instance, start: Oracle, candidates: Rows, evaluation: Rows) -> Ints:
-    """The candidates' indices after a swap search, each the best next one, so that prefixes are good too."""
+def polish(
+    problem: Problem,
+    instance: Instance,
+    start: Oracle,
+    candidates: Rows,
+    evaluation: Rows | None,
+    solved: float = math.inf,
+) -> Ints:
+    """The candidates' indices after a swap search, each the best next one, so that prefixes are good too.
+
+    The effort is counted in operations, never in seconds, and stays small beside that of having `solved`
+    so many rows.
+    """
     objective, k = problem.objective, max(len(start.picks), 1)
     each = objective.gain_cost(k) * (1 if instance.oracle.eager else k) + 20 * k
-    sweep = len(candidates) * (each + objective.decomposable * len(evaluation)) + 1e5 * k
-    state = swap_search(instance, start, int(np.clip(_WORK / sweep, 2, _MOST_SWEEPS)))
+    if objective.decomposable:  # then a sweep costs far less than the matrix that it reads
+        each, solved = each + len(candidates if evaluation is None else evaluation), math.inf
+    sweeps = max(_WORK / (len(candidates) * each + 1e5 * k), min(2, solved / len(candidates) / 50))
+    state = swap_search(instance, start, math.ceil(min(sweeps, _MOST_SWEEPS) * k))
     if set(state.picks) == set(start.picks):
         return np.array(start.picks, np.int64)
     picks = np.sort(np.array(state.picks, np.int64))

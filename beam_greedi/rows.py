@@ -147,7 +147,23 @@ class Records:
 
 
 def take(rows: Rows, indices: Sequence[int] | Ints) -> Rows:
-    return rows.take(np.asarray(indices, np.int64))
+    chosen = np.asarray(indices, np.int64)
+    if not any(isinstance(kind, pa.FixedSizeListType) for kind in rows.schema.types):
+        return rows.take(chosen)
+    return pa.Table.from_arrays([_take(values, chosen) for values in rows.columns], schema=rows.schema)
+
+
+def _take(values: pa.ChunkedArray, chosen: Ints) -> pa.ChunkedArray | pa.Array:
+    """Arrow copies a vector number by number, and NumPy copies it whole."""
+    kind = values.type
+    if isinstance(kind, pa.FixedSizeListType) and values.num_chunks == 1 and not values.null_count:
+        numbers = values.chunk(0).flatten()
+        if (
+            pa.types.is_integer(numbers.type) or pa.types.is_floating(numbers.type)
+        ) and not numbers.null_count:
+            matrix = numbers.to_numpy().reshape(len(values), kind.list_size).take(chosen, axis=0)
+            return pa.FixedSizeListArray.from_arrays(pa.array(matrix.reshape(-1)), type=kind)
+    return values.take(chosen)
 
 
 def concat(blocks: Iterable[Rows]) -> Rows:

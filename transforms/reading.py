@@ -9,8 +9,8 @@ import apache_beam as beam
 
 from beam_greedi.transforms import storage
 from beam_greedi.transforms.formats import Dataset, sources
-from beam_greedi.transforms.formats.reader import Piece
 from beam_greedi.transforms.sources import Source
+from beam_greedi.transforms.steps import cut, joined
 from beam_greedi.transforms.storage import File
 
 __all__ = ["ReadRows", "sources"]
@@ -56,13 +56,14 @@ def _split(group: tuple[int, Iterable[File]], dataset: Dataset) -> Iterator[Any]
     index, (file,) = group
     rows = 0
     for number, piece in enumerate(dataset.split(file)):
-        yield index << 32 | number, piece  # a key of its own, which tells its file
+        # A key of its own, which tells its file. Some pieces carry their rows, and so can be large.
+        yield from ((index << 32 | number, part) for part in cut(piece))
         rows += piece.size
     yield beam.pvalue.TaggedOutput("counts", (index, rows))
 
 
-def _drop_keys(group: tuple[int, Iterable[Piece]]) -> Iterator[Source]:
-    yield from group[1]
+def _drop_keys(group: tuple[int, Iterable[Any]]) -> Iterator[Source]:
+    yield from joined(group[1])
 
 
 def _firsts(_: bytes, counts: list[tuple[int, int]]) -> list[int]:
@@ -70,7 +71,7 @@ def _firsts(_: bytes, counts: list[tuple[int, int]]) -> list[int]:
     return list(itertools.accumulate((rows for _, rows in sorted(counts)), initial=0))
 
 
-def _number(group: tuple[int, Iterable[Piece]], firsts: list[int]) -> Iterator[Source]:
+def _number(group: tuple[int, Iterable[Any]], firsts: list[int]) -> Iterator[Source]:
     key, pieces = group
-    for piece in pieces:
+    for piece in joined(pieces):
         yield dataclasses.replace(piece, first=firsts[key >> 32] + piece.start)

@@ -107,7 +107,7 @@ class _Run(beam.DoFn):
         if isinstance(element, Parcel):
             self._waiting.append(element.use_up() if self._final else element.open())
         else:  # a group, or an impulse
-            self._waiting.append((element[0], _joined(element[1])) if element else None)
+            self._waiting.append((element[0], joined(element[1])) if element else None)
         self._arguments = arguments
         if len(self._waiting) == self._threads:
             yield from self._flush(lambda output: output)
@@ -129,12 +129,13 @@ class _Run(beam.DoFn):
             elif isinstance(output, Aside):
                 yield beam.pvalue.TaggedOutput(output.tag, windowed(Parcel(output.value)))
             elif self._keyed:
-                yield from (windowed((output[0], part)) for part in _cut(output[1]))
+                yield from (windowed((output[0], part)) for part in cut(output[1]))
             else:
                 yield windowed(Parcel(output))
 
 
-def _cut(value: Any) -> Iterator[Any]:
+def cut(value: Any) -> Iterator[Any]:
+    """A value as records that any runner can shuffle."""
     if by_reference():
         yield Parcel(value)
         return
@@ -143,7 +144,8 @@ def _cut(value: Any) -> Iterator[Any]:
         yield token, start, data[start : start + _CHUNK]
 
 
-def _joined(parts: Iterable[Any]) -> list[Any]:
+def joined(parts: Iterable[Any]) -> list[Any]:
+    """The values whose records these are."""
     values, chunks = [], defaultdict(list)
     for part in parts:
         if isinstance(part, Parcel):

@@ -111,7 +111,7 @@ def settle(job: Job, certificate: Certificate, found: Quote | None, evaluation: 
         for part, shortlist in zip(found.parts, found.shortlists, strict=True)
         if shortlist
     ]
-    bound = relaxation.constant + min([math.fsum(found.total.values()), *packed])
+    bound = (relaxation.constant + min([math.fsum(found.total.values()), *packed])) * (1 + 1e-13)
     value = certificate.picks.value
     pool = union([certificate.pool, found.dearest.rows])
     settled = Certificate(

@@ -95,7 +95,11 @@ def _offers(
     if len(rows) <= limit:
         return rows
     # Each round looks at its own part of a shard that is too dear to look at whole.
-    look = plan.leaf if plan.sample and plan.leaf else max(limit, len(rows) // 40, int(_LOOK / cost / plan.shards))
+    look = (
+        plan.leaf
+        if plan.sample and plan.leaf
+        else max(limit, len(rows) // 40, int(_LOOK / cost / plan.shards))
+    )
     rows = rows.slice(min(standing.round * look, max(len(rows) - look, 0)), look)
     candidates = problem.given(picks).without_kept(rows)
     if len(candidates) <= limit:
@@ -149,9 +153,7 @@ def propose(job: Job, standing: Standing, sample: Rows | None) -> Standing:
             return following
         instance = problem.instance(candidates, sample, (3, standing.round))
         start = instance.oracle.holding(places(basis, candidates))
-        proposal = take(
-            candidates, polish(problem, instance, start, candidates, candidates if sample is None else sample)
-        )
+        proposal = take(candidates, polish(problem, instance, start, candidates, sample, job.plan.rows))
     changed = set(proposal[KEY].to_pylist()) != set(basis[KEY].to_pylist())
     return replace(following, contenders=[proposal] if changed else [])
 

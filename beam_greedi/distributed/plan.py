@@ -43,7 +43,8 @@ class Plan:
     share: float = 1.0  # of the rows, which the leaves solve; the rest take part in refinement alone
     stochastic: bool = False  # whether the leaves use stochastic greedy
     medoids: bool = False  # whether refinement can move exemplars to their clusters' centres
-    passes: int = 0  # rounds of refinement
+    swaps: bool = False  # whether the final merge ends with a swap search
+    passes: int = 0  # rounds of refinement after it
 
     @property
     def leaves(self) -> int:
@@ -142,13 +143,16 @@ def _tuned(
     spatial = spatial and not census.sparse and target is None
     sample = max(2048, min(max(20_000, 32 * min(k, 1024)), int(_SAMPLE_BYTES / plan.row_bytes)))
     plan = replace(plan, name="tree", sample=sample, medoids=spatial)
-    plan = replace(plan, passes=REFINEMENT_ROUNDS * (settings.refines and target is None))
+    # Beyond this, merely going through the picks again costs as much as finding them did.
+    swaps = settings.refines and k <= NEARBY_LEAF and k * objective.gain_cost(k) <= 2e9
+    plan = replace(plan, swaps=swaps, passes=REFINEMENT_ROUNDS * (swaps and target is None))
 
     largest = int(WORKER_BYTES / plan.row_bytes / 2)
     if spatial and count > NEARBY_LEAF and may_go_nearby(replace(problem, solver=Auto()), settings) and auto:
         _refuse_above(largest, k, objective.name)
-        passes = plan.passes if k <= NEARBY_LEAF else 0  # beyond that, a pass costs more than the selection
-        return replace(plan, name="nearby", leaf=NEARBY_LEAF, share=min(1, 64 * k / count), passes=passes)
+        return replace(
+            plan, name="nearby", leaf=NEARBY_LEAF, share=min(1, 64 * k / count), passes=min(plan.passes, 1)
+        )
 
     leaf = objective.leaf_rows(k)
     if count > 2 * min(leaf or 0, NEARBY_LEAF):  # a few rows are solved whole, whatever k is
@@ -173,7 +177,8 @@ def _tuned(
         return replace(plan, stochastic=True, leaf=max(leaf, 1024 * k))
     if free and spatial and plan.passes and k > 256 and settings.evaluation == "local":
         # Leaves for so many picks are dear, and moving picks to their centres makes up for the rows left out.
-        return replace(plan, share=min(1, max(64 * k, 2 * sample) / count))
+        # Passes are then most of the work, and a second one finds little.
+        return replace(plan, share=min(1, max(64 * k, 2 * sample) / count), passes=1)
     return plan
 
 

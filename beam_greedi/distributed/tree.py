@@ -80,9 +80,8 @@ def merge_finally(job: Job, branches: list[Branch], sample: Rows | None) -> Merg
     instance = problem.instance(candidates, sample, (1,))
     state = _merge(problem, instance, candidates, branch.solutions, job)
     contenders = [take(candidates, state.picks)]
-    # Where the plan leaves rows out, passes are dear, and scoring a second contender would take one more.
-    if job.settings.refines and job.plan.share == 1:
-        polished = polish(problem, instance, state, candidates, candidates if sample is None else sample)
+    if job.plan.swaps:
+        polished = polish(problem, instance, state, candidates, sample, job.plan.rows)
         if polished.tolist() != state.picks:
             exact = sample is None or len(sample) == job.evaluation_rows
             contenders = [*([] if exact else contenders), take(candidates, polished)]

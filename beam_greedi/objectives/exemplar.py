@@ -123,7 +123,7 @@ class ExemplarClustering(VectorObjective):
             saved, nearest[tile], costs[tile] = _serve(metric, served, self._phantom(metric, served))
             return saved
 
-        tasks = tiles(len(rows), min(2048, max(256, (1 << 17) // self.width)))
+        tasks = tiles(len(rows), min(2048, max(512, (1 << 19) // self.width)))
         for batch in tiles(len(tasks), 32):
             gains += np.sum(pmap(serve, tasks[batch]), axis=0)
         return Review(len(rows), gains / len(rows), float(costs.mean()), nearest, costs)

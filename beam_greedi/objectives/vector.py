@@ -64,10 +64,10 @@ class VectorObjective(Objective):
         ]
 
     def project(self, rows: Rows) -> dict[str, Any]:
-        """Separate columns are joined and rows scaled to unit length here, and not again in every pass."""
-        if is_sparse(rows.schema.field(self.names[0]).type) or (len(self.names) == 1 and not self.unit_length):
+        """The features become one matrix here, scaled to unit length if need be, and not again in every pass."""
+        if is_sparse(rows.schema.field(self.names[0]).type):
             return super().project(rows)
-        matrix = self.matrix(rows) if self.unit_length else vectors.as_floats(self._raw(rows))
+        matrix = self.matrix(rows) if self.unit_length else self._raw(rows)
         return {self._projected: dense_column(matrix)}
 
     def survey(self, rows: Rows, *, box: bool = False, moments: bool = False) -> list[Extent | None]:

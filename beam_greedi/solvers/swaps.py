@@ -11,19 +11,19 @@ _TRIES = 8  # rows that a black box is asked about for one vacancy
 _TOLERANCE = 1e-5  # of a pick's worth: a smaller difference may be rounding
 
 
-def swap_search(instance: Instance, start: Oracle, sweeps: int) -> Oracle:
+def swap_search(instance: Instance, start: Oracle, visits: int) -> Oracle:
     """Takes each pick out in turn and puts the best feasible row in its place. Never returns a worse set.
 
     An equal row wins over the one it replaces, because counts such as coverage have wide plateaus with
-    better sets on their far side. The search ends after `sweeps`, or when it has stopped gaining.
+    better sets on their far side. The search ends after so many `visits`, or when it has stopped gaining.
     """
     state = greedy(instance, oracle=start.holding(start.picks))
     free = np.ones(state.size, bool)
     idle = 0
-    for _ in range(sweeps):
+    while visits > 0:
         free[:], free[state.picks] = True, False
         before, value = set(state.picks), state.value
-        for pick in list(state.picks):
+        for pick in state.picks[:visits]:
             worth = state.remove(pick)
             row = _replacement(instance, state, np.flatnonzero(free), worth)
             if row is None and (worth >= 0 or instance.objective.fills):
@@ -32,6 +32,7 @@ def swap_search(instance: Instance, start: Oracle, sweeps: int) -> Oracle:
             if row is not None:
                 state.add(row)
                 free[row] = False
+        visits -= len(before)
         greedy(instance, oracle=state)  # cheaper rows may have left room
         idle = 0 if state.value > value + 1e-12 * abs(value) else idle + 1
         if set(state.picks) == before or idle == 4:

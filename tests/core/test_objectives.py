@@ -103,7 +103,7 @@ def test_precomputed_costs_need_not_be_symmetric():
         ExemplarClustering(normalize="unit", phantom="origin"),
         ExemplarClustering(normalize="standard"),
         InformationGain(),
-        DPP(normalize="unit"),
+        DPP(),
         FeatureBased(),
     ],
     ids=repr,

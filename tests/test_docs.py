@@ -1,0 +1,67 @@
+"""The commands and snippets of the docs run, and their links lead somewhere."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# These need a cluster, a cloud or a package index. `make test-flink` and `make test-install` stand in for them.
+ELSEWHERE = re.compile(r"gs://|\bmake\b|\bpip\b|docker|gcloud|[Ff]link|Dataflow")
+
+
+def snippets(page):
+    found = re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return [(language, code) for language, code in found if not ELSEWHERE.search(code)]
+
+
+def write_inputs(folder):
+    random = np.random.default_rng(0)
+    vectors = random.normal(size=(2000, 16)).astype(np.float32)
+    np.save(folder / "embeddings.npy", vectors)
+    pq.write_table(pa.table({"id": range(2000), "embedding": list(vectors)}), folder / "embeddings.parquet")
+    products = {
+        "id": range(600),
+        "name": [f"{chr(65 + number % 26)}-{number}" for number in range(600)],
+        "category": random.choice(["books", "toys", "tools", "food"], 600),
+        "price": random.integers(1, 100, 600).astype(float),
+        "quality": random.random(600),
+        "embedding": list(vectors[:600]),
+    }
+    pq.write_table(pa.table(products), folder / "products.parquet")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
+def test_a_pages_snippets_run_in_order(page, tmp_path):
+    write_inputs(tmp_path)
+    steps = [
+        code if language == "python" else f"__import__('subprocess').run(['sh', '-ec', {code!r}], check=True)"
+        for language, code in snippets(page)
+    ]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    command = [sys.executable, "-c", "\n".join(steps)]
+    done = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    broken = []
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        headings = (
+            re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor and target.exists() else []
+        )
+        anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+        if not target.exists() or (anchor and anchor not in anchors):
+            broken.append(f"{path}#{anchor}")
+    assert broken == []
