@@ -16,7 +16,7 @@ def curve(values: Floats, name: str) -> str:
     """`values[i]` is the loss or the value of the first i + 1 picks."""
     count = len(values)
     # Starting at a two-hundredth of a large k keeps the first few losses from flattening all the others.
-    ks = np.unique(np.linspace(0, count, _CURVE_POINTS + 1).round().astype(int).clip(1))
+    ks = np.unique(np.linspace(count / _CURVE_POINTS, count, _CURVE_POINTS).round().astype(int).clip(1))
     marks = [1, *(mark for mark in _ticks(0, count) if mark.is_integer() and 1 < mark <= count)]
     ticks = _ticks(min(0.0, float(values[ks - 1].min())), max(0.0, float(values[ks - 1].max())))
     labels = [_short(tick) for tick in ticks]

@@ -76,7 +76,7 @@ def _sheet(selection: Selection) -> str:
     shape = ImageShape.parse(text, part.width)
     pictures = shape.pictures(part.matrix(selection.picks[: shape.most]), each_alone=part.unit_length)
     figures = "".join(
-        f'<figure><img alt="Pick {rank}" src="{url}"><figcaption>{_text(name, 40)}</figcaption></figure>'
+        f'<figure><img alt="Pick {rank}" src="{url}"><figcaption>{_text(_cell(name), 40)}</figcaption></figure>'
         for rank, (url, name) in enumerate(zip(pictures, selection.table["id"], strict=False), 1)
     )
     about = f"{_first(len(pictures), len(selection.picks))}, in order, with its id."
@@ -114,7 +114,7 @@ def _view(selection: Selection, sample: Rows) -> str:
         return ""
     picks = selection.picks[: min(_MARKED, int(_MARKED_BYTES / selection.job.plan.row_bytes) + 1)]
     view = flatten(part, concat([sample, picks]), len(sample))
-    ids = selection.table["id"][: len(picks)].to_pylist()
+    ids = map(_cell, selection.table["id"][: len(picks)])
     titles = [f"Pick {rank}: id {_text(name, 40)}" for rank, name in enumerate(ids, 1)]
     whose = "The picks" if len(picks) == len(selection.picks) else f"The first {len(picks):,} picks"
     rows = "a sample of " * (len(sample) < selection.job.census.rows) + counted(len(sample), "row")
@@ -145,7 +145,8 @@ def _picks(selection: Selection) -> str:
     columns["gain"] = _aligned(table["gain"].to_pylist())
     if sentences.minimizes_loss(selection.summary) and not selection.summary["rows_kept"]:
         columns["gain"][0] = "–"  # it measures only how far away the phantom is
-    columns["id"] = [str(name) for name in table["id"].to_pylist()]
+    if is_number(table["id"].type):
+        columns["id"] = [str(name) for name in table["id"].to_pylist()]  # never rounded
     hidden = table.num_columns - len(fields)
     about = _first(len(table), len(selection.table))
     about += f", without the last {counted(hidden, 'column')}" if hidden else ""
@@ -172,6 +173,8 @@ def _cell(value: Any) -> str:
             return counted(len(value), "number" if is_number(kind) else "value")
         more = f" and {len(value) - _LIST_ITEMS:,} more" if len(value) > _LIST_ITEMS else ""
         return ", ".join(map(_cell, value.values[:_LIST_ITEMS])) + more
+    if getattr(value.type, "unit", "") == "ns":  # which Python's own types cannot hold
+        return str(value.cast(pa.string()).as_py())
     content = value.as_py()
     if isinstance(content, bytes):
         return counted(len(content), "byte")

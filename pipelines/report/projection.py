@@ -31,7 +31,7 @@ def flatten(objective: VectorObjective, rows: Rows, fitted: int) -> View:
         across, up = objective.names if len(objective.names) == 2 else ("the first number", "the second")
         return View(matrix, f"with {across} across and {up} up")
     points, share = principal_components(matrix, fitted)
-    return View(points, f"on two principal components, which hold {share:.0%} of the variance")
+    return View(points, f"on two principal components, which hold {share:.1%} of the variance")
 
 
 def _map(places: Floats) -> Floats:

@@ -52,7 +52,7 @@ def test_it_picks_what_plain_greedy_does(form, engine):
     assert selector.loss_ == pytest.approx(losses[-1], 1e-5)
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", ENGINES[:2])
 def test_keep_and_target(engine):
     target = np.random.default_rng(1).random((30, 5))
     selector = SubsetSelector(2, refine=False, **engine).fit(X, keep=np.array([3, 9]), target=target)

@@ -41,7 +41,7 @@ def test_spellings_and_zeros():
     ],
 )
 def test_metrics_and_normalizations(select, products, options, metric, prepare):
-    run, vectors = select(f"products.parquet --k 5% {options}"), prepare(products["embedding"])
+    run, vectors = select(f"products.parquet --k 5% --plan paper {options}"), prepare(products["embedding"])
     assert len(run.picks["id"]) == 6
     assert run.summary["loss"] == pytest.approx(
         cdist(vectors, vectors[run.picks["id"]], metric).min(1).mean(), 1e-4

@@ -55,7 +55,7 @@ def test_text_ids_formulas_and_clashing_names_come_back_unchanged(select):
     with open("a.csv", "w", newline="", encoding="utf-8") as file:
         rows = zip(ids, "abcde", "vwxyz", "klmno", notes, range(5), strict=True)
         csv.writer(file).writerows([["id", "rank", "Gain", "input_rank", "note", "x"], *rows])
-    picks = select("a.csv --k 5 --id-column id").picks
+    picks = select("a.csv --k 5 --id-column id --plan paper").picks
     order = [ids.index(name) for name in picks["id"]]
 
     assert list(picks) == ["rank", "id", "gain", "input_input_rank", "input_Gain", "input_rank", "note", "x"]
@@ -70,7 +70,7 @@ def test_text_ids_formulas_and_clashing_names_come_back_unchanged(select):
         "'=1+1": "-2.5",
         "-5": notes[4],
     }
-    again = select("a.csv --k 1 --id-column id --keep out/selection.csv", "again").summary
+    again = select("a.csv --k 1 --id-column id --keep out/selection.csv --plan paper", "again").summary
     assert (again["rows_kept"], again["size"]) == (5, 0)
 
 
@@ -84,7 +84,7 @@ def test_large_whole_ids_keep_their_digits(select):
 
 def test_skipped_rows_are_counted_and_listed(select):
     Path("a.csv").write_text("x,y\n1,2\n3,oops\n5,6\nnan,8\n9,1\n")
-    run = select("a.csv --k 5 --bad-rows skip")
+    run = select("a.csv --k 5 --bad-rows skip --plan paper")
     skipped = read_csv("out/skipped.csv")
     assert sorted(run.picks["id"]) == [0, 2, 4]
     assert (run.summary["rows_read"], run.summary["rows_skipped"]) == (5, 2)
@@ -103,7 +103,7 @@ def test_assignments_name_the_nearest_pick_and_leave_with_their_result(select, p
     assert picks["weight"] == np.bincount(costs.argmin(1)).tolist()
 
     Path("out/notes.txt").write_text("mine")
-    select("products.parquet --k 2")
+    select("products.parquet --k 2 --plan paper")
     assert not Path("out/assignments").exists() and Path("out/notes.txt").read_text() == "mine"
 
 

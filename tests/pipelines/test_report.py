@@ -111,6 +111,7 @@ def test_its_size_is_bounded(select):
     pq.write_table(pa.table({"text": ["<" * 500] * count, "group": np.arange(count), **columns}), "a.parquet")
     run = select("a.parquet --k 2500 --features c0,c1,c2 --refine false")
     assert run.summary["size"] == 2500 and len(run.report) < 150_000
+    assert len(re.search(r'class="curve" points="(.*?)"', run.report)[1].split()) == 200
     run = select("a.parquet --k 2000 --features c0 --quota group=1 --objective feature-based --plan paper")
     assert len(run.summary["usage"]) == 2000 and len(run.report) < 150_000
 

@@ -9,6 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import beam_greedi
@@ -58,6 +60,9 @@ def test_plan_of_a_graph(greedi):
 
 
 def test_a_pipe_gets_plain_lines_and_none_of_beams(greedi, products):
+    # The command runs without pandas, which is what Arrow would turn nanoseconds into.
+    times = pa.array(range(1, 121), pa.timestamp("ns"))
+    pq.write_table(pq.read_table("products.parquet").append_column("seen", times), "products.parquet")
     done = subprocess.run(SELECT, capture_output=True, text=True, check=True)
     source, objective, *progress = done.stderr.splitlines()
     assert source == "Input: 120 rows, read as parquet"
