@@ -6,6 +6,7 @@ is what all of them held at the peak. The system's file cache is not counted. Ne
 
 import argparse
 import contextlib
+import math
 import os
 import subprocess
 import sys
@@ -20,7 +21,9 @@ from benchmarks.table import line
 from tests.runners.cluster import BIN, Cluster, kill
 
 _WIDTH, _FILE_ROWS, _K = 512, 100_000, 50
-_HEAP, _MANAGED = 448, 128  # megabytes, for each of the two TaskManagers
+_HEAP, _MANAGED = 512, 96  # megabytes, for each TaskManager
+# What a subtask puts out waits on the heap, so the input is cut as docs/flink.md says for a small one.
+_SUBTASK_BYTES, _SHARD_BYTES = 64e6, 16e6
 
 
 def _write_input(folder: Path, gigabytes: float) -> int:
@@ -63,16 +66,25 @@ def _select(folder: Path, name: str, options: list[str], sessions: set[int]) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--gigabytes", type=float, default=7, help="the input's size")
+    parser.add_argument("--gigabytes", type=float, default=3.7, help="the input's size")
+    parser.add_argument("--task-managers", type=int, default=1, help="each has one slot and one worker")
+    given, job = parser.parse_known_args()  # the rest is for `greedi select`
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        size = _write_input(folder / "input", parser.parse_args().gigabytes)
+        size = _write_input(folder / "input", given.gigabytes)
+        job.append(f"--shards={math.ceil(size / _SHARD_BYTES)}")
+        flink = [
+            f"--parallelism={math.ceil(size / _SUBTASK_BYTES)}",
+            "--execution_mode_for_batch=BATCH_FORCED",
+        ]
+        # A worker's native memory grows with the data that it has sent, so workers are replaced.
+        flink.append("--environment_expiration_millis=12000")
         with Cluster(folder, _HEAP, _MANAGED) as cluster:
-            cluster.start()
+            cluster.start(given.task_managers)
             sessions = {manager.pid for manager in cluster.task_managers}  # their workers belong to these too
-            picks, seconds, peak = _select(folder, "flink", cluster.options, sessions)
+            picks, seconds, peak = _select(folder, "flink", [*job, *cluster.options, *flink], sessions)
             restarts = cluster.restarts()
-        expected, local_seconds, _ = _select(folder, "local", [], set())
+        expected, local_seconds, _ = _select(folder, "local", job, set())
     results = {
         "input": f"{size / 1e9:.2f} GB",
         "TaskManagers and workers at their peak": f"{peak / 1e9:.2f} GB",

@@ -1,6 +1,7 @@
 """Beam's side of the command line: its options, its runners and its way of reporting errors."""
 
 import argparse
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
@@ -44,6 +45,9 @@ _FLINK_SWITCHES = """
     load_balance_bundles object_reuse operator_chaining re_iterable_group_by_key_result retain_docker_containers
     retain_externalized_checkpoints_on_cancellation unaligned_checkpoint_enabled use_data_stream_for_batch
 """
+
+# Beam warns as it stops a job server at exit. With no handler left by then, that would follow our last line.
+logging.getLogger("apache_beam.utils.subprocess_server").addHandler(logging.NullHandler())
 
 
 class _Parser(argparse.ArgumentParser):

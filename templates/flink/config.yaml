@@ -2,11 +2,14 @@
 
 # One slot for each core. The Python workers need memory of their own, beside the TaskManager's.
 taskmanager.numberOfTaskSlots: 1
-taskmanager.memory.process.size: 2g
+taskmanager.memory.process.size: 3g
 jobmanager.memory.process.size: 1g
 
-# The values of one key, which are a whole shard, sit on the heap. The managed share is for sorting.
-taskmanager.memory.managed.fraction: 0.3
+# Shards sit on the heap. The managed share is for sorting.
+taskmanager.memory.managed.fraction: 0.15
+
+# For each slot. A shard passes through it on its way to Python, and with too little the job hangs.
+taskmanager.memory.task.off-heap.size: 512m
 
 # The graph has many branches. At the default of 512 buffers each, they use up the network memory.
 taskmanager.network.sort-shuffle.min-buffers: 32

@@ -1,4 +1,4 @@
-"""A standalone Flink cluster on this machine: one JobManager, two TaskManagers, Python workers and a job server."""
+"""A standalone Flink cluster on this machine: a JobManager, TaskManagers with their workers, and a job server."""
 
 import contextlib
 import http.client
@@ -77,7 +77,7 @@ class Cluster(contextlib.ExitStack):
             "--environment_cache_millis=2000",
         ]
 
-    def start(self):
+    def start(self, task_managers=2):
         (self.folder / "log4j2.properties").write_text(_LOG)
         (self.folder / "config.yaml").write_text((ROOT / "templates/flink/config.yaml").read_text())
         # Away from its lib/, the jar adds nothing to the class path.
@@ -93,11 +93,11 @@ class Cluster(contextlib.ExitStack):
         ]
         server += ["--expansion-port=0", "--job-host=127.0.0.1", f"--artifacts-dir={self.folder}/artifacts"]
         self._java("job-server", ["-Xmx512m", "org.apache.flink.client.cli.CliFrontend", *server])
-        self.add_task_manager()
-        self.add_task_manager()
+        for _ in range(task_managers):
+            self.add_task_manager()
         for port in (self._rest, self._jobs):
             wait_for(lambda port=port: _listens(port), f"port {port}; the logs are in {self.folder}")
-        wait_for(lambda: self._get("/overview").get("taskmanagers") == 2, "two TaskManagers")
+        wait_for(lambda: self._get("/overview").get("taskmanagers") == task_managers, "the TaskManagers")
 
     def add_task_manager(self):
         name = f"taskmanager-{len(self.task_managers)}"
@@ -108,7 +108,7 @@ class Cluster(contextlib.ExitStack):
             "managed.size": self._managed,
             "network.min": 64,
             "network.max": 64,
-            "task.off-heap.size": 64,
+            "task.off-heap.size": 256,
             "framework.off-heap.size": 128,
             "jvm-metaspace.size": 256,
             "jvm-overhead.min": 192,
@@ -116,7 +116,7 @@ class Cluster(contextlib.ExitStack):
         }
         settings = {f"taskmanager.memory.{key}": f"{size}m" for key, size in sizes.items()}
         settings |= {"taskmanager.cpu.cores": 1, "taskmanager.resource-id": name}
-        limits = [f"-Xmx{self._heap}m", "-XX:MaxDirectMemorySize=256m"]
+        limits = [f"-Xmx{self._heap}m", "-XX:MaxDirectMemorySize=448m"]
         self.task_managers.append(self._daemon(name, "taskexecutor.TaskManagerRunner", limits, settings))
 
     def _get(self, path):
