@@ -4,7 +4,7 @@ import argparse
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import fields
 from difflib import get_close_matches
 from typing import Any, NoReturn
@@ -126,7 +126,7 @@ def running(options: PipelineOptions) -> Iterator[beam.Pipeline]:
         and direct.direct_running_mode == "in_memory"
         and not direct.direct_runner_bundle_repeat
     )
-    with in_one_process() if alone else nullcontext():
+    with in_one_process() if alone else _quiet_workers():
         try:
             pipeline = beam.Pipeline(runner or _LOCAL_RUNNER, options)
         except ValueError as error:
@@ -141,6 +141,18 @@ def running(options: PipelineOptions) -> Iterator[beam.Pipeline]:
             if found := _WORKER_ERROR.findall(f"{type(error).__name__}: {error}"):
                 raise InputError(found[-1]) from error
             raise
+
+
+@contextmanager
+def _quiet_workers() -> Iterator[None]:
+    """Workers in this process, as embedded Flink's are, print each traceback besides logging it."""
+    from apache_beam.runners.worker import sdk_worker
+
+    vars(sdk_worker)["print"] = lambda *_, **__: None
+    try:
+        yield
+    finally:
+        vars(sdk_worker).pop("print", None)
 
 
 def _check_workers(options: PipelineOptions) -> None:

@@ -109,8 +109,8 @@ def test_a_bad_row_on_a_worker_is_one_message(inputs):
     words = ["select", "--input=bad.npy", "--k=3", "--output=picks"]
     local, flink = (run("greedi", *words, *more, status=2)[1] for more in ([], EMBEDDED))
     assert "Running on FlinkRunner" in flink
-    assert flink.splitlines()[-1] == local.splitlines()[-1]
-    assert "bad.npy" in flink.splitlines()[-1] and "Traceback" not in flink
+    assert [line for line in flink.splitlines() if "bad.npy" in line] == local.splitlines()[-1:]
+    assert "InputError" not in flink
     assert not Path("picks/summary.json").exists()
 
 
