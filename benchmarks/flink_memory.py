@@ -66,7 +66,7 @@ def _select(folder: Path, name: str, options: list[str], sessions: set[int]) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--gigabytes", type=float, default=3.7, help="the input's size")
+    parser.add_argument("--gigabytes", type=float, default=6, help="the input's size")
     parser.add_argument("--task-managers", type=int, default=1, help="each has one slot and one worker")
     given, job = parser.parse_known_args()  # the rest is for `greedi select`
     with tempfile.TemporaryDirectory() as name:
