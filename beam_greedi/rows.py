@@ -54,13 +54,31 @@ def _from_columns(columns: dict[str, Any]) -> Rows:
     return pa.table({name: convert(values) for name, values in columns.items()})
 
 
+def as_array(numbers: npt.NDArray[Any]) -> pa.Array:
+    """Like `pa.array`, whose first call spends a third of a second on importing pandas."""
+    flat = np.ascontiguousarray(numbers).reshape(-1)
+    return pa.Array.from_buffers(pa.from_numpy_dtype(flat.dtype), len(flat), [None, pa.py_buffer(flat)])
+
+
+def as_numpy(array: pa.Array) -> npt.NDArray[Any]:
+    """An array of numbers, with NaN for nulls. `to_numpy` imports pandas too."""
+    if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
+        array = array.cast(pa.float64())
+    if array.null_count or not len(array):
+        return np.asarray(array.to_numpy(zero_copy_only=False))
+    dtype = np.dtype({"halffloat": "f2", "float": "f4"}.get(str(array.type), str(array.type)))
+    return np.frombuffer(
+        memoryview(array.buffers()[1]).toreadonly(), dtype, len(array), array.offset * dtype.itemsize
+    )
+
+
 def dense_column(matrix: npt.NDArray[Any]) -> pa.Array:
     """One vector for each entry of the first axis, in the matrix's own number type."""
     if matrix.dtype.kind not in "biuf" or matrix.ndim == 0 or 0 in matrix.shape[1:]:
         raise InputError(f"expected a matrix of real numbers, not {matrix.dtype} of shape {matrix.shape}")
     dtype = np.uint8 if matrix.dtype.kind == "b" else matrix.dtype.newbyteorder("=")
-    values = np.ascontiguousarray(matrix, dtype).reshape(-1)
-    return pa.FixedSizeListArray.from_arrays(pa.array(values), int(np.prod(matrix.shape[1:])))
+    values = matrix.astype(np.float64 if matrix.itemsize > 8 else dtype, order="C", copy=False)
+    return pa.FixedSizeListArray.from_arrays(as_array(values), int(np.prod(matrix.shape[1:])))
 
 
 def sparse_column(matrix: Any) -> pa.Array:
@@ -122,11 +140,23 @@ def missing(rows: Rows, name: str) -> list[Fault]:
     return [Fault(row, name, "the value is missing") for row in np.flatnonzero(absent).tolist()]
 
 
-def python_values(values: pa.ChunkedArray) -> list[Any]:
-    """Without pandas, Python has no type for nanoseconds, so times that fine stay text."""
-    if getattr(values.type, "unit", None) == "ns":
-        values = values.cast(pa.string())
-    return list(values.to_pylist())
+def as_dicts(rows: Rows) -> list[dict[str, Any]]:
+    """Without pandas, Python has no type for nanoseconds, so times that fine become text."""
+    try:
+        return list(rows.to_pylist())
+    except ValueError:
+        return list(rows.cast(pa.schema(map(_readable, rows.schema))).to_pylist())
+
+
+def _readable(field: pa.Field) -> pa.Field:
+    kind = field.type
+    if is_list(kind):
+        return field.with_type(pa.large_list(_readable(kind.value_field)))
+    if isinstance(kind, pa.MapType):
+        return field.with_type(pa.map_(_readable(kind.key_field), _readable(kind.item_field)))
+    if isinstance(kind, pa.StructType):
+        return field.with_type(pa.struct(map(_readable, kind)))
+    return field.with_type(pa.string()) if getattr(kind, "unit", None) == "ns" else field
 
 
 class Records:
@@ -142,14 +172,14 @@ class Records:
     def at(self, indices: Sequence[int]) -> list[dict[str, Any]]:
         for index in indices:
             if index not in self._made:
-                (self._made[index],) = self._rows.slice(index, 1).to_pylist()
+                (self._made[index],) = as_dicts(self._rows.slice(index, 1))
         return [self._made[index] for index in indices]
 
 
 def take(rows: Rows, indices: Sequence[int] | Ints) -> Rows:
     chosen = np.asarray(indices, np.int64)
     if not any(isinstance(kind, pa.FixedSizeListType) for kind in rows.schema.types):
-        return rows.take(chosen)
+        return rows.take(as_array(chosen))
     return pa.Table.from_arrays([_take(values, chosen) for values in rows.columns], schema=rows.schema)
 
 
@@ -161,9 +191,9 @@ def _take(values: pa.ChunkedArray, chosen: Ints) -> pa.ChunkedArray | pa.Array:
         if (
             pa.types.is_integer(numbers.type) or pa.types.is_floating(numbers.type)
         ) and not numbers.null_count:
-            matrix = numbers.to_numpy().reshape(len(values), kind.list_size).take(chosen, axis=0)
-            return pa.FixedSizeListArray.from_arrays(pa.array(matrix.reshape(-1)), type=kind)
-    return values.take(chosen)
+            matrix = as_numpy(numbers).reshape(len(values), kind.list_size).take(chosen, axis=0)
+            return pa.FixedSizeListArray.from_arrays(as_array(matrix), type=kind)
+    return values.take(as_array(chosen))
 
 
 def concat(blocks: Iterable[Rows]) -> Rows:

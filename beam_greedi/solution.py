@@ -12,7 +12,7 @@ from beam_greedi.extent import add_surveys
 from beam_greedi.objectives.base import Objective, as_objective
 from beam_greedi.problem import Problem
 from beam_greedi.refinement import polish
-from beam_greedi.rows import POSITION, Floats, Ints, Rows, as_rows, take
+from beam_greedi.rows import POSITION, Floats, Ints, Rows, as_array, as_rows, take
 from beam_greedi.solvers import Guarantee, Solver, as_solver
 from beam_greedi.threads import team
 
@@ -82,7 +82,7 @@ def _numbered(data: Any, what: str) -> Rows:
     rows = as_rows(data)
     if not len(rows):
         raise InputError(f"{what} has no rows")
-    return rows.append_column(POSITION, [np.arange(len(rows))])
+    return rows.append_column(POSITION, as_array(np.arange(len(rows))))
 
 
 def _check(rows: Rows, what: str, *parts: Objective | Constraint) -> None:

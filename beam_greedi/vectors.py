@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.rows import Floats, Rows, column, is_list, is_number, is_sparse, own_names, require
+from beam_greedi.rows import Floats, Rows, as_numpy, column, is_list, is_number, is_sparse, own_names, require
 
 Matrix: TypeAlias = Any  # a two-dimensional NumPy array, or a SciPy CSR array
 LARGEST = 1e150  # squares of greater numbers overflow
@@ -56,13 +56,7 @@ def usual_widths(rows: Rows, names: Sequence[str]) -> tuple[int, ...]:
 
 def _lengths(array: pa.Array) -> Any:
     lengths = array.field("size") if is_sparse(array.type) else array.value_lengths()
-    return np.nan_to_num(lengths.to_numpy(zero_copy_only=False)).astype(np.int64)
-
-
-def _numpy(array: pa.Array) -> Any:
-    if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
-        array = array.cast(pa.float64())
-    return array.to_numpy(zero_copy_only=False)  # nulls become NaN
+    return np.nan_to_num(as_numpy(lengths)).astype(np.int64)
 
 
 def number_faults(rows: Rows, name: str, width: int | None = None, *, signed: bool = True) -> list[Fault]:
@@ -73,7 +67,7 @@ def number_faults(rows: Rows, name: str, width: int | None = None, *, signed: bo
     if not (nested or is_number(array.type) or array.type in (pa.bool_(), pa.null())):
         raise InputError(f"column {name!r} holds {array.type}, not numbers")
     lists = array.flatten()[array.type.get_field_index("values")] if is_sparse(array.type) else array
-    values = _numpy(lists.flatten() if nested else array)
+    values = as_numpy(lists.flatten() if nested else array)
     floor = -LARGEST if signed else 0
     if len(values) and not floor <= float(values.min()) <= float(values.max()) <= LARGEST:
         wide = values.astype(np.float64)
@@ -103,7 +97,7 @@ def numbers(rows: Rows, name: str) -> Floats:
     array = column(rows, name)
     if holds_vectors(array.type):
         raise InputError(f"column {name!r} holds vectors where one number a row is needed")
-    return np.asarray(_numpy(array), np.float64)
+    return np.asarray(as_numpy(array), np.float64)
 
 
 def raw_matrix(rows: Rows, names: Sequence[str], widths: Sequence[int]) -> Matrix:
@@ -112,7 +106,7 @@ def raw_matrix(rows: Rows, names: Sequence[str], widths: Sequence[int]) -> Matri
     if is_sparse(arrays[0].type):
         return _sparse_matrix(arrays[0], widths[0])
     parts = [
-        _numpy(array.flatten() if is_list(array.type) else array).reshape(len(rows), width)
+        as_numpy(array.flatten() if is_list(array.type) else array).reshape(len(rows), width)
         for array, width in zip(arrays, widths, strict=True)
     ]
     return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
@@ -121,11 +115,11 @@ def raw_matrix(rows: Rows, names: Sequence[str], widths: Sequence[int]) -> Matri
 def _sparse_matrix(array: pa.Array, width: int) -> Matrix:
     from scipy import sparse
 
-    indices = _numpy(array.field("indices").flatten())
+    indices = as_numpy(array.field("indices").flatten())
     if len(indices) and not 0 <= indices.min() <= indices.max() < width:
         raise InputError(f"a sparse vector has an index outside its size, {width}")
     offsets = np.concatenate([[0], np.cumsum(_lengths(array.field("indices")))])
-    values = _numpy(array.field("values").flatten()).astype(np.float64)
+    values = as_numpy(array.field("values").flatten()).astype(np.float64)
     matrix = sparse.csr_array((values, indices.copy(), offsets), shape=(len(array), width))
     matrix.sum_duplicates()
     return matrix

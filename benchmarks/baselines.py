@@ -70,16 +70,19 @@ def values(task: Task) -> dict[str, float]:
             return branches | f"Merge {name}" >> MergeSolutions(job, sample, levels=0)
 
         if isinstance(task.problem.solver, Greedy):
-            longest = solved("once", max(1, 4 / m)) | "Collect once" >> beam.GroupByKey()
-        full, drawn = local("α = 1", 1), shards | "Draw" >> Step(_drawn, k, keyed=True)
+            longest = solved("once", max(1, 4 / m)) | "Collect once" >> beam.GroupByKey() | Step(_opened)
+
+        def drawn(name: str) -> Any:
+            return shards | f"Draw {name}" >> Step(_drawn, k, keyed=True)
+
         methods = {
-            "GreeDi": merged("α = 1", full),
+            "GreeDi": merged("α = 1", local("α = 1", 1)),
             "α = 4/m": merged("α = 4/m", local("α = 4/m", 4 / m)),
             "α = 2/m": merged("α = 2/m", local("α = 2/m", 2 / m)),
             "greedy/merge": joined("shares", local("α = 1/m", 1 / m), lambda parts: [_in_turn(parts)[:k]]),
-            "greedy/max": joined("whole", full, lambda parts: parts),
-            "random/greedy": merged("drawn", drawn),
-            "random/random": joined("drawn", drawn, lambda parts: [union(parts)[:k]]),
+            "greedy/max": joined("whole", local("whole", 1), lambda parts: parts),
+            "random/greedy": merged("drawn", drawn("for greedy")),
+            "random/random": joined("drawn", drawn("for chance"), lambda parts: [union(parts)[:k]]),
         }
         for name, standing in methods.items():
             standing | f"Score {name}" >> KeepBest(job, shards) | f"Note {name}" >> Step(_note, found, name)
@@ -88,6 +91,10 @@ def values(task: Task) -> dict[str, float]:
 
 def _scaled(job: Job, alpha: float) -> Iterator[Job]:
     yield replace(job, settings=replace(job.settings, alpha=alpha))
+
+
+def _opened(group: tuple[int, list[tree.Branch]]) -> list[tuple[int, list[tree.Branch]]]:
+    return [group]  # a group has one reader, and a parcel any number
 
 
 def _shortened(group: tuple[int, list[tree.Branch]], count: int) -> Iterator[Keyed]:

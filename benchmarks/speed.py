@@ -134,6 +134,7 @@ def large_k() -> Iterator[Line]:
 
 def refinement() -> Iterator[Line]:
     for work, path, options in (
+        ("Fashion-MNIST 10,000", data.fashion(10_000), f"{IMAGES} --k 100"),
         ("Fashion-MNIST 70,000", data.fashion(70_000), f"{IMAGES} --k 100"),
         ("information gain, 1,431,621 rows", data.visits(1_431_621), f"{KERNEL} --k 256"),
         ("coverage, 1,000,000 sets", data.baskets(1_000_000), "--objective coverage --k 500"),

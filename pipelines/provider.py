@@ -13,7 +13,7 @@ from beam_greedi.errors import InputError, unknown
 from beam_greedi.pipelines.arguments import parsed
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.problems import state_problem
-from beam_greedi.transforms.fetching import CLASH_PREFIX
+from beam_greedi.transforms.fetching import output_names
 from beam_greedi.transforms.greedi import GreeDi
 
 # These describe files, which are the business of the pipeline's other transforms.
@@ -74,7 +74,7 @@ class SelectRows(beam.PTransform):
             | "Key by id" >> beam.Map(_by_id, list(added))
         )
         # The picks' own fields come from the input, so that nested rows and logical types stay as they are.
-        names = _output_names([name for name in types if not name == "id" == id_column], list(added))
+        names = output_names(list(types), list(added), id_column)
         schema = RowTypeConstraint.from_fields(
             [*added.items(), *((new, types[old]) for new, old in names.items())]
         )
@@ -99,17 +99,6 @@ def _is_plain(kind: Any) -> bool:
     if which in ("array_type", "iterable_type"):
         return _is_plain(getattr(kind, which).element_type)
     return bool(which == "atomic_type")
-
-
-def _output_names(names: list[str], added: list[str]) -> dict[str, str]:
-    """From each new name to the input's."""
-    renamed = {}
-    for name in names:
-        new = name
-        while new.lower() in added or new in renamed or (new != name and new in names):
-            new = CLASH_PREFIX + new
-        renamed[new] = name
-    return renamed
 
 
 def _some(row: Any, names: list[str]) -> dict[str, Any]:

@@ -58,9 +58,19 @@ class _Parser(argparse.ArgumentParser):
         self.add_argument(*names, **settings)
 
 
+class _QuickOptions(PipelineOptions):
+    """Beam builds an argument parser for each view, and asks for hundreds while it builds a graph."""
+
+    def view_as(self, cls: Any) -> Any:
+        views = vars(self).setdefault("_views", {})
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
+
+
 def pipeline_options(words: Sequence[str]) -> PipelineOptions:
     """Refuses any word that neither Beam nor the chosen runner knows."""
-    options = PipelineOptions(_checked(words) if words else [])
+    options = PipelineOptions(_checked(words)) if words else _QuickOptions([])
     setup = options.view_as(SetupOptions)
     # Dataflow's default would ship the launching script's globals, which no step needs.
     setup.save_main_session = bool(setup.save_main_session)

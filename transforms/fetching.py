@@ -18,8 +18,6 @@ from beam_greedi.rows import POSITION, Ints, Rows, column, concat, take
 from beam_greedi.transforms.sources import Source
 from beam_greedi.transforms.steps import Step
 
-CLASH_PREFIX = "input_"
-
 
 @dataclass(frozen=True)
 class Selection:
@@ -79,15 +77,17 @@ def _assemble(
     columns = {"rank": np.arange(1, len(ranks) + 1), "id": ids_of(picks.rows), "gain": picks.gains}
     if standing.best.sizes is not None:
         columns["weight"] = standing.best.sizes
-    ours = set(columns)
-    for name, values in zip(originals.schema.names, originals.columns, strict=True):
-        if not name == "id" == job.settings.id_column:
-            unique = name
-            while (
-                unique.lower() in ours
-                or unique in columns
-                or (unique != name and unique in originals.schema.names)
-            ):
-                unique = CLASH_PREFIX + unique
-            columns[unique] = values
+    names = output_names(originals.schema.names, list(columns), job.settings.id_column)
+    columns |= {new: originals[old] for new, old in names.items()}
     yield Selection(pa.table(columns), summarize(job, standing, certificate), job, picks.rows)
+
+
+def output_names(names: list[str], ours: list[str], id_column: str | None) -> dict[str, str]:
+    """From the name that each of the input's columns gets beside ours, to its own."""
+    renamed = {}
+    for name in (name for name in names if not name == "id" == id_column):
+        new = name
+        while new.lower() in ours or new in renamed or (new != name and new in names):
+            new = "input_" + new
+        renamed[new] = name
+    return renamed

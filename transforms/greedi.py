@@ -12,6 +12,7 @@ from beam_greedi.distributed.plan import MERGE_LEVELS, may_go_nearby
 from beam_greedi.distributed.settings import Settings
 from beam_greedi.objectives.base import Objective, as_objective
 from beam_greedi.problem import Problem
+from beam_greedi.rows import as_dicts
 from beam_greedi.solvers import Solver, as_solver
 from beam_greedi.transforms.batching import ToSources
 from beam_greedi.transforms.fetching import FetchPicks
@@ -80,8 +81,8 @@ class GreeDi(beam.PTransform):
             nearby = shards | "Solve nearby rows" >> SolveNearby(job, sample)
             merged = (merged, nearby) | "Whichever plan ran" >> beam.Flatten()
         best = merged | "Keep the best" >> KeepBest(job, judges)
-        if self.settings.refines and target is None:
-            best = best | "Refine" >> Refine(job, shards, sample)
+        if self.settings.refines:
+            best = best | "Refine" >> Refine(job, shards, sample, judges)
 
         bound = None
         if self.settings.certifies(self.problem):
@@ -120,4 +121,4 @@ class GreeDi(beam.PTransform):
 
 
 def _as_dicts(selection: Parcel) -> list[dict[str, Any]]:
-    return list(selection.open().table.to_pylist())
+    return as_dicts(selection.open().table)

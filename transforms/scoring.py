@@ -1,6 +1,7 @@
 """Passes over all the data: the exact value, refinement, the certificate and the assignments."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
@@ -15,7 +16,7 @@ from beam_greedi.distributed.passes import Standing, Verdict
 from beam_greedi.distributed.plan import REFINEMENT_ROUNDS
 from beam_greedi.rows import Rows
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.steps import AddUp, Step
+from beam_greedi.transforms.steps import AddUp, All, Step
 
 
 class KeepBest(beam.PTransform):
@@ -43,21 +44,33 @@ def _keep_best(group: tuple[int, list[Verdict]], job: Job, standing: Standing) -
 
 
 class Refine(beam.PTransform):
-    """Follows `KeepBest`, in whose passes every shard also offers rows that may improve the solution."""
+    """Follows `KeepBest`, in whose passes every shard also offers rows that may improve the solution.
 
-    def __init__(self, job: Any, shards: Any, sample: Any = None) -> None:
+    `judges` are the shards that score it, where those are a target's.
+    """
+
+    def __init__(self, job: Any, shards: Any, sample: Any = None, judges: Any = None) -> None:
         super().__init__()
-        self._job, self._shards, self._sample = job, shards, sample
+        self._job, self._shards, self._sample, self._judges = job, shards, sample, judges or shards
 
     def expand(self, standing: Any) -> Any:
+        job, sample = self._job, self._sample
         for number in range(1, REFINEMENT_ROUNDS + 1):
-            proposal = standing | f"Weigh offers {number}" >> Step(_propose, self._job, self._sample)
-            standing = proposal | f"Keep the best {number}" >> KeepBest(self._job, self._shards)
+            offers: All | tuple[()] = ()
+            if self._judges is not self._shards:
+                offers = All(self._shards | f"Offer {number}" >> Step(_offer, job, standing, sample))
+            proposal = standing | f"Weigh offers {number}" >> Step(_propose, job, sample, offers)
+            standing = proposal | f"Keep the best {number}" >> KeepBest(job, self._judges)
         return standing
 
 
-def _propose(standing: Standing, job: Job, sample: Rows | None) -> Iterator[Standing]:
-    yield passes.propose(job, standing, sample)
+def _offer(shard: Shard, job: Job, standing: Standing, sample: Rows) -> Iterator[Rows]:
+    if (offer := passes.offer_for_target(job, standing, shard[1], sample)) is not None:
+        yield offer
+
+
+def _propose(standing: Standing, job: Job, sample: Rows | None, offers: Sequence[Rows]) -> Iterator[Standing]:
+    yield passes.propose(job, replace(standing, offers=[*standing.offers, *offers]), sample)
 
 
 class Certify(beam.PTransform):

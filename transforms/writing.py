@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from beam_greedi.distributed.job import Job
 from beam_greedi.progress import advance
-from beam_greedi.rows import Rows, concat, is_list, is_number, is_sparse, python_values
+from beam_greedi.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse
 from beam_greedi.transforms import formats
 from beam_greedi.transforms.fetching import Selection
 from beam_greedi.transforms.folder import OutputFolder
@@ -127,7 +127,7 @@ def _csv(table: Rows) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_cell, table.schema.names))
-    writer.writerows(zip(*(map(_cell, python_values(values)) for values in table.columns), strict=True))
+    writer.writerows(map(_cell, row.values()) for row in as_dicts(table))
     return text.getvalue().encode()
 
 

@@ -57,7 +57,7 @@ def judge_shard(job: Job, standing: Standing, number: int, rows: Rows) -> Verdic
     problem = job.problem
     reviews = [problem.review(picks, rows) for picks in standing.contenders if problem.objective.decomposable]
     offers = None
-    if standing.contenders and standing.round < job.plan.passes:
+    if standing.contenders and standing.round < job.plan.passes and job.target is None:
         offers = _offers(job, standing, number, rows, reviews[-1] if reviews else None)
     stage = f"Refining, pass {standing.round}" if standing.round else "Scoring"
     if standing.contenders:
@@ -83,29 +83,41 @@ def _offers(
     job: Job, standing: Standing, number: int, rows: Rows, review: Review | None
 ) -> Rows | Cells | None:
     problem, plan, picks = job.problem, job.plan, standing.contenders[-1]
-    cost = problem.objective.gain_cost(len(picks))
-    total = min(max(2 * len(picks), int(_SWAP / cost)), 4096 if plan.sample else 32768)
-    limit = math.ceil(min(total, SHARD_BYTES / plan.row_bytes) / plan.shards)
     if plan.medoids and review is not None and review.nearest is not None and len(picks):
         # Shards are uniform samples, so where all of them would send too much, some will do.
         if number and number * len(picks) * plan.row_bytes > 2 * SHARD_BYTES:
             return None
-        each = math.ceil(limit / 2 / len(picks)) if _swaps(job) else 1
+        each = math.ceil(_limit(job, picks) / 2 / len(picks)) if _swaps(job) else 1
         return cells_of(problem, rows, review.nearest, each)
-    if len(rows) <= limit:
-        return rows
+    return _challengers(job, picks, rows, standing.round)
+
+
+def offer_for_target(job: Job, standing: Standing, rows: Rows, sample: Rows) -> Rows | None:
+    """Where a target's rows do the scoring, the input's shards make their offers in a pass of their own."""
+    if standing.basis is None or standing.round > job.plan.passes:
+        return None
+    return _challengers(job, standing.basis, rows, standing.round - 1, sample[: job.plan.leaf_sample])
+
+
+def _limit(job: Job, picks: Rows) -> int:
+    """How many rows one shard may offer."""
+    affordable = max(2 * len(picks), int(_SWAP / job.problem.objective.gain_cost(len(picks))))
+    total = min(affordable, 4096 if job.plan.sample else 32768, SHARD_BYTES / job.plan.row_bytes)
+    return math.ceil(total / job.plan.shards)
+
+
+def _challengers(job: Job, picks: Rows, rows: Rows, round: int, evaluation: Rows | None = None) -> Rows:
+    problem, plan, limit = job.problem, job.plan, _limit(job, picks)
     # Each round looks at its own part of a shard that is too dear to look at whole.
-    look = (
-        plan.leaf
-        if plan.sample and plan.leaf
-        else max(limit, len(rows) // 40, int(_LOOK / cost / plan.shards))
-    )
-    rows = rows.slice(min(standing.round * look, max(len(rows) - look, 0)), look)
+    look = max(limit, len(rows) // 40, int(_LOOK / problem.objective.gain_cost(len(picks)) / plan.shards))
+    look = plan.leaf if plan.sample and plan.leaf else look
+    rows = rows.slice(min(round * look, max(len(rows) - look, 0)), look)
     candidates = problem.given(picks).without_kept(rows)
     if len(candidates) <= limit:
         return candidates
-    oracle = problem.oracle(concat([picks, candidates]), rows).holding(range(len(picks)))
-    return take(candidates, oracle.challengers(np.arange(len(picks), oracle.size), limit) - len(picks))
+    oracle = problem.oracle(concat([picks, candidates]), rows if evaluation is None else evaluation)
+    chosen = oracle.holding(range(len(picks))).challengers(np.arange(len(picks), oracle.size), limit)
+    return take(candidates, chosen - len(picks))
 
 
 def keep_best(job: Job, standing: Standing, verdicts: list[Verdict]) -> Standing:

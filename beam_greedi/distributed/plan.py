@@ -145,7 +145,7 @@ def _tuned(
     plan = replace(plan, name="tree", sample=sample, medoids=spatial)
     # Beyond this, merely going through the picks again costs as much as finding them did.
     swaps = settings.refines and k <= NEARBY_LEAF and k * objective.gain_cost(k) <= 2e9
-    plan = replace(plan, swaps=swaps, passes=REFINEMENT_ROUNDS * (swaps and target is None))
+    plan = replace(plan, swaps=swaps, passes=REFINEMENT_ROUNDS * swaps)
 
     largest = int(WORKER_BYTES / plan.row_bytes / 2)
     if spatial and count > NEARBY_LEAF and may_go_nearby(replace(problem, solver=Auto()), settings) and auto:

@@ -16,16 +16,18 @@ _TASK = 1 << 21  # entries that are worth a thread
 class CostMatrix:
     """A row for each evaluation row, a column for each candidate. `square`: they are the same rows."""
 
-    def __init__(self, metric: Metric, prepared: Matrix, square: bool) -> None:
-        self.shape = (prepared.shape[0], metric.exemplars.shape[0])
+    def __init__(self, metric: Metric, served: Matrix, square: bool) -> None:
+        self.shape = (served.shape[0], metric.exemplars.shape[0])
         self.dtype = metric.dtype
-        self._metric, self._prepared = metric, prepared
+        self._metric = metric
         self._mirrored = square and metric.symmetric
         self._stored: Floats | None = None
         if self.shape[0] * self.shape[1] * np.dtype(self.dtype).itemsize <= STORED_BYTES:
-            self._stored = self._computed()
+            self._stored = self._computed(served)
+        else:
+            self._prepared = metric.prepare(served)
 
-    def _computed(self) -> Floats:
+    def _computed(self, served: Matrix) -> Floats:
         matrix = np.empty(self.shape, self.dtype)
         step = 512 if self.shape[1] <= 4096 else 1024
         # Copying a tile across the diagonal beats computing it, unless the vectors are short.
@@ -34,7 +36,7 @@ class CostMatrix:
         def fill(down: slice) -> None:
             across = slice(down.start if mirror else 0, None)
             out = matrix[down, across]
-            costs = self._metric.costs(self._prepared[down], across, out)
+            costs = self._metric.costs(self._metric.prepare(served[down]), across, out)
             if costs is not out:
                 out[:] = costs
             if mirror:

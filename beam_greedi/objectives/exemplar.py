@@ -109,9 +109,7 @@ class ExemplarClustering(VectorObjective):
         square = evaluation is None or evaluation is candidates
         rows = candidates if evaluation is None else evaluation
         served = exemplars if square and self.metric != "precomputed" else self._served(rows)
-        return ExemplarOracle(
-            CostMatrix(metric, metric.prepare(served), square), self._phantom(metric, served)
-        )
+        return ExemplarOracle(CostMatrix(metric, served, square), self._phantom(metric, served))
 
     def review(self, picks: Rows, rows: Rows) -> Review:
         """Works in tiles, and so never holds a matrix of all picks by all rows."""

@@ -17,7 +17,7 @@ from beam_greedi.pipelines.report.images import ImageShape
 from beam_greedi.pipelines.report.projection import flatten
 from beam_greedi.pipelines.sentences import counted, number
 from beam_greedi.pipelines.task import vector_part
-from beam_greedi.rows import Rows, concat, is_list, is_number, is_sparse
+from beam_greedi.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse
 from beam_greedi.transforms.fetching import Selection
 
 _TABLE_ROWS, _TABLE_COLUMNS, _LIST_ITEMS = 20, 24, 8
@@ -173,9 +173,7 @@ def _cell(value: Any) -> str:
             return counted(len(value), "number" if is_number(kind) else "value")
         more = f" and {len(value) - _LIST_ITEMS:,} more" if len(value) > _LIST_ITEMS else ""
         return ", ".join(map(_cell, value.values[:_LIST_ITEMS])) + more
-    if getattr(value.type, "unit", "") == "ns":  # which Python's own types cannot hold
-        return str(value.cast(pa.string()).as_py())
-    content = value.as_py()
+    content = as_dicts(pa.table({"cell": pa.repeat(value, 1)}))[0]["cell"]
     if isinstance(content, bytes):
         return counted(len(content), "byte")
     return number(content) if isinstance(content, float) else str(content)

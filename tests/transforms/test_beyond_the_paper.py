@@ -143,3 +143,12 @@ def test_assignments_name_each_rows_nearest_exemplar_and_weights_count_them():
     assert table["exemplar"].to_pylist() == exemplars[distances.argmin(axis=1)].tolist()
     assert table["distance"].to_numpy() == pytest.approx(distances.min(axis=1))
     assert found.table["weight"].to_pylist() == np.bincount(distances.argmin(axis=1))[1:].tolist()
+
+
+def test_refinement_brings_rows_that_greedy_passed_over_for_a_target():
+    """Greedy takes the middle first, and so never sends on both ends."""
+    points = np.array([[-1.0], [0.0], [1.0]])
+    assert sorted(ids(select(batches(points), ExemplarClustering(), 2, target=batches(points[[0, 2]])))) == [
+        0,
+        2,
+    ]

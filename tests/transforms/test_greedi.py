@@ -2,10 +2,13 @@
 
 import itertools
 import math
+import subprocess
+import sys
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from apache_beam.testing.util import assert_that, equal_to
 
@@ -242,3 +245,22 @@ def test_skipped_rows_are_counted_and_listed():
     found = select(rows, *problem, **options)
     assert (found.summary["rows_read"], found.summary["rows_skipped"]) == (62, 2)
     assert ids(found) == ids(select(ROWS, *problem))
+
+
+def test_times_finer_than_pythons_reach_the_csv_where_pandas_is_absent(tmp_path):
+    moment = pa.timestamp("ns")
+    types = {"at": moment, "all": pa.list_(moment), "log": pa.struct({"took": pa.duration("ns")})}
+    values = {"at": [1], "all": [[2]], "log": [{"took": 3}]}
+    pq.write_table(pa.table(values, pa.schema(types)).append_column("x", [[1.0]]), tmp_path / "in.parquet")
+    command = [
+        sys.executable,
+        "-m",
+        "beam_greedi.pipelines",
+        "select",
+        "--input=in.parquet",
+        "--output=out",
+        "--k=1",
+    ]
+    subprocess.run(command, cwd=tmp_path, check=True)  # a process of its own hides pandas
+    assert "00:00:00.000000001" in (text := (tmp_path / "out" / "selection.csv").read_text())
+    assert "00:00:00.000000002" in text
