@@ -119,10 +119,8 @@ def coverage() -> Iterator[Line]:
 def large_k() -> Iterator[Line]:
     path = data.embeddings(1_000_000, 64)
     ours = greedi(path, "--k 10%")
-    tested = np.load(path)[
-        :20_000
-    ]  # the first 100,000 rows are a random subset, and a tenth of all rows cost nothing
-    chosen = np.load(path)[20_000:120_000]
+    # The rows are in random order, so any tenth is a random subset. Its own rows cost nothing.
+    tested, chosen = np.split(np.load(path)[:120_000], [20_000])
     norms = (chosen**2).sum(axis=1)
     costs = [
         (norms - 2 * part @ chosen.T).min(axis=1) + (part**2).sum(axis=1)
@@ -139,7 +137,7 @@ def refinement() -> Iterator[Line]:
         ("information gain, 1,431,621 rows", data.visits(1_431_621), f"{KERNEL} --k 256"),
         ("coverage, 1,000,000 sets", data.baskets(1_000_000), "--objective coverage --k 500"),
     ):
-        ours, plain = (greedi(path, f"{options} --refine {on}", repeats=3) for on in ("true", "false"))
+        ours, plain = (greedi(path, f"{options} --refine {on}", repeats=5) for on in ("true", "false"))
         quality = f"{ours.result['value'] / plain.result['value']:.4f} of its value"
         yield (
             f"refinement, {work}",

@@ -8,7 +8,7 @@ from typing import Any, Self
 import apache_beam as beam
 
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
-from beam_greedi.distributed.plan import MERGE_LEVELS, may_go_nearby
+from beam_greedi.distributed.plan import MERGE_LEVELS, may_go_nearby, refinement_rounds
 from beam_greedi.distributed.settings import Settings
 from beam_greedi.objectives.base import Objective, as_objective
 from beam_greedi.problem import Problem
@@ -69,6 +69,7 @@ class GreeDi(beam.PTransform):
         return {name: value for name, value in (shown | asdict(self.settings)).items() if value is not None}
 
     def expand(self, rows: Any) -> Any:
+        objective = self.problem.objective
         sources = rows | "Batch rows" >> ToSources()
         job, blocks, target, skipped = self._read_and_plan(sources)
 
@@ -82,7 +83,7 @@ class GreeDi(beam.PTransform):
             merged = (merged, nearby) | "Whichever plan ran" >> beam.Flatten()
         best = merged | "Keep the best" >> KeepBest(job, judges)
         if self.settings.refines:
-            best = best | "Refine" >> Refine(job, shards, sample, judges)
+            best = best | "Refine" >> Refine(job, shards, sample, judges, refinement_rounds(objective))
 
         bound = None
         if self.settings.certifies(self.problem):

@@ -13,7 +13,6 @@ from beam_greedi.distributed.certificate import Certificate, Quote
 from beam_greedi.distributed.job import Job
 from beam_greedi.distributed.keys import ids_of
 from beam_greedi.distributed.passes import Standing, Verdict
-from beam_greedi.distributed.plan import REFINEMENT_ROUNDS
 from beam_greedi.rows import Rows
 from beam_greedi.transforms.sharding import Shard
 from beam_greedi.transforms.steps import AddUp, All, Step
@@ -49,13 +48,16 @@ class Refine(beam.PTransform):
     `judges` are the shards that score it, where those are a target's.
     """
 
-    def __init__(self, job: Any, shards: Any, sample: Any = None, judges: Any = None) -> None:
+    def __init__(
+        self, job: Any, shards: Any, sample: Any = None, judges: Any = None, rounds: int = 2
+    ) -> None:
         super().__init__()
         self._job, self._shards, self._sample, self._judges = job, shards, sample, judges or shards
+        self._rounds = rounds
 
     def expand(self, standing: Any) -> Any:
         job, sample = self._job, self._sample
-        for number in range(1, REFINEMENT_ROUNDS + 1):
+        for number in range(1, self._rounds + 1):
             offers: All | tuple[()] = ()
             if self._judges is not self._shards:
                 offers = All(self._shards | f"Offer {number}" >> Step(_offer, job, standing, sample))

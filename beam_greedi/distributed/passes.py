@@ -87,7 +87,7 @@ def _offers(
         # Shards are uniform samples, so where all of them would send too much, some will do.
         if number and number * len(picks) * plan.row_bytes > 2 * SHARD_BYTES:
             return None
-        each = math.ceil(_limit(job, picks) / 2 / len(picks)) if _swaps(job) else 1
+        each = math.ceil(_limit(job, picks) / 6 / len(picks)) if _swaps(job) else 1
         return cells_of(problem, rows, review.nearest, each)
     return _challengers(job, picks, rows, standing.round)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from beam_greedi.distributed.census import Census
 from beam_greedi.distributed.settings import Settings
 from beam_greedi.errors import InputError
+from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.cost_matrix import STORED_BYTES
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.problem import Problem
@@ -17,7 +18,6 @@ from beam_greedi.solvers import Auto, Solver
 SHARD_BYTES = 64 << 20
 WORKER_BYTES = 1 << 30  # the most rows that one step may hold: an element of Beam cannot pass 2 GB
 MERGE_LEVELS = 2  # keyed stages between the shards and the final merge; idle where few shards need none
-REFINEMENT_ROUNDS = 2
 NEARBY_K = 2048  # above so many exemplars, a merge tree costs more than it gains
 NEARBY_LEAF = 8192
 
@@ -121,12 +121,20 @@ def make_plan(
     return replace(plan, leaf_sample=min(plan.sample, 2 * (plan.leaf or plan.sample))) if target else plan
 
 
+def refinement_rounds(objective: Objective) -> int:
+    """Once exemplars are central in space, a second pass finds little."""
+    return 1 if _in_space(objective) else 2
+
+
+def _in_space(objective: Objective) -> bool:
+    return isinstance(objective, ExemplarClustering) and objective.metric != "precomputed"
+
+
 def may_go_nearby(problem: Problem, settings: Settings) -> bool:
     """Whether the options alone leave room for the large-k plan."""
     objective, constraint = problem.objective, problem.constraint
     return (
-        isinstance(objective, ExemplarClustering)
-        and objective.metric != "precomputed"
+        _in_space(objective)
         and constraint.only_cardinality
         and (constraint.most or math.inf) > NEARBY_K
         and isinstance(problem.solver, Auto)
@@ -139,20 +147,17 @@ def _tuned(
 ) -> Plan:
     objective, k, count = problem.objective, plan.k, plan.rows
     free = auto and problem.constraint.only_cardinality  # nothing asks for another algorithm
-    spatial = isinstance(objective, ExemplarClustering) and objective.metric != "precomputed"
-    spatial = spatial and not census.sparse and target is None
+    spatial = _in_space(objective) and not census.sparse and target is None
     sample = max(2048, min(max(20_000, 32 * min(k, 1024)), int(_SAMPLE_BYTES / plan.row_bytes)))
     plan = replace(plan, name="tree", sample=sample, medoids=spatial)
     # Beyond this, merely going through the picks again costs as much as finding them did.
     swaps = settings.refines and k <= NEARBY_LEAF and k * objective.gain_cost(k) <= 2e9
-    plan = replace(plan, swaps=swaps, passes=REFINEMENT_ROUNDS * swaps)
+    plan = replace(plan, swaps=swaps, passes=refinement_rounds(objective) * swaps)
 
     largest = int(WORKER_BYTES / plan.row_bytes / 2)
     if spatial and count > NEARBY_LEAF and may_go_nearby(replace(problem, solver=Auto()), settings) and auto:
         _refuse_above(largest, k, objective.name)
-        return replace(
-            plan, name="nearby", leaf=NEARBY_LEAF, share=min(1, 64 * k / count), passes=min(plan.passes, 1)
-        )
+        return replace(plan, name="nearby", leaf=NEARBY_LEAF, share=min(1, 64 * k / count))
 
     leaf = objective.leaf_rows(k)
     if count > 2 * min(leaf or 0, NEARBY_LEAF):  # a few rows are solved whole, whatever k is
@@ -177,8 +182,7 @@ def _tuned(
         return replace(plan, stochastic=True, leaf=max(leaf, 1024 * k))
     if free and spatial and plan.passes and k > 256 and settings.evaluation == "local":
         # Leaves for so many picks are dear, and moving picks to their centres makes up for the rows left out.
-        # Passes are then most of the work, and a second one finds little.
-        return replace(plan, share=min(1, max(64 * k, 2 * sample) / count), passes=1)
+        return replace(plan, share=min(1, max(64 * k, 2 * sample) / count))
     return plan
 
 
