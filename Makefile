@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test test-install test-flink flink bench-flink lint demo bench quality paper clean
+.PHONY: test test-install test-flink flink bench-flink lint demo bench sizing quality paper clean
 
 test: .venv/ready
 	$(BIN)/pytest -q -n auto
@@ -37,6 +37,9 @@ demo: .venv/ready
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.speed $(ONLY)
+
+sizing: .venv-bench/ready
+	env -u OPENBLAS_CORETYPE .venv-bench/bin/python -m benchmarks.sizing
 
 quality: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.quality $(ONLY)

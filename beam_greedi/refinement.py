@@ -34,7 +34,7 @@ def polish(
     each = objective.gain_cost(k) * (1 if instance.oracle.eager else k) + 20 * k
     if objective.decomposable:  # then two sweeps cost less than the matrix that they read
         each, solved = each + 8 * len(candidates if evaluation is None else evaluation), math.inf
-    sweeps = max(_WORK / (len(candidates) * each + 1e5 * k), min(2, solved / len(candidates) / 50))
+    sweeps = max(_WORK / (len(candidates) * each + 1e5 * k), min(2, solved / len(candidates) / 300))
     state = swap_search(instance, start, math.ceil(min(sweeps, _MOST_SWEEPS) * k))
     if set(state.picks) == set(start.picks):
         return np.array(start.picks, np.int64)

@@ -178,7 +178,8 @@ class Records:
 
 def take(rows: Rows, indices: Sequence[int] | Ints) -> Rows:
     chosen = np.asarray(indices, np.int64)
-    if not any(isinstance(kind, pa.FixedSizeListType) for kind in rows.schema.types):
+    inside = len(chosen) and 0 <= chosen.min() <= chosen.max() < len(rows)  # else Arrow deals with it
+    if not (inside and any(isinstance(kind, pa.FixedSizeListType) for kind in rows.schema.types)):
         return rows.take(as_array(chosen))
     return pa.Table.from_arrays([_take(values, chosen) for values in rows.columns], schema=rows.schema)
 
@@ -191,8 +192,12 @@ def _take(values: pa.ChunkedArray, chosen: Ints) -> pa.ChunkedArray | pa.Array:
         if (
             pa.types.is_integer(numbers.type) or pa.types.is_floating(numbers.type)
         ) and not numbers.null_count:
-            matrix = as_numpy(numbers).reshape(len(values), kind.list_size).take(chosen, axis=0)
-            return pa.FixedSizeListArray.from_arrays(as_array(matrix), type=kind)
+            matrix = as_numpy(numbers).reshape(len(values), kind.list_size)
+            # Arrow's allocator uses freed memory again, where NumPy's would fault in fresh pages.
+            space = pa.allocate_buffer(len(chosen) * kind.list_size * matrix.itemsize)
+            out = np.frombuffer(space, matrix.dtype).reshape(len(chosen), kind.list_size)
+            matrix.take(chosen, 0, out, "clip")
+            return pa.FixedSizeListArray.from_arrays(as_array(out), type=kind)
     return values.take(as_array(chosen))
 
 

@@ -1,5 +1,6 @@
 """Whole processes, timed from outside."""
 
+import functools
 import json
 import os
 import subprocess
@@ -12,8 +13,17 @@ from typing import Any
 
 from benchmarks.data import ROOT
 
-# OpenBLAS then takes the kernel that the processor really supports, for us and for the peers alike.
-_ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")}
+
+@functools.cache
+def _environment() -> dict[str, str]:
+    """With the OpenBLAS kernel that the processor really supports, for us and for the peers alike.
+
+    NumPy's copy finds it. The older one in faiss does not know recent processors, and runs five times slower.
+    """
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")}
+    ask = "import numpy, threadpoolctl as t; print(*[each.get('architecture', '') for each in t.threadpool_info()])"
+    kernel = subprocess.check_output([sys.executable, "-c", ask], env=plain, text=True).split()
+    return plain | ({"OPENBLAS_CORETYPE": kernel[0]} if kernel else {})
 
 
 @dataclass(frozen=True)
@@ -28,14 +38,14 @@ class Run:
 
 def _run(words: list[str], repeats: int) -> Run:
     """The run of the median time. Its result is the last line that it printed."""
-    runs = []
+    runs, environment = [], _environment()
     for _ in range(repeats):
         with tempfile.TemporaryFile("w+") as log, tempfile.NamedTemporaryFile("r") as peak:
             # A child's own count of its peak starts from its parent's, so a small parent stands between.
             command = [sys.executable, "-S", "-c", _MEASURE, peak.name, *words]
             start = time.perf_counter()
             done = subprocess.run(
-                command, stdout=subprocess.PIPE, stderr=log, text=True, cwd=ROOT, env=_ENVIRONMENT
+                command, stdout=subprocess.PIPE, stderr=log, text=True, cwd=ROOT, env=environment
             )
             seconds = time.perf_counter() - start
             if done.returncode:

@@ -23,6 +23,7 @@ NEARBY_LEAF = 8192
 
 _SAMPLE_BYTES = 256 << 20
 _ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
+_DEAR_PAIRS = 2e9  # of rows in all leaves together: beyond this, the leaves solve a sample
 _DEAR_GAINS = 2e10  # operations: beyond this, leaves look at each row about once instead of at every step
 
 
@@ -48,7 +49,16 @@ class Plan:
 
     @property
     def leaves(self) -> int:
+        if self.stride > 1:
+            return math.ceil(self.shards / self.stride)
         return self.shards * self.leaves_in(math.ceil(self.rows * self.share / self.shards))
+
+    @property
+    def stride(self) -> int:
+        """Where each shard's share would not fill a leaf, one shard in so many solves a whole leaf."""
+        if self.name != "tree" or self.share == 1 or not self.leaf:
+            return 1
+        return max(1, round(min(self.leaf * self.shards / self.rows, 1) / self.share))
 
     def leaves_in(self, rows: int) -> int:
         return math.ceil(rows / self.leaf) if self.leaf else 1
@@ -165,7 +175,7 @@ def _tuned(
     if leaf is None:
         pool = max(2 * k, min(1 << 18, int(SHARD_BYTES / plan.row_bytes)))
     else:
-        pool = max(2 * k, min(max(leaf, 4096), int(_SAMPLE_BYTES / plan.row_bytes)))
+        pool = max(2 * k, min(4096 if objective.decomposable else leaf, int(_SAMPLE_BYTES / plan.row_bytes)))
         leaf = count if count <= 2 * k else leaf  # leaves would discard next to nothing
     fan_in = max(2, pool // k, math.ceil(plan.shards ** (1 / (MERGE_LEVELS + 1))))
     if min(fan_in * k, count) * plan.row_bytes > WORKER_BYTES and plan.shards > 2:
@@ -180,9 +190,10 @@ def _tuned(
         and count * objective.gain_cost(k) > _DEAR_GAINS
     ):
         return replace(plan, stochastic=True, leaf=max(leaf, 1024 * k))
-    if free and spatial and plan.passes and k > 256 and settings.evaluation == "local":
-        # Leaves for so many picks are dear, and moving picks to their centres makes up for the rows left out.
-        return replace(plan, share=min(1, max(64 * k, 2 * sample) / count))
+    dear = k > 256 and count * (leaf or 0) > _DEAR_PAIRS and settings.evaluation == "local"
+    if free and spatial and plan.passes and dear:
+        # Moving picks to their centres makes up for most of what the rows left out would have given.
+        return replace(plan, share=min(1, max(32 * k, sample, count / 32) / count))
     return plan
 
 

@@ -46,12 +46,14 @@ def solve_shard(job: Job, number: int, rows: Rows, sample: Rows | None) -> Branc
     advance("Solving shards")
     plan, problem = job.plan, job.at_leaves
     solved = thinned(rows, plan.share)
+    if plan.stride > 1:
+        solved = rows[: 0 if number % plan.stride else plan.leaf]
     evaluation = sample[: plan.leaf_sample] if sample is not None and plan.leaf_sample else None
     leaves = tiles(len(solved), math.ceil(len(solved) / max(1, plan.leaves_in(len(solved)))))
 
     def solve(leaf: slice) -> Picks:
         picks = problem.solve(solved[leaf], evaluation, (0, number, leaf.start))
-        advance("Solving shards", len(rows) / len(leaves) / plan.rows)
+        advance("Solving shards", len(rows) * plan.stride / len(leaves) / plan.rows)
         return picks
 
     solutions = pmap(solve, leaves) or [Picks(rows[:0], np.zeros(0))]
@@ -83,8 +85,9 @@ def merge_finally(job: Job, branches: list[Branch], sample: Rows | None) -> Merg
     if job.plan.swaps:
         polished = polish(problem, instance, state, candidates, sample, job.plan.rows)
         if polished.tolist() != state.picks:
-            exact = sample is None or len(sample) == job.evaluation_rows
-            contenders = [*([] if exact else contenders), take(candidates, polished)]
+            # A thinned plan promises nothing that a second contender, and so a further pass, would protect.
+            alone = sample is None or len(sample) == job.evaluation_rows or job.plan.share < 1
+            contenders = [*([] if alone else contenders), take(candidates, polished)]
     advance("Merging", 1)
     return Merged(contenders, candidates, branch.leaves, branch.evaluations + state.evaluations)
 
@@ -115,10 +118,12 @@ def _reduced(job: Job, branch: Branch, level: int, peers: int, sample: Rows | No
     if plan.pool is None or plan.fan_in is None:
         return branch
     allowance = plan.pool // min(peers, plan.fan_in)
+    if level and plan.leaves * plan.k <= plan.pool:  # all the solutions fit the final merge
+        allowance = plan.pool
     for depth in itertools.count():
-        solutions = branch.solutions
+        solutions = [picks for picks in branch.solutions if len(picks.rows)]
         size = sum(len(picks.rows) for picks in solutions)
-        if len(solutions) == 1 or size <= allowance:
+        if len(solutions) <= 1 or size <= allowance:
             break
         largest = max(len(picks.rows) for picks in solutions)
         if largest > max(plan.k, problem.objective.largest_k or math.inf):

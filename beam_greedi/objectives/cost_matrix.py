@@ -57,7 +57,7 @@ class CostMatrix:
     def part(self, rows: Ints, candidates: Ints) -> Floats:
         if self._stored is None:
             return self._metric.costs(self._prepared[rows], candidates)
-        return np.asarray(self._stored[np.ix_(rows, candidates)])
+        return np.asarray(self._stored.take(rows[:, None] * self.shape[1] + candidates))
 
     def savings(self, costs: Floats) -> Floats:
         """For each candidate: how much less it would cost the rows in all, beside these costs."""
@@ -110,6 +110,7 @@ class ExemplarOracle(Oracle):
         self.costs = self.phantom.copy()
         self._owner = np.full(len(self.costs), -1)
         self._remaining: Floats = np.zeros(self.size)  # Σ min(cost, _counted) over the rows
+        self._removed: tuple[int, Ints, Floats] | None = None  # with the rows that it served, and their costs
         self._counted: Floats | None = None
         self._largest_loss = 0.0  # since the sums were last made afresh: it sets their rounding error
 
@@ -131,21 +132,27 @@ class ExemplarOracle(Oracle):
         return np.asarray((loss - self._remaining[indices]) / len(now))
 
     def _add(self, index: int) -> float:
-        column = self.matrix.column(index)
-        won = np.flatnonzero(column < self.costs)
-        costs = np.maximum(column[won], 0)
+        if self._removed and self._removed[0] == index:  # a swap search mostly puts back what it took out
+            _, won, costs = self._removed
+        else:
+            column = self.matrix.column(index)
+            won = np.flatnonzero(column < self.costs)
+            costs = np.maximum(column[won], 0)
+        self._removed = None
         saved = (self.costs[won] - costs).sum()
         self.costs[won], self._owner[won] = costs, index
-        return float(saved / len(column))
+        return float(saved / len(self.costs))
 
     def _remove(self, index: int, place: int) -> float:
         orphans = np.flatnonzero(self._owner == index)
+        self._removed = index, orphans, self.costs[orphans]
         costs, owners = self.phantom[orphans], np.full(len(orphans), -1)
         if self.picks and len(orphans):
             picks = np.array(self.picks)
             options = self.matrix.part(orphans, picks)
-            least = np.maximum(options.min(axis=1), 0)
-            owners = np.where(least < costs, picks[options.argmin(axis=1)], -1)
+            heirs = options.argmin(axis=1)
+            least = np.maximum(options[np.arange(len(heirs)), heirs], 0)
+            owners = np.where(least < costs, picks[heirs], -1)
             costs = np.minimum(costs, least)
         lost = (costs - self.costs[orphans]).sum()
         self.costs[orphans], self._owner[orphans] = costs, owners

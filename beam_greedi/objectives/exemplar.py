@@ -4,6 +4,7 @@ L(S) = mean over rows v of min over e in S of l(e, v)
 f(S) = L({e₀}) − L(S ∪ {e₀}), for a phantom exemplar e₀
 """
 
+import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -160,7 +161,9 @@ def _serve(metric: Metric, served: Matrix, phantom: Floats) -> tuple[Floats, Any
     if count == 0:
         return saved, nearest - 1, phantom
     least, everyone = np.full(len(phantom), np.inf), np.arange(len(phantom))
-    for tile in tiles(count, 256):
+    # The lead changes hands most often among the first exemplars, so with many their tile is narrow.
+    edges = [0, *range(40 if count > 256 else count, count, 256), count]
+    for tile in itertools.starmap(slice, itertools.pairwise(edges)):
         costs = metric.costs(prepared, tile)
         winners = costs.argmin(axis=1)
         best = costs[everyone, winners]
