@@ -62,7 +62,7 @@ class _QuickOptions(PipelineOptions):
     """Beam builds an argument parser for each view, and asks for hundreds while it builds a graph."""
 
     def view_as(self, cls: Any) -> Any:
-        views = vars(self).setdefault("_views", {})
+        views = self.__dict__.setdefault("_views", {})
         if cls not in views:
             views[cls] = super().view_as(cls)
         return views[cls]
