@@ -18,7 +18,7 @@ from benchmarks.data import ROOT
 def _environment() -> dict[str, str]:
     """With the OpenBLAS kernel that the processor really supports, for us and for the peers alike.
 
-    NumPy's copy finds it. The older one in faiss does not know recent processors, and runs five times slower.
+    NumPy's copy finds it. The older one in faiss does not know recent processors, and runs far slower.
     """
     plain = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")}
     ask = "import numpy, threadpoolctl as t; print(*[each.get('architecture', '') for each in t.threadpool_info()])"
