@@ -26,7 +26,7 @@ _MODULES = {
     "Limits": "constraints.base",
     "Matroid": "constraints.black_box",
     "Objective": "objectives.base",
-    "Oracle": "objectives.base",
+    "Oracle": "objectives.oracle",
     "PSystem": "constraints.black_box",
     "Quota": "constraints.quota",
     "Score": "objectives.score",
@@ -47,13 +47,13 @@ if TYPE_CHECKING:
     from beam_greedi.constraints.quota import Quota as Quota
     from beam_greedi.errors import InputError as InputError
     from beam_greedi.objectives.base import Objective as Objective
-    from beam_greedi.objectives.base import Oracle as Oracle
     from beam_greedi.objectives.coverage import Coverage as Coverage
     from beam_greedi.objectives.cut import Cut as Cut
     from beam_greedi.objectives.dpp import DPP as DPP
     from beam_greedi.objectives.exemplar import ExemplarClustering as ExemplarClustering
     from beam_greedi.objectives.feature_based import FeatureBased as FeatureBased
     from beam_greedi.objectives.information_gain import InformationGain as InformationGain
+    from beam_greedi.objectives.oracle import Oracle as Oracle
     from beam_greedi.objectives.score import Score as Score
     from beam_greedi.objectives.set_function import SetFunction as SetFunction
     from beam_greedi.solution import Solution as Solution

@@ -9,7 +9,8 @@ import numpy as np
 from beam_greedi.constraints.base import Constraint
 from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent
-from beam_greedi.objectives.base import Objective, Oracle, Review
+from beam_greedi.objectives.base import Objective, Review
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.rows import KEY, Floats, Ints, Rows, concat, take
 from beam_greedi.solvers import Guarantee, Instance, Solver
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from beam_greedi.constraints.cardinality import Cardinality
-from beam_greedi.objectives.base import Oracle
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.problem import Problem
 from beam_greedi.rows import Ints, Rows, take
 from beam_greedi.solvers import Instance

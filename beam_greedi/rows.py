@@ -206,3 +206,12 @@ def concat(blocks: Iterable[Rows]) -> Rows:
         return pa.concat_tables(blocks, promote_options="permissive").combine_chunks()
     except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
         raise InputError(f"the input's parts disagree on a column's type: {error}") from error
+
+
+def scatter(rows: Rows, groups: Ints, count: int) -> list[tuple[int, Rows]]:
+    """The rows of each of `count` groups that has any."""
+    if count == 1:
+        return [(0, rows)] * bool(len(rows))
+    order = np.argsort(groups.astype(np.min_scalar_type(count)), kind="stable")
+    bounds = np.flatnonzero(np.diff(groups[order])) + 1
+    return [(int(groups[part[0]]), take(rows, part)) for part in np.split(order, bounds) if len(part)]

@@ -9,7 +9,8 @@ import numpy as np
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
 from beam_greedi.errors import InputError
 from beam_greedi.extent import add_surveys
-from beam_greedi.objectives.base import Objective, as_objective
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.problem import Problem
 from beam_greedi.refinement import polish
 from beam_greedi.rows import POSITION, Floats, Ints, Rows, as_array, as_rows, take
@@ -55,10 +56,10 @@ def maximize(
         _check(rows, "the data", problem.objective, problem.constraint)
         survey, evaluation = problem.objective.survey(rows), rows
         if target is not None:
-            judge = problem.objective.for_target()
+            scored = problem.objective.for_target()
             evaluation = _numbered(target, "the target")
-            _check(evaluation, "the target", judge)
-            survey = add_surveys(survey, judge.survey(evaluation))
+            _check(evaluation, "the target", scored)
+            survey = add_surveys(survey, scored.survey(evaluation))
         kept = _row_numbers(keep, len(rows))
         problem = problem.fit(survey, len(rows)).given(take(rows, kept))
         numbers = np.setdiff1d(np.arange(len(rows)), kept)

@@ -9,6 +9,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -95,7 +96,7 @@ class _Map:
         helpers: list[threading.Thread] = []
         for number, item in self._queue:
             while len(helpers) < self._count - number - 1 and self._spare.acquire(blocking=False):
-                helpers.append(threading.Thread(target=self._help, daemon=True))
+                helpers.append(threading.Thread(target=copy_context().run, args=[self._help], daemon=True))
                 helpers[-1].start()
             if not self._do(number, item):
                 break

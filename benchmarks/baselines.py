@@ -10,12 +10,12 @@ import numpy as np
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_greedi import Coverage
-from beam_greedi.distributed import tree
-from beam_greedi.distributed.job import Job
-from beam_greedi.distributed.keys import union
-from beam_greedi.distributed.passes import Standing
+from beam_greedi.passes.score import SearchState
 from beam_greedi.pipelines.runners import running
 from beam_greedi.pipelines.task import Task
+from beam_greedi.plans import tree
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import union
 from beam_greedi.problem import Picks
 from beam_greedi.rows import Rows, concat
 from beam_greedi.solvers import Greedy
@@ -84,8 +84,8 @@ def values(task: Task) -> dict[str, float]:
             "random/greedy": merged("drawn", drawn("for greedy")),
             "random/random": joined("drawn", drawn("for chance"), lambda parts: [union(parts)[:k]]),
         }
-        for name, standing in methods.items():
-            standing | f"Score {name}" >> KeepBest(job, shards) | f"Note {name}" >> Step(_note, found, name)
+        for name, state in methods.items():
+            state | f"Score {name}" >> KeepBest(job, shards) | f"Note {name}" >> Step(_note, found, name)
     return found
 
 
@@ -109,9 +109,9 @@ def _drawn(shard: Shard, k: int) -> Iterator[Keyed]:
 
 def _joined(
     group: tuple[int, list[tree.Branch]], choose: Callable[[list[Rows]], list[Rows]]
-) -> Iterator[Standing]:
+) -> Iterator[SearchState]:
     parts = [branch.solutions[0].rows for branch in sorted(group[1], key=lambda branch: branch.number)]
-    yield Standing(choose(parts), parts[0], len(parts))
+    yield SearchState(choose(parts), parts[0], len(parts))
 
 
 def _in_turn(parts: list[Rows]) -> Rows:
@@ -119,9 +119,9 @@ def _in_turn(parts: list[Rows]) -> Rows:
     return concat(part[rank : rank + 1] for rank in range(max(map(len, parts))) for part in parts)
 
 
-def _note(standing: Standing, found: dict[str, float], name: str) -> list[None]:
-    assert standing.best is not None
-    found[name] = standing.best.picks.value  # the pipeline runs in this process
+def _note(state: SearchState, found: dict[str, float], name: str) -> list[None]:
+    assert state.best is not None
+    found[name] = state.best.picks.value  # the pipeline runs in this process
     return []
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from beam_greedi import Cardinality, ExemplarClustering
-from beam_greedi.distributed.census import Census
-from beam_greedi.distributed.job import Job
-from beam_greedi.distributed.plan import Plan
-from beam_greedi.distributed.settings import Settings
+from beam_greedi.plans.census import Census
+from beam_greedi.plans.planner import plan_job
+from beam_greedi.plans.settings import Settings
+from beam_greedi.plans.tree import TreePlan as Plan
 from beam_greedi.problem import Problem
 from beam_greedi.rows import POSITION, as_rows
 from beam_greedi.solvers import Auto
@@ -29,7 +29,7 @@ def _plan(count: int, width: int, k: int) -> Plan:
     row = as_rows(np.ones((1, width), np.float32)).append_column(POSITION, [[0]])
     one = Census.of(row, ExemplarClustering().resolve(row))
     census = replace(one, rows=count, bytes=one.bytes * count)
-    return Job.of(Problem(ExemplarClustering(), Cardinality(k), Auto()), Settings(), census).plan
+    return plan_job(Problem(ExemplarClustering(), Cardinality(k), Auto()), Settings(), census).plan
 
 
 def _operations(plan: Plan, width: int) -> float:

@@ -5,13 +5,16 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from beam_greedi.errors import InputError
 from beam_greedi.pipelines import sentences
 from beam_greedi.pipelines.arguments import parse
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.terminal import libraries_log, showing_progress
+
+if TYPE_CHECKING:
+    from beam_greedi.pipelines.forecast import Machine
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -67,27 +70,39 @@ def _beam_options(words: list[str]) -> Any:
     return pipeline_options(words)
 
 
+def _machine(beam_options: Any) -> "Machine | None":
+    """Where a run's rows will wait, if that is on this machine."""
+    from beam_greedi.io.scratch import scratch_folder
+    from beam_greedi.pipelines.forecast import Machine
+
+    if beam_options is None:
+        return Machine(scratch_folder(None))
+    from beam_greedi.pipelines.runners import is_local, spills
+    from beam_greedi.transforms.local import scratch_of
+
+    return (
+        Machine(scratch_of(beam_options) if spills(beam_options) else None)
+        if is_local(beam_options)
+        else None
+    )
+
+
 def _plan(options: Options, rest: list[str]) -> list[str]:
     from beam_greedi.pipelines.forecast import Forecast
     from beam_greedi.pipelines.task import prepare
 
-    if rest:
-        _beam_options(rest)
-    return Forecast.of(prepare(options)).plan()
+    machine = _machine(_beam_options(rest) if rest else None)
+    return Forecast.of(prepare(options)).plan(machine)
 
 
 def _select(options: Options, rest: list[str]) -> list[str]:
+    from beam_greedi.io.folder import OutputFolder
     from beam_greedi.pipelines.forecast import Forecast
     from beam_greedi.pipelines.task import prepare
-    from beam_greedi.transforms.folder import OutputFolder
 
     # These words come first, because a misspelt option explains a missing one.
-    beam_options, runner, local = None, None, True
-    if rest:
-        from beam_greedi.pipelines.runners import is_local
-
-        beam_options = _beam_options(rest)
-        runner, local = beam_options.get_all_options()["runner"], is_local(beam_options)
+    beam_options = _beam_options(rest) if rest else None
+    machine, runner = _machine(beam_options), beam_options and beam_options.get_all_options()["runner"]
     task = prepare(options)
     if options.output is None:
         raise InputError("--output is required")
@@ -95,13 +110,16 @@ def _select(options: Options, rest: list[str]) -> list[str]:
     folder.check()
     forecast = Forecast.of(task)
     forecast.check_plan()
-    if local:
-        forecast.check_memory(named_runner=runner is not None)
+    if machine:
+        forecast.check_room(machine)
     print(*forecast.briefing(), sep="\n", file=sys.stderr)
-    if not local:
+    if not machine:
         print(f"Note: {runner} shows the stages in its own console, and can cancel the job", file=sys.stderr)
+        if options.memory:
+            print(f"Note: --memory limits only a local run, not the workers of {runner}", file=sys.stderr)
 
-    with showing_progress("Starting" if local else f"Running on {runner}", options.verbose):
+    first = "Starting" if machine else f"Running on {runner}"
+    with showing_progress(first, options.verbose, alone=not (machine and machine.scratch)):
         from beam_greedi.pipelines.select import select
 
         summary = select(task, folder, beam_options if rest else _beam_options([]))

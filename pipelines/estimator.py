@@ -6,9 +6,10 @@ from typing import Any, Self
 from beam_greedi.constraints.base import Constraint, Intersection, Test, as_constraint
 from beam_greedi.constraints.cardinality import Cardinality
 from beam_greedi.errors import InputError, unknown
-from beam_greedi.objectives.base import Objective, as_objective
+from beam_greedi.io.arrays import Slices
+from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.rows import as_rows
+from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.solution import maximize
 from beam_greedi.solvers import Solver
 
@@ -30,6 +31,7 @@ class SubsetSelector(BaseEstimator):
     `k` is a count, a share such as `"10%"`, or None where `constraint` alone limits the picks. The default
     `objective` is `ExemplarClustering()`. `engine` is `memory` for `maximize`, `beam` for the `GreeDi`
     pipeline, or `auto` to choose by size. `beam_args` are the pipeline's options, such as `--runner=...`.
+    `memory`, such as `"2GB"`, caps what the pipeline holds, so that `X` can be a mapped file of any size.
 
     `fit` sets `ranking_` (the positions of the picks, in order), `gains_`, `value_`, `loss_` and `stop_reason_`.
 
@@ -48,6 +50,7 @@ class SubsetSelector(BaseEstimator):
         seed: int = 0,
         engine: str = "auto",
         beam_args: Sequence[str] = (),
+        memory: str | int | None = None,
     ) -> None:
         self.k = k
         self.objective = objective
@@ -57,22 +60,34 @@ class SubsetSelector(BaseEstimator):
         self.seed = seed
         self.engine = engine
         self.beam_args = beam_args
+        self.memory = memory
 
     def fit(self, X: Any, y: Any = None, *, keep: Sequence[int] = (), target: Any = None) -> Self:
         """`keep` holds the positions of rows picked earlier, and `target` other rows to represent."""
         if self.engine not in _ENGINES:
             raise unknown("engine", self.engine, _ENGINES)
         objective = ExemplarClustering() if self.objective is None else as_objective(self.objective)
-        rows, constraint = as_rows(X), self._limits()
-        target = None if target is None else as_rows(target)
+        rows, constraint = Slices(X), self._limits()
+        target = None if target is None else Slices(target)
         largest = _QUADRATIC_ROWS if objective.decomposable else _LINEAR_ROWS
         how: dict[str, Any] = {"solver": self.solver, "refine": self.refine, "seed": self.seed}
-        if self.engine == "memory" or (self.engine == "auto" and len(rows) <= largest and not self.beam_args):
-            solution = maximize(rows, objective, constraint, keep=keep, target=target, **how)
+        if self.engine == "memory" or (
+            self.engine == "auto" and len(rows) <= largest and not self.beam_args and self.memory is None
+        ):
+            solution = maximize(
+                rows.rows(),
+                objective,
+                constraint,
+                keep=keep,
+                target=None if target is None else target.rows(),
+                **how,
+            )
         else:
             from beam_greedi.pipelines.tables import maximize_on_beam
 
-            solution = maximize_on_beam(rows, objective, constraint, keep, target, self.beam_args, **how)
+            solution = maximize_on_beam(
+                rows, objective, constraint, keep, target, self.beam_args, memory=self.memory, **how
+            )
         self.ranking_, self.gains_, self.value_ = solution.ranking, solution.gains, solution.value
         self.loss_, self.stop_reason_, self.n_samples_fit_ = solution.loss, solution.stop_reason, len(rows)
         return self

@@ -1,29 +1,37 @@
 """What the head of the input says about a run before it starts. Nothing here imports Beam."""
 
-import os
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.distributed.census import Census
-from beam_greedi.distributed.certificate import PASSES
-from beam_greedi.distributed.job import Job
 from beam_greedi.errors import InputError
+from beam_greedi.io import storage
+from beam_greedi.io.scratch import free_space
+from beam_greedi.memory import Allowance, Footprint, machine_memory
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.feature_based import FeatureBased
-from beam_greedi.pipelines.sentences import counted, listed, size
+from beam_greedi.passes.certify import PASSES
+from beam_greedi.pipelines.sentences import counted, listed
 from beam_greedi.pipelines.side_files import ItemWeights
 from beam_greedi.pipelines.task import HEAD_ROWS, Target, Task, vector_part
-from beam_greedi.rows import POSITION, Rows, take
-from beam_greedi.transforms import storage
+from beam_greedi.plans.census import Census
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.planner import plan_job
+from beam_greedi.rows import KEY, POSITION, Rows, take
+from beam_greedi.threads import cores
+from beam_greedi.units import size
 
-# How many times over the local runner holds the solver's columns: by default, and when a runner is named.
-_COPIES, _COPIES_IF_NAMED = 2, 5
-_CGROUPS = Path("/sys/fs/cgroup")
+_COPIES = 5  # of the rows, in a local runner whose workers are other processes
+
+
+class Machine(NamedTuple):
+    """This machine as the place of a run."""
+
+    scratch: str | None  # the folder for rows that do not fit the memory, unless the runner cannot use one
 
 
 @dataclass(frozen=True)
@@ -41,7 +49,7 @@ class Forecast:
         usable = take(head, [row for row in range(len(head)) if row not in bad]) if bad else head
         carried = usable.schema.names if constraint.columns is None else constraint.columns
         columns = {**objective.project(usable), **{name: usable[name] for name in carried}}
-        sound = pa.table({**columns, POSITION: np.arange(len(usable))})
+        sound = pa.table({**columns, POSITION: np.arange(len(usable)), KEY: np.arange(len(usable))})
         if dataset.kind == "graph":
             return cls(task, sound, max(dataset.rows, len(head)), 8)
         if len(head) < HEAD_ROWS:
@@ -58,11 +66,10 @@ class Forecast:
         head = Census.of(self.sound, task.problem.objective)
 
         def scaled(rows: float) -> Census:
-            count = max(1, round(rows * factor))
-            return replace(head, rows=count, bytes=head.bytes * count // head.rows)
+            return head.scaled(max(1, round(rows * factor)))
 
         target = scaled(task.target.dataset.rows) if task.target else None
-        return Job.of(task.problem, task.settings, scaled(self.rows * head.rows / len(task.head)), target)
+        return plan_job(task.problem, task.settings, scaled(self.rows * head.rows / len(task.head)), target)
 
     def check_plan(self) -> None:
         """Refuses now what the run would refuse after reading everything, however far off the count is."""
@@ -77,21 +84,36 @@ class Forecast:
                     return
             raise
 
-    def local_memory(self, named_runner: bool = False) -> float:
-        task = self.task
-        rows = self.rows + (task.target.dataset.rows if task.target else 0)
-        held = rows * (self.sound.nbytes / max(len(self.sound), 1) + 8)  # 8 for the key
-        held = task.dataset.bytes if task.dataset.kind == "graph" else held
-        return float(held * (_COPIES_IF_NAMED if named_runner else _COPIES))
+    def footprint(self, factor: float = 1) -> Footprint:
+        need = self.job(factor).footprint
+        if (
+            self.task.dataset.kind == "graph"
+        ):  # its nodes wait beside their shards, and its head has few edges
+            return need._replace(rows=2 * self.task.dataset.bytes * factor)
+        return need._replace(rows=need.rows + self.task.dataset.carried * factor)
 
-    def check_memory(self, named_runner: bool) -> None:
-        if (needed := self.local_memory(named_runner)) > (available := machine_memory()):
-            instead = "leave out --runner, " if self.local_memory() <= available else ""
+    def check_room(self, machine: Machine) -> None:
+        """Refuses a run for which the memory or the disk is too small, however far off the count is."""
+        try:
+            need = self.footprint(1 / min(self.doubt, 1.25))
+        except InputError:
+            return  # the run will explain
+        if machine.scratch is None:
+            if (needed := _COPIES * need.rows) > (
+                allowed := self.task.settings.memory_bytes or machine_memory()
+            ):
+                raise InputError(
+                    f"with these options Beam holds all the rows in memory, about {size(needed)}, and only "
+                    f"{size(allowed)} is allowed: leave out --runner and its options to use the disk instead"
+                )
+        elif (needed := self._allowance(need).disk) > (free := free_space(machine.scratch)):
             raise InputError(
-                f"the local runner would need about {size(needed)} for this input, and this machine allows "
-                f"{size(available)}: {instead}use --runner=FlinkRunner or --runner=DataflowRunner, "
-                "or use fewer --features"
+                f"the run needs about {size(needed)} of scratch files, and {machine.scratch} has {size(free)} "
+                "free: name another folder with --temp_location"
             )
+
+    def _allowance(self, need: Footprint) -> Allowance:
+        return Allowance.of(self.task.settings.memory_bytes, need, cores())
 
     def briefing(self) -> list[str]:
         """What the run will read, and what its user should know before waiting for it."""
@@ -133,7 +155,7 @@ class Forecast:
             "--normalize standard puts them all on one scale"
         ]
 
-    def plan(self) -> list[str]:
+    def plan(self, machine: Machine | None) -> list[str]:
         """What `greedi plan` prints."""
         job = self.job()
         plan, most = job.plan, job.problem.constraint.most
@@ -145,22 +167,21 @@ class Forecast:
             f"Shards: {shards}",
             f"Leaves: {plan.leaves:,}",
             f"Rounds: {plan.rounds}",
-            f"Memory: about {size(plan.memory)} for each thread of a worker. The local runner also holds "
-            f"about {size(self.local_memory())} of rows, and this machine allows {size(machine_memory())}",
+            *self._room(machine),
         ]
 
-
-def machine_memory() -> float:
-    """In bytes: the physical memory, or the tightest limit of a control group that holds this process."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):  # Windows has no sysconf
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, path = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controller else "memory.max"  # versions 1 and 2
-            group = Path(path.lstrip("/"))
-            for folder in (group, *group.parents) if controller in ("", "memory") else ():
-                with suppress(OSError, ValueError):
-                    limits.append(int((_CGROUPS / controller / folder / name).read_text()))
-    return min(limits)
+    def _room(self, machine: Machine | None) -> list[str]:
+        need = self.footprint()
+        if machine is None or machine.scratch is None:
+            return [
+                f"Memory: about {size(need.step + need.matrix)} for each thread of a worker",
+                f"Shuffle: about {size(need.rows)} at a time",
+            ]
+        allowance = self._allowance(need)
+        threads, scratch = counted(allowance.threads, "thread"), machine.scratch
+        disk = f"about {size(allowance.disk)} of scratch files in {scratch}, which has {size(free_space(scratch))} free"
+        return [
+            f"Memory: about {size(allowance.peak)} with {threads}, of the {size(allowance.cap)} allowed. On a "
+            f"cluster, about {size(need.step + need.matrix)} for each thread of a worker",
+            f"Disk: {disk if allowance.disk else 'only the output'}",
+        ]

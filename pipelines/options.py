@@ -84,5 +84,8 @@ class Options:
     certify: bool | None = _option(
         _HOW, "BOOL", "bound the optimum (default: where that takes linear time)", parse=truth
     )
+    memory: str | None = _option(
+        _HOW, "SIZE", "the most that a local run holds, such as 2GB (default: 60% of the machine's memory)"
+    )
     seed: int = _option(_HOW, "N", "decides the shards and every random choice", 0, int)
     verbose: bool = _option(_HOW, "BOOL", "show Beam's own log, and tracebacks", False, truth)

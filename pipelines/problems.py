@@ -13,12 +13,13 @@ import pyarrow as pa
 
 import beam_greedi as core
 from beam_greedi.constraints.base import Constraint, Intersection, as_constraint
-from beam_greedi.distributed.settings import Settings
 from beam_greedi.errors import InputError, calling, unknown
-from beam_greedi.objectives.base import Objective, as_objective
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.pipelines.arguments import flag
 from beam_greedi.pipelines.options import OBJECTIVES, Options
 from beam_greedi.pipelines.side_files import ItemWeights
+from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
 from beam_greedi.rows import is_list
 from beam_greedi.solvers import as_solver

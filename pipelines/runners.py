@@ -4,14 +4,13 @@ import argparse
 import logging
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from difflib import get_close_matches
 from typing import Any, NoReturn
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import (
-    DirectOptions,
     GoogleCloudOptions,
     PipelineOptions,
     SetupOptions,
@@ -22,7 +21,8 @@ from apache_beam.options.pipeline_options import (
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.pipelines.arguments import flag
 from beam_greedi.pipelines.options import Options
-from beam_greedi.transforms.parcel import in_one_process
+from beam_greedi.transforms.local import local_store, shares_memory
+from beam_greedi.transforms.parcel import kept_in
 
 _LOCAL_RUNNER = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
 _WORKER_ERROR = re.compile(r"InputError: (.*?)(?: \[while running .*)?$", re.MULTILINE)
@@ -58,19 +58,9 @@ class _Parser(argparse.ArgumentParser):
         self.add_argument(*names, **settings)
 
 
-class _QuickOptions(PipelineOptions):
-    """Beam builds an argument parser for each view, and asks for hundreds while it builds a graph."""
-
-    def view_as(self, cls: Any) -> Any:
-        views = self.__dict__.setdefault("_views", {})
-        if cls not in views:
-            views[cls] = super().view_as(cls)
-        return views[cls]
-
-
 def pipeline_options(words: Sequence[str]) -> PipelineOptions:
     """Refuses any word that neither Beam nor the chosen runner knows."""
-    options = PipelineOptions(_checked(words)) if words else _QuickOptions([])
+    options = PipelineOptions(_checked(words) if words else [])
     setup = options.view_as(SetupOptions)
     # Dataflow's default would ship the launching script's globals, which no step needs.
     setup.save_main_session = bool(setup.save_main_session)
@@ -118,6 +108,11 @@ def is_local(options: PipelineOptions) -> bool:
     return _kind(options.view_as(StandardOptions).runner) in ("fnapi", "direct", "prism")
 
 
+def spills(options: PipelineOptions) -> bool:
+    """Whether the run stays in this process, where rows that do not fit the memory go to scratch files."""
+    return _kind(options.view_as(StandardOptions).runner) in ("fnapi", "direct") and shares_memory(options)
+
+
 def only_builds(options: PipelineOptions) -> bool:
     """Whether running the pipeline just writes its graph, as a Flex Template's launcher asks."""
     return bool(
@@ -126,21 +121,19 @@ def only_builds(options: PipelineOptions) -> bool:
 
 
 @contextmanager
-def running(options: PipelineOptions) -> Iterator[beam.Pipeline]:
+def running(options: PipelineOptions, memory: int | None = None) -> Iterator[beam.Pipeline]:
     """A pipeline to build on, which runs when the block ends. A worker's InputError comes out as one."""
-    direct, runner = options.view_as(DirectOptions), options.view_as(StandardOptions).runner
+    runner = options.view_as(StandardOptions).runner
     if _kind(runner) == "dataflow" and not only_builds(options):
         _check_workers(options)
-    alone = (
-        runner is None
-        and direct.direct_running_mode == "in_memory"
-        and not direct.direct_runner_bundle_repeat
-    )
-    with in_one_process() if alone else _quiet_workers():
-        try:
-            pipeline = beam.Pipeline(runner or _LOCAL_RUNNER, options)
-        except ValueError as error:
-            raise InputError(" ".join(str(error).split())) from error
+    try:
+        pipeline = beam.Pipeline(runner or _LOCAL_RUNNER, options)
+    except ValueError as error:
+        raise InputError(" ".join(str(error).split())) from error
+    store = local_store(pipeline, memory)
+    with kept_in(store), ExitStack() as stack:
+        if store:
+            stack.callback(store.clear)
         yield pipeline
         try:
             # Beam's trial translation of the graph, there and back, drops the composites' display data.
@@ -151,18 +144,6 @@ def running(options: PipelineOptions) -> Iterator[beam.Pipeline]:
             if found := _WORKER_ERROR.findall(f"{type(error).__name__}: {error}"):
                 raise InputError(found[-1]) from error
             raise
-
-
-@contextmanager
-def _quiet_workers() -> Iterator[None]:
-    """Workers in this process, as embedded Flink's are, print each traceback besides logging it."""
-    from apache_beam.runners.worker import sdk_worker
-
-    vars(sdk_worker)["print"] = lambda *_, **__: None
-    try:
-        yield
-    finally:
-        vars(sdk_worker).pop("print", None)
 
 
 def _check_workers(options: PipelineOptions) -> None:

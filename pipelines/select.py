@@ -8,13 +8,13 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.options.pipeline_options import PipelineOptions
 
+from beam_greedi.io import storage
+from beam_greedi.io.folder import SUMMARY, OutputFolder
+from beam_greedi.io.sources import Renamed
 from beam_greedi.pipelines.report.page import render
 from beam_greedi.pipelines.runners import only_builds, running
 from beam_greedi.pipelines.side_files import ids_to_keep
 from beam_greedi.pipelines.task import Task
-from beam_greedi.transforms import storage
-from beam_greedi.transforms.batching import Renamed
-from beam_greedi.transforms.folder import SUMMARY, OutputFolder
 from beam_greedi.transforms.greedi import GreeDi
 from beam_greedi.transforms.reading import ReadRows
 from beam_greedi.transforms.writing import Output, WriteSelection
@@ -57,7 +57,7 @@ def _ids(_: bytes, path: str) -> Iterator[list[Any]]:
 def select(task: Task, folder: OutputFolder, beam_options: PipelineOptions) -> dict[str, Any] | None:
     """Runs the job and returns its summary; None where only the graph was asked for."""
     try:
-        with running(beam_options) as pipeline:
+        with running(beam_options, task.settings.memory_bytes) as pipeline:
             build(pipeline, task, folder)
     except BaseException:
         folder.discard()

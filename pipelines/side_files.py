@@ -7,14 +7,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
-from beam_greedi.distributed.summary import FORMAT_VERSION
 from beam_greedi.errors import InputError
+from beam_greedi.io import storage
+from beam_greedi.io.formats import describe, sources
+from beam_greedi.io.formats.reader import decoding, find
+from beam_greedi.io.formats.records import Dialect
+from beam_greedi.io.formats.text import chunks
+from beam_greedi.passes.summary import FORMAT_VERSION
 from beam_greedi.rows import missing
-from beam_greedi.transforms import storage
-from beam_greedi.transforms.formats import describe, sources
-from beam_greedi.transforms.formats.reader import decoding, find
-from beam_greedi.transforms.formats.records import Dialect
-from beam_greedi.transforms.formats.text import chunks
 from beam_greedi.vectors import number_faults, numbers
 
 _HEADER = re.compile(r'[,;\t|][ "]*id[ "]*([,;\t|]|$)|^[ "]*id[ "]*[,;\t|]', re.IGNORECASE)

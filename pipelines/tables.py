@@ -1,4 +1,4 @@
-"""The `GreeDi` pipeline on tables that are in this process's memory."""
+"""The `GreeDi` pipeline on tables and arrays that this process holds or maps."""
 
 import json
 import tempfile
@@ -14,28 +14,26 @@ from apache_beam.options.pipeline_options import GoogleCloudOptions
 
 from beam_greedi.constraints.base import Constraint
 from beam_greedi.errors import InputError
+from beam_greedi.io import storage
+from beam_greedi.io.arrays import Slices
+from beam_greedi.io.formats import describe
 from beam_greedi.objectives.base import Objective
 from beam_greedi.pipelines.runners import is_local, pipeline_options, running
-from beam_greedi.rows import Rows
+from beam_greedi.plans.settings import Settings
 from beam_greedi.solution import Solution
-from beam_greedi.transforms import storage
-from beam_greedi.transforms.batching import Held
 from beam_greedi.transforms.fetching import Selection
-from beam_greedi.transforms.formats import describe, limits
 from beam_greedi.transforms.greedi import GreeDi
-from beam_greedi.transforms.parcel import Parcel, by_reference
+from beam_greedi.transforms.parcel import Carrier, Parcel
 from beam_greedi.transforms.reading import ReadRows
 from beam_greedi.transforms.steps import Step
 
-_FILE_PIECES = 8  # pieces in one staged file
-
 
 def maximize_on_beam(
-    rows: Rows,
+    rows: Slices,
     objective: Objective,
     constraint: Constraint,
     keep: Sequence[int],
-    target: Rows | None,
+    target: Slices | None,
     beam_args: Sequence[str],
     **how: Any,
 ) -> Solution:
@@ -46,11 +44,11 @@ def maximize_on_beam(
         raise InputError("this runner needs --temp_location, a folder that its workers can read and write")
     if not len(rows):
         raise InputError("the data has no rows")
-    objective = objective.resolve(rows, constraint.columns or ())
+    objective = objective.resolve(rows.head(), constraint.columns or ())
     folder = storage.join(storage.absolute(scratch or tempfile.gettempdir()), f"greedi-{uuid.uuid4().hex}")
     result = storage.join(folder, "result.json")
     try:
-        with running(options) as pipeline:
+        with running(options, Settings(memory=how.get("memory")).memory_bytes) as pipeline:
             sources = _sources(pipeline, "rows", rows, folder)
             greedi = GreeDi(
                 objective,
@@ -70,22 +68,19 @@ def maximize_on_beam(
     )
 
 
-def _sources(pipeline: beam.Pipeline, name: str, rows: Rows, folder: str) -> Any:
-    step = max(1, len(rows) * limits.PIECE_BYTES // max(rows.nbytes, 1))
-    if by_reference():
-        held = Parcel([Held(rows.slice(start, step), start) for start in range(0, len(rows), step)])
-        return (
-            pipeline | f"Start the {name}" >> beam.Impulse() | f"Hold the {name}" >> beam.FlatMap(_open, held)
-        )
-    for start in range(0, len(rows), step * _FILE_PIECES):
+def _sources(pipeline: beam.Pipeline, name: str, rows: Slices, folder: str) -> Any:
+    if (carrier := Carrier()).store:
+        start = pipeline | f"Start the {name}" >> beam.Impulse()
+        return start | f"Slice the {name}" >> beam.FlatMap(_open, carrier.constant(rows))
+    for piece in rows.sources():
         sink = pa.BufferOutputStream()
-        pq.write_table(rows.slice(start, step * _FILE_PIECES), sink, step, use_dictionary=False)
-        storage.write_bytes(storage.join(folder, name, f"{start:015}.parquet"), bytes(sink.getvalue()))
+        pq.write_table(piece.read()[0], sink, use_dictionary=False)
+        storage.write_bytes(storage.join(folder, name, f"{piece.first:015}.parquet"), bytes(sink.getvalue()))
     return pipeline | f"Read the {name}" >> ReadRows(describe(storage.join(folder, name)))
 
 
-def _open(_: bytes, held: Parcel) -> Iterator[Held]:
-    yield from held.open()
+def _open(_: bytes, rows: Parcel) -> Iterator[Any]:
+    yield from rows.open().sources()
 
 
 def _save(selection: Selection, path: str) -> Iterator[str]:

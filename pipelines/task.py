@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 
-from beam_greedi.distributed.settings import Settings
 from beam_greedi.errors import InputError
+from beam_greedi.io import storage
+from beam_greedi.io.formats import Dataset, describe
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.problems import state_problem, text_columns
 from beam_greedi.pipelines.report.images import ImageShape
+from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
 from beam_greedi.rows import Rows, is_list
-from beam_greedi.transforms import storage
-from beam_greedi.transforms.formats import Dataset, describe
 
 HEAD_ROWS = 1000
 

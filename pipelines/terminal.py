@@ -1,5 +1,6 @@
 """Standard error during a run: the progress by stage, and none of Beam's log unless it is asked for."""
 
+import io
 import logging
 import os
 import sys
@@ -7,7 +8,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stderr, suppress
 from typing import TextIO
 
 from beam_greedi.progress import LOGGER
@@ -36,7 +37,8 @@ def libraries_log(verbose: bool) -> Iterator[None]:
 
 
 @contextmanager
-def showing_progress(first_stage: str, verbose: bool) -> Iterator[None]:
+def showing_progress(first_stage: str, verbose: bool, alone: bool = False) -> Iterator[None]:
+    """`alone` keeps all else off standard error, where Beam's embedded workers print their tracebacks."""
     # A bar would be torn apart by the log's lines.
     bar = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not verbose
     display, finished = _Display(sys.stderr, bar), threading.Event()
@@ -53,7 +55,8 @@ def showing_progress(first_stage: str, verbose: bool) -> Iterator[None]:
     LOGGER.addHandler(display)
     clock.start()
     try:
-        yield
+        with redirect_stderr(io.StringIO() if alone and not verbose else sys.stderr):
+            yield
     finally:
         LOGGER.removeHandler(display)
         LOGGER.setLevel(level)

@@ -8,8 +8,8 @@ import apache_beam as beam
 import pyarrow as pa
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+from beam_greedi.io.encoding import to_bytes
 from beam_greedi.transforms import GreeDi
-from beam_greedi.transforms.parcel import to_bytes
 
 
 def collect(build, **runner):

@@ -15,7 +15,7 @@ _MODULES = {
     "ReadRows": "reading",
     "Refine": "scoring",
     "ShardRandomly": "sharding",
-    "SolveNearby": "large_k",
+    "SolveNearby": "nearby",
     "SolveShards": "solving",
     "TakeSample": "sharding",
     "ToSources": "batching",
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from beam_greedi.transforms.greedi import GreeDi as GreeDi
     from beam_greedi.transforms.keying import AssignKeys as AssignKeys
     from beam_greedi.transforms.keying import PlanJob as PlanJob
-    from beam_greedi.transforms.large_k import SolveNearby as SolveNearby
+    from beam_greedi.transforms.nearby import SolveNearby as SolveNearby
     from beam_greedi.transforms.reading import ReadRows as ReadRows
     from beam_greedi.transforms.scoring import Assign as Assign
     from beam_greedi.transforms.scoring import Certify as Certify

@@ -8,14 +8,14 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.distributed.certificate import Certificate
-from beam_greedi.distributed.job import Job
-from beam_greedi.distributed.keys import ids_of
-from beam_greedi.distributed.passes import Standing
-from beam_greedi.distributed.summary import summarize
+from beam_greedi.io.sources import Source
+from beam_greedi.passes.certify import Certificate
+from beam_greedi.passes.summary import summarize
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import ids_of
+from beam_greedi.plans.search import SearchState
 from beam_greedi.progress import advance
 from beam_greedi.rows import POSITION, Ints, Rows, column, concat, take
-from beam_greedi.transforms.sources import Source
 from beam_greedi.transforms.steps import Step
 
 
@@ -30,31 +30,32 @@ class Selection:
 
 
 class FetchPicks(beam.PTransform):
-    """From the input's sources to one parcel of the `Selection`."""
+    """From the input's sources to one parcel of the `Selection`. `standing` is the output of `KeepBest`."""
 
     def __init__(self, job: Any, standing: Any, certificate: Any = None) -> None:
         super().__init__()
-        self._job, self._standing, self._certificate = job, standing, certificate
+        self._job, self._state, self._certificate = job, standing, certificate
 
     def expand(self, sources: Any) -> Any:
         return (
             sources
-            | "Look up" >> Step(_look_up, self._job, self._standing, keyed=True)
+            | "Look up" >> Step(_look_up, self._job, self._state, keyed=True)
             | "Collect" >> beam.GroupByKey()
-            | "Assemble" >> Step(_assemble, self._job, self._standing, self._certificate)
+            | "Assemble" >> Step(_assemble, self._job, self._state, self._certificate)
         )
 
 
-def _look_up(source: Source, job: Job, standing: Standing) -> Iterator[tuple[int, tuple[Ints, Rows]]]:
-    assert standing.best is not None
-    picks = standing.best.picks.rows
+def _look_up(source: Source, job: Job, state: SearchState) -> Iterator[tuple[int, tuple[Ints, Rows]]]:
+    assert state.best is not None
+    picks = state.best.picks.rows
     if source.first is not None:
         indices = picks[POSITION].to_numpy() - source.first
     else:
         import pyarrow.compute as pc
 
         assert job.settings.id_column is not None
-        ids = column(source.read([job.settings.id_column])[0], job.settings.id_column)
+        names = [job.settings.id_column]
+        ids = column(concat(part.read(names)[0] for part in source.parts(names)), names[0])
         indices = pc.index_in(ids_of(picks), ids.cast(ids_of(picks).type)).fill_null(-1).to_numpy()
     ranks = np.flatnonzero((indices >= 0) & (indices < source.size))
     # An empty selection still has the input's columns.
@@ -63,11 +64,11 @@ def _look_up(source: Source, job: Job, standing: Standing) -> Iterator[tuple[int
 
 
 def _assemble(
-    group: tuple[int, list[tuple[Ints, Rows]]], job: Job, standing: Standing, certificate: Certificate | None
+    group: tuple[int, list[tuple[Ints, Rows]]], job: Job, state: SearchState, certificate: Certificate | None
 ) -> Iterator[Selection]:
-    assert standing.best is not None
+    assert state.best is not None
     advance("Writing")
-    picks, parts = standing.best.picks, sorted(group[1], key=lambda part: part[0].tolist())
+    picks, parts = state.best.picks, sorted(group[1], key=lambda part: part[0].tolist())
     ranks = np.concatenate([ranks for ranks, _ in parts])
     if not np.array_equal(np.sort(ranks), np.arange(len(picks.rows))):
         raise RuntimeError("the picked rows were not all found again: did the input change during the run?")
@@ -75,11 +76,11 @@ def _assemble(
     originals = take(concat(rows for _, rows in parts), np.argsort(ranks))
 
     columns = {"rank": np.arange(1, len(ranks) + 1), "id": ids_of(picks.rows), "gain": picks.gains}
-    if standing.best.sizes is not None:
-        columns["weight"] = standing.best.sizes
+    if state.best.sizes is not None:
+        columns["weight"] = state.best.sizes
     names = output_names(originals.schema.names, list(columns), job.settings.id_column)
     columns |= {new: originals[old] for new, old in names.items()}
-    yield Selection(pa.table(columns), summarize(job, standing, certificate), job, picks.rows)
+    yield Selection(pa.table(columns), summarize(job, state, certificate), job, picks.rows)
 
 
 def output_names(names: list[str], ours: list[str], id_column: str | None) -> dict[str, str]:

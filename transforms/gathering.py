@@ -1,16 +1,20 @@
 """Gathering each node's edges inside the pipeline."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.transforms.formats import Dataset, adjacency
-from beam_greedi.transforms.sources import Source
+from beam_greedi.io.formats import Dataset, adjacency
+from beam_greedi.io.sources import Source
+from beam_greedi.progress import advance
+from beam_greedi.rows import Rows
+from beam_greedi.transforms.dealing import Deal, deal
+from beam_greedi.transforms.steps import Step, Tagged
 
 
 class GatherEdges(beam.PTransform):
-    """From pieces of edges to `Source`s of nodes. Edges are shuffled in blocks, under a few coarse keys."""
+    """From groups of pieces of edges to parcels of sources of nodes. Edges are shuffled in blocks."""
 
     def __init__(self, dataset: Dataset) -> None:
         super().__init__()
@@ -22,26 +26,17 @@ class GatherEdges(beam.PTransform):
         return {"directed": self.reader.directed, "weighted": self.reader.weighted, "buckets": self.buckets}
 
     def expand(self, pieces: Any) -> Any:
-        scatter = beam.FlatMap(_scatter, self.reader.directed, self.buckets)
-        scattered = pieces | "Key edges by node" >> scatter.with_outputs("broken", main="edges")
-        nodes = (
-            scattered.edges
-            | "Group edges" >> beam.GroupByKey()
-            | "Make node rows" >> beam.FlatMap(_gather, self.reader.weighted, self.pattern)
-        )
-        broken = scattered.broken | "Pass on broken edges" >> beam.Map(_as_source)
-        return (nodes, broken) | "Join" >> beam.Flatten()
+        dealt = pieces | "Group edges" >> Deal(_scatter, self.reader.directed, self.buckets, tags=("broken",))
+        nodes = dealt["groups"] | "Make node rows" >> Step(_gather, self.reader.weighted, self.pattern)
+        return (nodes, dealt["broken"]) | "Join" >> beam.Flatten()
 
 
-def _scatter(piece: Source, directed: bool, buckets: int) -> Iterator[Any]:
-    for item in adjacency.scatter(piece, directed, buckets):
-        yield item if isinstance(item, tuple) else beam.pvalue.TaggedOutput("broken", item)
+def _scatter(pieces: tuple[int, list[Source]], directed: bool, buckets: int) -> Iterator[Any]:
+    advance("Reading")
+    for piece in pieces[1]:
+        for item in adjacency.scatter(piece, directed, buckets):
+            yield from deal(*item, buckets) if isinstance(item, tuple) else [Tagged("broken", item)]
 
 
-def _gather(group: tuple[int, Iterable[bytes]], weighted: bool, pattern: str) -> Iterator[Source]:
+def _gather(group: tuple[int, list[Rows]], weighted: bool, pattern: str) -> Iterator[Source]:
     yield from adjacency.gather(group[1], weighted, pattern)
-
-
-def _as_source(broken: Source) -> Source:
-    """Portable runners need the inputs of a Flatten to have one coder, which follows from the type."""
-    return broken

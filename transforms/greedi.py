@@ -1,24 +1,29 @@
 """GreeDi (Mirzasoleiman, Karbasi, Sarkar and Krause, JMLR 2016) as one transform."""
 
 import copy
-from collections.abc import Callable, Iterable
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import apache_beam as beam
 
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
-from beam_greedi.distributed.plan import MERGE_LEVELS, may_go_nearby, refinement_rounds
-from beam_greedi.distributed.settings import Settings
-from beam_greedi.objectives.base import Objective, as_objective
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.set_function import as_objective
+from beam_greedi.plans.merging import MERGE_LEVELS
+from beam_greedi.plans.planner import may_go_nearby, refinement_rounds
+from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
 from beam_greedi.rows import as_dicts
 from beam_greedi.solvers import Solver, as_solver
 from beam_greedi.transforms.batching import ToSources
 from beam_greedi.transforms.fetching import FetchPicks
 from beam_greedi.transforms.keying import AssignKeys, CollectIds, PlanJob
-from beam_greedi.transforms.large_k import SolveNearby
-from beam_greedi.transforms.parcel import Parcel
+from beam_greedi.transforms.local import local_store
+from beam_greedi.transforms.nearby import SolveNearby
+from beam_greedi.transforms.parcel import Carrier, LocalStore, Parcel, kept_in
 from beam_greedi.transforms.scoring import Assign, Certify, KeepBest, Refine, all_evaluation_rows
 from beam_greedi.transforms.sharding import ShardRandomly, TakeSample, evaluation_sample
 from beam_greedi.transforms.solving import MergeSolutions, SolveShards
@@ -69,44 +74,34 @@ class GreeDi(beam.PTransform):
         return {name: value for name, value in (shown | asdict(self.settings)).items() if value is not None}
 
     def expand(self, rows: Any) -> Any:
-        objective = self.problem.objective
-        sources = rows | "Batch rows" >> ToSources()
-        job, blocks, target, skipped = self._read_and_plan(sources)
+        with self._store(rows.pipeline) as store:
+            data = self._read(rows)
+            job = data.job
 
-        shards = blocks | "Shard at random" >> ShardRandomly(job)
-        judges = shards if target is None else target | "Shard the target" >> ShardRandomly(job, target=True)
-        sample = self._sample(judges, "Sample for the merge" >> TakeSample(job, evaluation_sample))
-        local = shards | "Solve each shard" >> SolveShards(job, sample)
-        merged = local | "Solve the union" >> MergeSolutions(job, sample, self._levels)
-        if may_go_nearby(self.problem, self.settings):
-            nearby = shards | "Solve nearby rows" >> SolveNearby(job, sample)
-            merged = (merged, nearby) | "Whichever plan ran" >> beam.Flatten()
-        best = merged | "Keep the best" >> KeepBest(job, judges)
-        if self.settings.refines:
-            best = best | "Refine" >> Refine(job, shards, sample, judges, refinement_rounds(objective))
+            shards = data.blocks | "Shard at random" >> ShardRandomly(job)
+            scored_on, sample = self._evaluation(data, shards)
+            local = shards | "Solve each shard" >> SolveShards(job, sample)
+            merged = local | "Solve the union" >> MergeSolutions(job, sample, self._levels)
+            best = self._or_nearby(merged, job, shards, sample) | "Keep the best" >> KeepBest(job, scored_on)
 
-        bound = None
-        if self.settings.certifies(self.problem):
-            everything = self._sample(judges, "Gather all rows" >> TakeSample(job, all_evaluation_rows))
-            bound = best | "Certify" >> Certify(job, shards, everything)
-        selection = sources | "Fetch the picks" >> FetchPicks(job, best, bound)
-        if not self._details:
-            return selection | "One dict a pick" >> beam.FlatMap(_as_dicts)
-        details = {"selection": selection, "job": job, "shards": shards, "skipped": skipped}
-        if self.settings.assign:
-            details["assignments"] = judges | "Assign rows" >> Assign(job, best)
-        return details
+            return self._result(
+                data, shards, scored_on, self._refined(best, job, shards, sample, scored_on), store
+            )
 
-    @property
-    def _levels(self) -> int:
-        return 0 if self.settings.plan == "paper" else MERGE_LEVELS
+    @contextmanager
+    def _store(self, pipeline: Any) -> Iterator[LocalStore | None]:
+        """The store that a `memory` of its own calls for, in a pipeline that has none."""
+        memory = self.settings.memory_bytes
+        if memory is None or Carrier().store or not (store := local_store(pipeline, memory)):
+            yield None
+            return
+        weakref.finalize(pipeline, store.clear)
+        with kept_in(store):
+            yield store
 
-    def _sample(self, shards: Any, transform: Any) -> Any:
-        return shards | transform if self.problem.objective.decomposable else None
-
-    def _read_and_plan(self, sources: Any) -> tuple[Any, Any, Any, Any]:
-        """The job, the input's keyed blocks, the target's if there is one, and the skipped rows."""
+    def _read(self, rows: Any) -> "_Input":
         problem, settings, keep, target = self.problem, self.settings, self._keep, None
+        sources = rows | "Batch rows" >> ToSources()
         if keep is not None:
             if not isinstance(keep, beam.PCollection):
                 keep = sources.pipeline | "Ids to keep" >> beam.Create([list(keep)], reshuffle=False)
@@ -118,8 +113,63 @@ class GreeDi(beam.PTransform):
             target = pieces | "Key the target" >> AssignKeys(problem, settings, target=True)
             skipped = (skipped, target["skipped"]) | "All skipped rows" >> beam.Flatten()
         job = keyed | "Plan" >> PlanJob(problem, settings, keep, target)
-        return job, keyed["blocks"], target and target["blocks"], skipped
+        return _Input(sources, job, keyed["blocks"], target and target["blocks"], skipped)
+
+    def _evaluation(self, data: "_Input", shards: Any) -> tuple[Any, Any]:
+        """The shards on which solutions are scored, and the sample of them on which merges are."""
+        if data.target is not None:
+            shards = data.target | "Shard the target" >> ShardRandomly(data.job, target=True)
+        return shards, self._sample(shards, "Sample for the merge" >> TakeSample(data.job, evaluation_sample))
+
+    def _sample(self, shards: Any, transform: Any) -> Any:
+        return shards | transform if self.problem.objective.decomposable else None
+
+    @property
+    def _levels(self) -> int:
+        return 0 if self.settings.plan == "paper" else MERGE_LEVELS
+
+    def _or_nearby(self, merged: Any, job: Any, shards: Any, sample: Any) -> Any:
+        if not may_go_nearby(self.problem, self.settings):
+            return merged
+        nearby = shards | "Solve nearby rows" >> SolveNearby(job, sample)
+        return (merged, nearby) | "Whichever plan ran" >> beam.Flatten()
+
+    def _refined(self, best: Any, job: Any, shards: Any, sample: Any, scored_on: Any) -> Any:
+        if not self.settings.refines:
+            return best
+        return best | "Refine" >> Refine(
+            job, shards, sample, scored_on, refinement_rounds(self.problem.objective)
+        )
+
+    def _result(
+        self, data: "_Input", shards: Any, scored_on: Any, best: Any, store: LocalStore | None
+    ) -> Any:
+        job, bound = data.job, None
+        if self.settings.certifies(self.problem):
+            everything = self._sample(scored_on, "Gather all rows" >> TakeSample(job, all_evaluation_rows))
+            bound = best | "Certify" >> Certify(job, shards, everything)
+        selection = data.sources | "Fetch the picks" >> FetchPicks(job, best, bound)
+        if not self._details:
+            return selection | "One dict a pick" >> beam.FlatMap(_as_dicts, store and Carrier())
+        details = {"selection": selection, "job": job, "shards": shards, "skipped": data.skipped}
+        if self.settings.assign:
+            details["assignments"] = scored_on | "Assign rows" >> Assign(job, best)
+        return details
 
 
-def _as_dicts(selection: Parcel) -> list[dict[str, Any]]:
-    return as_dicts(selection.open().table)
+class _Input(NamedTuple):
+    """The PCollections that reading and planning give."""
+
+    sources: Any
+    job: Any
+    blocks: Any
+    target: Any  # its blocks, or None
+    skipped: Any
+
+
+def _as_dicts(selection: Parcel, last: Carrier | None) -> list[dict[str, Any]]:
+    """`last` is given where this is the last step to use its store."""
+    picks = as_dicts(selection.open().table)
+    if last and last.store:
+        last.store.clear()
+    return picks

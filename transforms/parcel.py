@@ -1,25 +1,34 @@
-"""How values travel between steps."""
+"""How values travel between steps. This module alone decides where a value lives."""
 
-import io
+import math
 import pickle
 import threading
-from collections.abc import Iterator
+import uuid
+import weakref
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
-import cloudpickle
-import pyarrow as pa
+import numpy as np
+import numpy.typing as npt
 
-_shelf: "dict[int, Parcel]" = {}
-_here = threading.Lock()  # held while a pipeline runs wholly in this process
+from beam_greedi.io.encoding import bytes_in, to_bytes
+from beam_greedi.io.scratch import Saved, Scratch
+from beam_greedi.memory import Allowance, Footprint
+from beam_greedi.threads import cores
+
+_CHUNK = 2 << 20  # bytes; Flink's sorter refuses records of about 10 MB
+_SMALL = 4096  # bytes that are not worth a write
+_LARGE_ARRAY = 16 << 20
+
+_stores: "weakref.WeakValueDictionary[str, LocalStore]" = weakref.WeakValueDictionary()
+_building: "ContextVar[LocalStore | None]" = ContextVar("store", default=None)
 
 
 class Parcel:
-    """The element of every inner PCollection. `open` gives its value.
-
-    Between processes it goes as bytes, with users' functions by value and slices of tables cut free of
-    their parents. Inside `in_one_process` it goes as a reference, which spares a copy at every step.
-    """
+    """The element of every inner PCollection. `open` gives its value. Between steps it goes as bytes."""
 
     def __init__(self, value: Any) -> None:
         self._value, self._bytes = value, b""
@@ -29,59 +38,146 @@ class Parcel:
             self._value, self._bytes = pickle.loads(data), b""
         return self._value
 
-    def use_up(self) -> Any:
-        """`open`, for a parcel's only reader: a reference then lets go of the memory."""
-        value = self.open()
-        if _shelf.pop(id(self), None):
-            del self._value
-        return value
+    def open_once(self) -> Any:
+        """`open`, for a parcel's only reader, so that its space can be freed."""
+        return self.open()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if by_reference():
-            _shelf[id(self)] = self
-            return _from_shelf, (id(self),)
-        return from_bytes, (self._bytes or to_bytes(self._value),)
+        return _from_bytes, (self._bytes or to_bytes(self._value),)
 
 
-def by_reference() -> bool:
-    return _here.locked()
-
-
-@contextmanager
-def in_one_process() -> Iterator[None]:
-    """For building and running a pipeline whose workers are this process, and which repeats no bundle."""
-    with _here:
-        try:
-            yield
-        finally:
-            _shelf.clear()
-
-
-def _from_shelf(key: int) -> Parcel:
-    return _shelf[key]
-
-
-def to_bytes(value: Any) -> bytes:
-    buffer = io.BytesIO()
-    _Pickler(buffer, protocol=5).dump(value)
-    return buffer.getvalue()
-
-
-def from_bytes(data: bytes) -> Parcel:
+def _from_bytes(data: bytes) -> Parcel:
     parcel = Parcel(None)
     parcel._bytes = data
     return parcel
 
 
-class _Pickler(cloudpickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if not isinstance(value, pa.Table):
-            return super().reducer_override(value)
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, value.schema) as writer:
-            writer.write_table(value)
-        return _table, (sink.getvalue(),)
+class _Reference(Parcel):
+    """A parcel whose value stays in a `LocalStore`, while Beam moves only its number."""
+
+    def __init__(self, store: "LocalStore", value: Any, held: int = 0) -> None:
+        self._value, self._store, self._held = value, store, held
+
+    def open(self) -> Any:
+        return self._value.load() if isinstance(self._value, Saved) else self._value
+
+    def open_once(self) -> Any:
+        value = self.open()
+        self._store.waiting.pop(id(self), None)
+        self._store.release(self._held)
+        self._value, self._held = None, 0
+        return value
+
+    def __del__(self) -> None:
+        self._store.release(self._held)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self._store.waiting[id(self)] = self
+        return _find, (self._store.name, id(self))
 
 
-def _table(data: pa.Buffer) -> pa.Table:
-    return pa.ipc.open_stream(data).read_all()
+def _find(store: str, number: int) -> Parcel:
+    return _stores[store].waiting[number]
+
+
+class LocalStore:
+    """The values of a run whose workers are this process: in memory while there is room, else in scratch files."""
+
+    def __init__(self, memory: int | None, folder: str) -> None:
+        self.name, self._memory, self._scratch = uuid.uuid4().hex, memory, Scratch(folder)
+        self.waiting: dict[int, Parcel] = {}  # those that Beam has encoded
+        self._constants: set[int] = set()
+        self._lock, self._held = threading.RLock(), 0
+        # Until the run is planned, half of the memory is left for whatever its first step will need.
+        first = Allowance.of(memory, Footprint(), cores())
+        self.reserve(Footprint(matrix=first.spare / 2 / first.threads))
+        _stores[self.name] = self
+
+    def reserve(self, need: Footprint) -> None:
+        self.allowance = Allowance.of(self._memory, need, cores())
+
+    def put(self, value: Any) -> Parcel:
+        size = bytes_in(value)
+        if self._claim(size, math.inf if size < _SMALL else self.allowance.for_rows):
+            return _Reference(self, value, size)
+        return _Reference(self, self._scratch.save(value))
+
+    def constant(self, value: Any) -> Parcel:
+        """A value of the graph itself, which its maker holds anyway."""
+        parcel = _Reference(self, value)
+        self.waiting[id(parcel)] = parcel
+        self._constants.add(id(parcel))
+        return parcel
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if not self._claim(size, math.inf if size < _LARGE_ARRAY else self.allowance.spare):
+            return self._scratch.empty(shape, dtype)
+        array = np.empty(shape, dtype)
+        weakref.finalize(array, self.release, size)
+        return array
+
+    def _claim(self, size: int, limit: float) -> bool:
+        with self._lock:
+            fits = self._held + size <= limit
+            self._held += size * fits
+        return fits
+
+    def release(self, size: int) -> None:
+        with self._lock:
+            self._held -= size
+
+    def clear(self) -> None:
+        """Frees all that a run has made."""
+        self.waiting = {number: self.waiting[number] for number in self._constants}
+        self._scratch.clear()
+
+
+@contextmanager
+def kept_in(store: LocalStore | None) -> Iterator[None]:
+    """Steps that are applied inside this block keep their values in `store`, and must repeat no bundle."""
+    token = _building.set(store)
+    try:
+        yield
+    finally:
+        _building.reset(token)
+
+
+class Carrier:
+    """A step's way of wrapping values. It is made with the graph, and travels to the workers."""
+
+    def __init__(self) -> None:
+        store = _building.get()
+        self._store = store and store.name
+
+    @property
+    def store(self) -> LocalStore | None:
+        return _stores[self._store] if self._store else None
+
+    def wrap(self, value: Any) -> Parcel:
+        return store.put(value) if (store := self.store) else Parcel(value)
+
+    def constant(self, value: Any) -> Parcel:
+        return store.constant(value) if (store := self.store) else Parcel(value)
+
+    def cut(self, value: Any) -> Iterator[Any]:
+        """A value as records that any runner can shuffle."""
+        if store := self.store:
+            yield store.put(value)
+            return
+        data, token = to_bytes(value), uuid.uuid4().bytes
+        for start in range(0, len(data), _CHUNK):
+            yield token, start, data[start : start + _CHUNK]
+
+
+def joined(records: Iterable[Any]) -> list[Any]:
+    """The values that `Carrier.cut` made these records of."""
+    values, chunks = [], defaultdict(list)
+    for record in records:
+        if isinstance(record, Parcel):
+            values.append(record.open_once())
+        else:
+            chunks[record[0]].append(record[1:])
+    while chunks:
+        values.append(pickle.loads(b"".join(data for _, data in sorted(chunks.popitem()[1]))))
+    return values

@@ -2,16 +2,18 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.transforms import storage
-from beam_greedi.transforms.formats import Dataset, sources
-from beam_greedi.transforms.sources import Source
-from beam_greedi.transforms.steps import cut, joined
-from beam_greedi.transforms.storage import File
+from beam_greedi.io import storage
+from beam_greedi.io.formats import Dataset, sources
+from beam_greedi.io.formats.reader import Piece
+from beam_greedi.io.sources import Source
+from beam_greedi.io.storage import File
+from beam_greedi.transforms.parcel import Parcel
+from beam_greedi.transforms.steps import All, Step, Tagged
 
 __all__ = ["ReadRows", "sources"]
 
@@ -34,44 +36,43 @@ class ReadRows(beam.PTransform):
         start = root | "Start" >> beam.Impulse()
         split = (
             start
-            | "List files" >> beam.FlatMap(_list_files, self.dataset.pattern)
+            | "List files" >> Step(_list_files, self.dataset.pattern, keyed=True)
             | "Spread files" >> beam.GroupByKey()
-            | "Split files" >> beam.FlatMap(_split, self.dataset).with_outputs("counts", main="pieces")
+            | "Split files" >> Step(_split, self.dataset, tags=("counts",), keyed=True)
         )
-        pieces = split.pieces | "Spread pieces" >> beam.GroupByKey()
+        pieces = split.main | "Spread pieces" >> beam.GroupByKey()
         if self.dataset.kind == "graph":
             from beam_greedi.transforms.gathering import GatherEdges
 
-            edges = pieces | "Drop keys" >> beam.FlatMap(_drop_keys)
-            return edges | "Gather edges" >> GatherEdges(self.dataset)
-        firsts = start | "Add up counts" >> beam.Map(_firsts, beam.pvalue.AsList(split.counts))
-        return pieces | "Number rows" >> beam.FlatMap(_number, beam.pvalue.AsSingleton(firsts))
+            parcels = pieces | "Gather edges" >> GatherEdges(self.dataset)
+        else:
+            firsts = start | "Add up counts" >> Step(_firsts, All(split.counts))
+            parcels = pieces | "Number rows" >> Step(_number, firsts)
+        return parcels | "Unwrap" >> beam.Map(_unwrapped)
 
 
-def _list_files(_: bytes, pattern: str) -> Iterator[tuple[int, File]]:
+def _list_files(_: None, pattern: str) -> Iterator[tuple[int, File]]:
     yield from enumerate(storage.match(pattern))
 
 
-def _split(group: tuple[int, Iterable[File]], dataset: Dataset) -> Iterator[Any]:
+def _split(group: tuple[int, list[File]], dataset: Dataset) -> Iterator[Any]:
     index, (file,) = group
     rows = 0
     for number, piece in enumerate(dataset.split(file)):
-        # A key of its own, which tells its file. Some pieces carry their rows, and so can be large.
-        yield from ((index << 32 | number, part) for part in cut(piece))
+        yield index << 32 | number, piece  # a key of its own, which tells its file
         rows += piece.size
-    yield beam.pvalue.TaggedOutput("counts", (index, rows))
+    yield Tagged("counts", (index, rows))
 
 
-def _drop_keys(group: tuple[int, Iterable[Any]]) -> Iterator[Source]:
-    yield from joined(group[1])
-
-
-def _firsts(_: bytes, counts: list[tuple[int, int]]) -> list[int]:
+def _firsts(_: None, counts: list[tuple[int, int]]) -> Iterator[list[int]]:
     """The number of each file's first row."""
-    return list(itertools.accumulate((rows for _, rows in sorted(counts)), initial=0))
+    yield list(itertools.accumulate((rows for _, rows in sorted(counts)), initial=0))
 
 
-def _number(group: tuple[int, Iterable[Any]], firsts: list[int]) -> Iterator[Source]:
-    key, pieces = group
-    for piece in joined(pieces):
-        yield dataclasses.replace(piece, first=firsts[key >> 32] + piece.start)
+def _number(group: tuple[int, list[Piece]], firsts: list[int]) -> Iterator[Source]:
+    key, (piece,) = group
+    yield dataclasses.replace(piece, first=firsts[key >> 32] + piece.start)
+
+
+def _unwrapped(parcel: Parcel) -> Any:
+    return parcel.open_once()

@@ -5,14 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
-import numpy as np
-import pyarrow as pa
 
-from beam_greedi.distributed import certificate, passes
-from beam_greedi.distributed.certificate import Certificate, Quote
-from beam_greedi.distributed.job import Job
-from beam_greedi.distributed.keys import ids_of
-from beam_greedi.distributed.passes import Standing, Verdict
+from beam_greedi.passes import certify, refine, score
+from beam_greedi.passes.assign import assignments
+from beam_greedi.passes.certify import Certificate, ShardPrices
+from beam_greedi.passes.score import ShardScores
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.search import SearchState
 from beam_greedi.rows import Rows
 from beam_greedi.transforms.sharding import Shard
 from beam_greedi.transforms.steps import AddUp, All, Step
@@ -25,54 +24,56 @@ class KeepBest(beam.PTransform):
         super().__init__()
         self._job, self._shards = job, shards
 
-    def expand(self, standing: Any) -> Any:
+    def expand(self, state: Any) -> Any:
         return (
             self._shards
-            | "Score each shard" >> Step(_judge, self._job, standing, keyed=True)
+            | "Score each shard" >> Step(_score, self._job, state, keyed=True)
             | "Collect" >> beam.GroupByKey()
-            | "Compare" >> Step(_keep_best, self._job, standing)
+            | "Compare" >> Step(_keep_best, self._job, state)
         )
 
 
-def _judge(shard: Shard, job: Job, standing: Standing) -> Iterator[tuple[int, Verdict]]:
-    yield 0, passes.judge_shard(job, standing, *shard)
+def _score(shard: Shard, job: Job, state: SearchState) -> Iterator[tuple[int, ShardScores]]:
+    yield 0, score.score_shard(job, state, *shard)
 
 
-def _keep_best(group: tuple[int, list[Verdict]], job: Job, standing: Standing) -> Iterator[Standing]:
-    yield passes.keep_best(job, standing, group[1])
+def _keep_best(group: tuple[int, list[ShardScores]], job: Job, state: SearchState) -> Iterator[SearchState]:
+    yield score.keep_best(job, state, group[1])
 
 
 class Refine(beam.PTransform):
     """Follows `KeepBest`, in whose passes every shard also offers rows that may improve the solution.
 
-    `judges` are the shards that score it, where those are a target's.
+    The solution is scored on `shards`, unless `judges` holds the shards of a target.
     """
 
     def __init__(
         self, job: Any, shards: Any, sample: Any = None, judges: Any = None, rounds: int = 2
     ) -> None:
         super().__init__()
-        self._job, self._shards, self._sample, self._judges = job, shards, sample, judges or shards
+        self._job, self._shards, self._sample, self._evaluation = job, shards, sample, judges or shards
         self._rounds = rounds
 
-    def expand(self, standing: Any) -> Any:
+    def expand(self, state: Any) -> Any:
         job, sample = self._job, self._sample
         for number in range(1, self._rounds + 1):
             offers: All | tuple[()] = ()
-            if self._judges is not self._shards:
-                offers = All(self._shards | f"Offer {number}" >> Step(_offer, job, standing, sample))
-            proposal = standing | f"Weigh offers {number}" >> Step(_propose, job, sample, offers)
-            standing = proposal | f"Keep the best {number}" >> KeepBest(job, self._judges)
-        return standing
+            if self._evaluation is not self._shards:
+                offers = All(self._shards | f"Offer {number}" >> Step(_offer, job, state, sample))
+            proposal = state | f"Weigh offers {number}" >> Step(_propose, job, sample, offers)
+            state = proposal | f"Keep the best {number}" >> KeepBest(job, self._evaluation)
+        return state
 
 
-def _offer(shard: Shard, job: Job, standing: Standing, sample: Rows) -> Iterator[Rows]:
-    if (offer := passes.offer_for_target(job, standing, shard[1], sample)) is not None:
+def _offer(shard: Shard, job: Job, state: SearchState, sample: Rows) -> Iterator[Rows]:
+    if (offer := refine.offer_for_target(job, state, shard[1], sample)) is not None:
         yield offer
 
 
-def _propose(standing: Standing, job: Job, sample: Rows | None, offers: Sequence[Rows]) -> Iterator[Standing]:
-    yield passes.propose(job, replace(standing, offers=[*standing.offers, *offers]), sample)
+def _propose(
+    state: SearchState, job: Job, sample: Rows | None, offers: Sequence[Rows]
+) -> Iterator[SearchState]:
+    yield refine.propose(job, replace(state, offers=[*state.offers, *offers]), sample)
 
 
 class Certify(beam.PTransform):
@@ -82,52 +83,49 @@ class Certify(beam.PTransform):
         super().__init__()
         self._job, self._shards, self._evaluation = job, shards, evaluation
 
-    def expand(self, standing: Any) -> Any:
+    def expand(self, state: Any) -> Any:
         job, evaluation = self._job, self._evaluation
-        state = standing | "Tune prices" >> Step(_begin, job, evaluation)
-        for number in range(1, certificate.PASSES + 1):
-            quotes = self._shards | f"Price every row {number}" >> Step(_quote, job, state, evaluation)
-            found = quotes | f"Collect {number}" >> AddUp()
-            state = state | f"Bound {number}" >> Step(_settle, job, found, evaluation)
-        return state
+        bound = state | "Tune prices" >> Step(_begin, job, evaluation)
+        for number in range(1, certify.PASSES + 1):
+            prices = self._shards | f"Price every row {number}" >> Step(_price, job, bound, evaluation)
+            found = prices | f"Collect {number}" >> AddUp()
+            bound = bound | f"Bound {number}" >> Step(_tighten, job, found, evaluation)
+        return bound
 
 
 def all_evaluation_rows(job: Job) -> tuple[int, int]:
     return job.evaluation_rows, job.evaluation_rows
 
 
-def _begin(standing: Standing, job: Job, evaluation: Rows | None) -> Iterator[Certificate]:
-    yield certificate.begin(job, standing, evaluation)
+def _begin(state: SearchState, job: Job, evaluation: Rows | None) -> Iterator[Certificate]:
+    yield certify.begin(job, state, evaluation)
 
 
-def _quote(shard: Shard, job: Job, state: Certificate, evaluation: Rows | None) -> Iterator[Quote]:
-    if found := certificate.quote(job, state, *shard, evaluation):
+def _price(shard: Shard, job: Job, state: Certificate, evaluation: Rows | None) -> Iterator[ShardPrices]:
+    if found := certify.price_shard(job, state, *shard, evaluation):
         yield found
 
 
-def _settle(
-    state: Certificate, job: Job, found: Quote | None, evaluation: Rows | None
+def _tighten(
+    state: Certificate, job: Job, found: ShardPrices | None, evaluation: Rows | None
 ) -> Iterator[Certificate]:
-    yield certificate.settle(job, state, found, evaluation)
+    yield certify.tighten(job, state, found, evaluation)
 
 
 class Assign(beam.PTransform):
-    """From shards to `(number, table)`: each row's `id`, its nearest `exemplar`, and the `distance` to it."""
+    """From shards to `(number, table)`: each row's `id`, its nearest `exemplar`, and the `distance` to it.
+
+    `standing` is the output of `KeepBest` or `Refine`.
+    """
 
     def __init__(self, job: Any, standing: Any) -> None:
         super().__init__()
-        self._job, self._standing = job, standing
+        self._job, self._state = job, standing
 
     def expand(self, shards: Any) -> Any:
-        return shards | "Find the nearest" >> Step(_assign, self._job, self._standing)
+        return shards | "Find the nearest" >> Step(_assign, self._job, self._state)
 
 
-def _assign(shard: Shard, job: Job, standing: Standing) -> Iterator[Shard]:
-    assert standing.best is not None
-    number, rows = shard
-    picks = standing.best.picks.rows
-    review = job.problem.review(picks, rows)
-    assert review.nearest is not None
-    exemplars = ids_of(job.problem.after_kept(picks)).take(pa.array(review.nearest, mask=review.nearest < 0))
-    table = pa.table({"id": ids_of(rows), "exemplar": exemplars, "distance": np.asarray(review.costs)})
-    yield number, table.sort_by("id")
+def _assign(shard: Shard, job: Job, state: SearchState) -> Iterator[Shard]:
+    assert state.best is not None
+    yield shard[0], assignments(job.problem, state.best.picks.rows, shard[1])

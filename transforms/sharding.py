@@ -7,12 +7,13 @@ from typing import Any, TypeAlias
 import apache_beam as beam
 import numpy as np
 
-from beam_greedi.distributed.job import Job
-from beam_greedi.distributed.keys import in_key_order, scatter, thinned
-from beam_greedi.distributed.plan import SHARD_BYTES
+from beam_greedi.plans.base import SHARD_BYTES
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import in_key_order, thinned
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Rows
-from beam_greedi.transforms.steps import Step
+from beam_greedi.transforms.dealing import Deal, deal
+from beam_greedi.transforms.steps import Needed, Step
 
 Shard: TypeAlias = tuple[int, Rows]  # its number, and its rows in key order
 
@@ -25,19 +26,15 @@ class ShardRandomly(beam.PTransform):
         self._job, self._target = job, target
 
     def expand(self, blocks: Any) -> Any:
-        return (
-            blocks
-            | "Deal" >> Step(_deal, self._job, self._target, final=True, keyed=True)
-            | "Shuffle" >> beam.GroupByKey()
-            | "Sort" >> Step(_sort, not self._target)
-        )
+        dealt = blocks | "Deal" >> Deal(_deal, self._job, self._target, final=True)
+        return dealt["groups"] | "Sort" >> Step(_sort, not self._target)
 
 
-def _deal(rows: Rows, job: Job, target: bool) -> list[Shard]:
+def _deal(rows: Rows, job: Job, target: bool) -> Iterator[Any]:
     census = job.target if target and job.target else job.census
     count = math.ceil(census.bytes / SHARD_BYTES) if target else job.plan.shards
     advance("Sharding", 0 if target else len(rows) / census.rows)
-    return scatter(rows, rows[KEY].to_numpy() % np.uint64(count), count)
+    return deal(rows, rows[KEY].to_numpy() % np.uint64(count), count)
 
 
 def _sort(group: tuple[int, list[Rows]], distinct: bool) -> Iterator[Shard]:
@@ -54,7 +51,7 @@ class TakeSample(beam.PTransform):
     def expand(self, shards: Any) -> Any:
         return (
             shards
-            | "Thin" >> Step(_thin, self._job, self._size, keyed=True)
+            | "Thin" >> Step(_thin, Needed(self._job), self._size, keyed=True)
             | "Collect" >> beam.GroupByKey()
             | "Trim" >> Step(_trim, self._job, self._size)
         )

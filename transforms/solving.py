@@ -5,13 +5,21 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.distributed import tree
-from beam_greedi.distributed.job import Job
-from beam_greedi.distributed.passes import Standing
-from beam_greedi.distributed.plan import MERGE_LEVELS
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan
 from beam_greedi.rows import Rows
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.steps import Count, Step
+from beam_greedi.transforms.steps import Count, Needed, Step
+
+
+def planned_as(job: Any, kind: type) -> Needed:
+    """The job where its plan is of this kind. A graph holds the steps of every plan that the data may call for."""
+    return Needed(job | "If so planned" >> Step(_if_planned, kind))
+
+
+def _if_planned(job: Job[Any], kind: type) -> Iterator[Job[Any]]:
+    if isinstance(job.plan, kind):
+        yield job
 
 
 class SolveShards(beam.PTransform):
@@ -22,19 +30,17 @@ class SolveShards(beam.PTransform):
         self._job, self._sample = job, sample
 
     def expand(self, shards: Any) -> Any:
-        return shards | "Solve" >> Step(_solve, self._job, self._sample, keyed=True)
+        return shards | "Solve" >> Step(_solve, planned_as(self._job, MergingPlan), self._sample, keyed=True)
 
 
-def _solve(shard: Shard, job: Job, sample: Rows | None) -> Iterator[Any]:
-    if job.plan.name != "nearby":
-        branch = tree.solve_shard(job, *shard, sample)
-        yield Count("shards_solved", 1)
-        yield from _send(job, branch, 1)
+def _solve(shard: Shard, job: Job[MergingPlan], sample: Rows | None) -> Iterator[Any]:
+    yield Count("shards_solved", 1)
+    yield from _send(job, job.plan.solve_shard(job.problem, *shard, sample), 1)
 
 
-def _send(job: Job, branch: tree.Branch, level: int) -> Iterator[Any]:
+def _send(job: Job[MergingPlan], branch: Branch, level: int) -> Iterator[Any]:
     yield Count("gain_evaluations", branch.evaluations)
-    yield branch.number // (job.plan.fan_in or 1) if level <= job.plan.levels else 0, branch
+    yield job.plan.parent(branch, level), branch
 
 
 class MergeSolutions(beam.PTransform):
@@ -61,11 +67,13 @@ class MergeSolutions(beam.PTransform):
         )
 
 
-def _merge(group: tuple[int, list[tree.Branch]], job: Job, sample: Rows | None, level: int) -> Iterator[Any]:
-    yield from _send(job, tree.merge_branches(job, level, *group, sample), level + 1)
+def _merge(
+    group: tuple[int, list[Branch]], job: Job[MergingPlan], sample: Rows | None, level: int
+) -> Iterator[Any]:
+    yield from _send(job, job.plan.merge_level(job.problem, level, Branch.joined(*group), sample), level + 1)
 
 
-def _merge_all(group: tuple[int, list[tree.Branch]], job: Job, sample: Rows | None) -> Iterator[Any]:
-    merged = tree.merge_finally(job, group[1], sample)
-    yield Count("gain_evaluations", merged.evaluations)
-    yield Standing(merged.contenders, merged.candidates, merged.leaves)
+def _merge_all(group: tuple[int, list[Branch]], job: Job[MergingPlan], sample: Rows | None) -> Iterator[Any]:
+    state, evaluations = job.plan.merge_all(job.problem, Branch.joined(*group), sample)
+    yield Count("gain_evaluations", evaluations)
+    yield state

@@ -1,20 +1,21 @@
 """What every composite is made of: a plain function applied to parcels, and `GroupByKey`."""
 
-import uuid
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import apache_beam as beam
+import numpy as np
+import pyarrow as pa
 from apache_beam.metrics import Metrics
 from apache_beam.options.pipeline_options import DirectOptions
 from apache_beam.transforms.window import GlobalWindows
 
+from beam_greedi.memory import Footprint, allocator
 from beam_greedi.threads import cores, pmap, team
-from beam_greedi.transforms.parcel import Parcel, by_reference, from_bytes, to_bytes
-
-_CHUNK = 2 << 20  # bytes; Flink's sorter refuses records of about 10 MB
+from beam_greedi.transforms.local import is_direct
+from beam_greedi.transforms.parcel import Carrier, Parcel, joined
 
 
 class Count(NamedTuple):
@@ -24,7 +25,7 @@ class Count(NamedTuple):
     amount: int
 
 
-class Aside(NamedTuple):
+class Tagged(NamedTuple):
     """Yielded by a step's function to send a value to one of its further outputs."""
 
     tag: str
@@ -38,12 +39,20 @@ class All:
     parcels: Any
 
 
+@dataclass(frozen=True)
+class Needed:
+    """Marks a side input without which the step does nothing."""
+
+    parcels: Any
+
+
 class Step(beam.PTransform):
     """Runs the generator `function(value, *arguments)` on each parcel's value, and wraps what it yields.
 
     An argument that is a PCollection of at most one parcel arrives as that value, or as None.
-    A `keyed` step yields `(int, value)`, of any size, for a `GroupByKey`; the step after that gets
-    `(int, list of values)`. `final` says that no other step reads the input.
+    A `keyed` output (the main one, or those named) takes `(int, value)`, of any size, for a `GroupByKey`;
+    the step after that gets `(int, list of values)`. `final` says that no other step reads the input.
+    A `Footprint` that the function yields tells a local run what later steps need.
     """
 
     def __init__(
@@ -51,30 +60,34 @@ class Step(beam.PTransform):
         function: Callable[..., Iterable[Any]],
         *arguments: Any,
         tags: Sequence[str] = (),
-        keyed: bool = False,
+        keyed: bool | Sequence[str] = False,
         final: bool = False,
     ) -> None:
         super().__init__()
-        self._function, self._arguments = function, arguments
-        self._tags, self._keyed, self._final = tags, keyed, final
+        self._function, self._arguments, self._tags, self._final = function, arguments, tags, final
+        self._keyed = ("main",) * keyed if isinstance(keyed, bool) else tuple(keyed)
 
     def expand(self, parcels: Any) -> Any:
         # On a cluster the runner gives each core a bundle of its own, which leaves room for one thread each.
-        local = type(parcels.pipeline.runner).__name__ in ("FnApiRunner", "SwitchingDirectRunner")
-        shared = not local or parcels.pipeline.options.view_as(DirectOptions).direct_num_workers != 1
-        run = _Run(self._function, shared, self._keyed, self._final)
-        step = beam.ParDo(run, *map(_side, self._arguments))
-        if self._keyed:
-            step = step.with_output_types(tuple[int, Any])
-        return parcels | "Run" >> (step.with_outputs(*self._tags, main="main") if self._tags else step)
+        pipeline, carrier = parcels.pipeline, Carrier()
+        shared = not is_direct(pipeline) or pipeline.options.view_as(DirectOptions).direct_num_workers != 1
+        needed = [at for at, argument in enumerate(self._arguments) if isinstance(argument, Needed)]
+        run = _Run(self._function, carrier, shared, self._keyed, self._final, needed)
+        step = beam.ParDo(run, *(_side(argument, carrier) for argument in self._arguments))
+        outputs = parcels | "Run" >> (step.with_outputs(*self._tags, main="main") if self._tags else step)
+        for tag in self._keyed:
+            (outputs[tag] if self._tags else outputs).element_type = beam.typehints.KV[int, Any]
+        return outputs
 
 
-def _side(argument: Any) -> Any:
+def _side(argument: Any, carrier: Carrier) -> Any:
     if isinstance(argument, All):
         return beam.pvalue.AsList(argument.parcels)
+    if isinstance(argument, Needed):
+        argument = argument.parcels
     if isinstance(argument, beam.PCollection):
         return beam.pvalue.AsSingleton(argument, default_value=None)
-    return Parcel(argument)
+    return carrier.constant(argument)
 
 
 def _opened(argument: Any) -> Any:
@@ -83,78 +96,91 @@ def _opened(argument: Any) -> Any:
     return None if argument is None else argument.open()
 
 
+@dataclass(eq=False)
 class _Run(beam.DoFn):
     """Takes as many elements at a time as it has threads."""
 
-    def __init__(
-        self, function: Callable[..., Iterable[Any]], shared: bool, keyed: bool, final: bool
-    ) -> None:
-        self._function, self._shared, self._keyed, self._final = function, shared, keyed, final
-
-    def __dir__(self) -> list[str]:
-        # Beam reads the signature of every method listed here, many times a step, in search of state.
-        return ["process"]
+    function: Callable[..., Iterable[Any]]
+    carrier: Carrier
+    shared: bool
+    keyed: Sequence[str]
+    final: bool
+    needed: Sequence[int]
 
     def display_data(self) -> dict[str, Any]:
-        return {"function": f"{self._function.__module__}.{self._function.__name__}"}
+        return {"function": f"{self.function.__module__}.{self.function.__name__}"}
 
     def start_bundle(self) -> None:
-        self._threads = cores(self._shared)
+        store = self.carrier.store
+        self._threads = min(cores(self.shared), store.allowance.threads if store else cores())
         self._waiting: list[Any] = []
-        self._arguments: tuple[Any, ...] = ()
+        self._arguments: list[Any] | None = None
 
     def process(self, element: Any, *arguments: Any) -> Any:
-        if isinstance(element, Parcel):
-            self._waiting.append(element.use_up() if self._final else element.open())
-        else:  # a group, or an impulse
-            self._waiting.append((element[0], joined(element[1])) if element else None)
-        self._arguments = arguments
+        if any(arguments[at] is None for at in self.needed):
+            return
+        if self._arguments is None:
+            self._arguments = [_opened(argument) for argument in arguments]
+        # A group's values can be read only during this call.
+        self._waiting.append((element[0], list(element[1])) if isinstance(element, tuple) else element)
         if len(self._waiting) == self._threads:
             yield from self._flush(lambda output: output)
 
     def finish_bundle(self) -> Any:
         yield from self._flush(GlobalWindows.windowed_value)
-        self._arguments = ()
+        if self._arguments is not None:
+            pa.default_memory_pool().release_unused()
+        self._arguments = None
 
     def _flush(self, windowed: Callable[[Any], Any]) -> Iterator[Any]:
-        if not self._waiting:
-            return
-        arguments = [_opened(argument) for argument in self._arguments]
-        with team(self._threads):
-            results = pmap(lambda value: list(self._function(value, *arguments)), self._waiting)
-        self._waiting = []
-        for output in (output for outputs in results for output in outputs):
+        runs, self._waiting = [self._outputs(element) for element in self._waiting], []
+        for output in self._in_team(runs):
             if isinstance(output, Count):
                 Metrics.counter("beam_greedi", output.name).inc(output.amount)
-            elif isinstance(output, Aside):
-                yield beam.pvalue.TaggedOutput(output.tag, windowed(Parcel(output.value)))
-            elif self._keyed:
-                yield from (windowed((output[0], part)) for part in cut(output[1]))
+            elif output.tag == "main":
+                yield windowed(output.value)
             else:
-                yield windowed(Parcel(output))
+                yield beam.pvalue.TaggedOutput(output.tag, windowed(output.value))
 
+    def _in_team(self, runs: list[Iterator[Any]]) -> Iterator[Any]:
+        if len(runs) == 1 and not self.carrier.store:  # outputs that only Beam can take off our hands
+            while True:
+                with self._team():
+                    output = next(runs[0], None)
+                if output is None:
+                    return
+                yield output
+        if runs:
+            with self._team():
+                results = pmap(list, runs)
+            yield from (output for outputs in results for output in outputs)
 
-def cut(value: Any) -> Iterator[Any]:
-    """A value as records that any runner can shuffle."""
-    if by_reference():
-        yield Parcel(value)
-        return
-    data, token = to_bytes(value), uuid.uuid4().bytes
-    for start in range(0, len(data), _CHUNK):
-        yield token, start, data[start : start + _CHUNK]
+    @contextmanager
+    def _team(self) -> Iterator[None]:
+        token = allocator.set(store.empty if (store := self.carrier.store) else np.empty)
+        try:
+            with team(self._threads):
+                yield
+        finally:
+            allocator.reset(token)
 
-
-def joined(parts: Iterable[Any]) -> list[Any]:
-    """The values whose records these are."""
-    values, chunks = [], defaultdict(list)
-    for part in parts:
-        if isinstance(part, Parcel):
-            values.append(part.use_up())
-        else:
-            chunks[part[0]].append(part[1:])
-    while chunks:
-        values.append(from_bytes(b"".join(data for _, data in sorted(chunks.popitem()[1]))).open())
-    return values
+    def _outputs(self, element: Any) -> Iterator[Count | Tagged]:
+        if isinstance(element, Parcel):
+            element = element.open_once() if self.final else element.open()
+        else:  # a group, or an impulse
+            element = (element[0], joined(element[1])) if element else None
+        for output in self.function(element, *(self._arguments or ())):
+            if isinstance(output, Count):
+                yield output
+            elif isinstance(output, Footprint):
+                if store := self.carrier.store:
+                    store.reserve(output)
+            else:
+                tag, value = output if isinstance(output, Tagged) else ("main", output)
+                if tag in self.keyed:
+                    yield from (Tagged(tag, (value[0], record)) for record in self.carrier.cut(value[1]))
+                else:
+                    yield Tagged(tag, self.carrier.wrap(value))
 
 
 class AddUp(beam.PTransform):

@@ -11,12 +11,12 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from beam_greedi.distributed.job import Job
+from beam_greedi.io import formats
+from beam_greedi.io.folder import OutputFolder
+from beam_greedi.plans.job import Job
 from beam_greedi.progress import advance
 from beam_greedi.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse
-from beam_greedi.transforms import formats
 from beam_greedi.transforms.fetching import Selection
-from beam_greedi.transforms.folder import OutputFolder
 from beam_greedi.transforms.sharding import Shard, TakeSample
 from beam_greedi.transforms.steps import All, Step
 

@@ -1,5 +1,6 @@
 """The constraint protocol, and intersections of constraints."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,7 +25,7 @@ class Limits:
         return np.ones(len(indices), bool)
 
     def accepts(self, picks: Sequence[int], index: int) -> bool:
-        """The dear test, only for a candidate that is about to be picked."""
+        """The expensive test, only for a candidate that is about to be picked."""
         return True
 
     def fits(self, picks: Sequence[int], index: int) -> bool:
@@ -99,16 +100,9 @@ class Constraint(ABC):
         return self & other
 
 
+@functools.singledispatch
 def as_constraint(constraint: Constraint | Test | int) -> Constraint:
-    from beam_greedi.constraints.black_box import Hereditary
-    from beam_greedi.constraints.cardinality import Cardinality
-
-    if isinstance(constraint, Constraint):
-        return constraint
-    if isinstance(constraint, int | np.integer):
-        return Cardinality(constraint)
-    if callable(constraint):
-        return Hereditary(constraint)
+    """The constraint that a value stands for. The package's `__init__` lists the kinds that are taken."""
     raise InputError(f"expected a constraint, a count or a function, not {constraint!r}")
 
 

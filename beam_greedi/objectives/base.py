@@ -1,100 +1,17 @@
-"""The objective protocol: a set function, and the oracle that answers for it on one block of rows."""
+"""The objective protocol, and sums of objectives."""
 
-import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.extent import Extent
-from beam_greedi.ranking import top
+from beam_greedi.objectives.oracle import Oracle, SumOracle
 from beam_greedi.rows import Floats, Ints, Rows, own_names
-
-
-class Oracle(ABC):
-    """An objective bound to `size` candidates, holding the set picked so far.
-
-    A subclass writes `_clear`, `_gains` and `_add`, and calls this constructor last.
-    """
-
-    eager = False  # whether a gain is only a look-up, so that putting it off saves nothing
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self._evaluations = [0]  # shared with every oracle that `holding` makes
-        self._restart()
-
-    @abstractmethod
-    def _clear(self) -> None:
-        """Sets up the state of the empty set, in new arrays: the old ones may belong to another oracle."""
-
-    @abstractmethod
-    def _gains(self, indices: Ints) -> Floats: ...
-
-    @abstractmethod
-    def _add(self, index: int) -> float:
-        """Updates the state and returns the gain. `picks` does not hold the index yet."""
-
-    def _remove(self, index: int, place: int) -> float:
-        """Updates the state and returns the value lost. The index has just left this `place` of `picks`."""
-        rest = self.holding(self.picks)
-        lost = self.value - rest.value
-        vars(self).update(vars(rest), value=self.value)
-        return lost
-
-    def _restart(self) -> None:
-        self.picks: list[int] = []
-        self.value = 0.0
-        self._history: list[float] | None = []  # the gains of the picks, until one is removed
-        self._clear()
-
-    @property
-    def evaluations(self) -> int:
-        return self._evaluations[0]
-
-    def gains(self, indices: Ints) -> Floats:
-        """What each of these candidates, none of them picked, would add."""
-        self._evaluations[0] += len(indices)
-        return self._gains(indices) if len(indices) else np.zeros(0)
-
-    def add(self, index: int) -> float:
-        gain = float(self._add(index))
-        self.picks.append(int(index))
-        self.value += gain
-        if self._history is not None:
-            self._history.append(gain)
-        return gain
-
-    def remove(self, index: int) -> float:
-        place = self.picks.index(index)
-        del self.picks[place]
-        lost = float(self._remove(index, place))
-        self.value, self._history = self.value - lost, None
-        return lost
-
-    def challengers(self, indices: Ints, count: int) -> Ints:
-        """About `count` of these candidates, those most likely to be better than one of the picks."""
-        # A row that could replace a pick gains much once that pick is gone, so halves are left out in turn.
-        oracles = (self, self.holding(self.picks[::2]), self.holding(self.picks[1::2]))
-        return np.unique([indices[top(oracle.gains(indices), math.ceil(count / 3))] for oracle in oracles])
-
-    def holding(self, picks: Iterable[int] = ()) -> Self:
-        """Another oracle on the same rows, with just these picks."""
-        other = copy.copy(self)
-        other._restart()
-        for index in picks:
-            other.add(index)
-        return other
-
-    def gains_in_order(self) -> Floats:
-        """What each pick adds to those before it."""
-        if self._history is None:
-            return self.holding(self.picks).gains_in_order()
-        return np.array(self._history, np.float64)
 
 
 @dataclass(frozen=True)
@@ -162,6 +79,11 @@ class Objective(ABC):
         """Roughly how many operations one gain takes beside so many picks, not counting evaluation rows."""
         return 1.0
 
+    @property
+    def working_copies(self) -> float:
+        """Roughly how many bytes its oracle holds for each byte of candidates, at 4 bytes a value."""
+        return 2.0
+
     def resolve(self, rows: Rows, taken: Collection[str] = ()) -> "Objective":
         """With its columns and their widths settled from some rows. Other options use the `taken` columns."""
         return self
@@ -205,23 +127,116 @@ class Objective(ABC):
         return {}
 
     def __add__(self, other: "Objective") -> "Objective":
-        from beam_greedi.objectives.weighted_sum import WeightedSum
-
         return WeightedSum.of(self, other) if isinstance(other, Objective) else NotImplemented
 
     def __mul__(self, weight: float) -> "Objective":
-        from beam_greedi.objectives.weighted_sum import WeightedSum
-
         return WeightedSum.of(self, weight=weight)
 
     __rmul__ = __mul__
 
 
-def as_objective(objective: Objective | Callable[[list[dict[str, Any]]], float]) -> Objective:
-    from beam_greedi.objectives.set_function import SetFunction
+@dataclass(frozen=True)
+class WeightedSum(Objective):
+    """What `+` and `*` make of objectives: f(S) = Σ weightᵢ · fᵢ(S)."""
 
-    if isinstance(objective, Objective):
-        return objective
-    if callable(objective) and not isinstance(objective, type):
-        return SetFunction(objective)
-    raise InputError(f"expected an objective or a function of a list of rows, not {objective!r}")
+    terms: tuple[Objective, ...]
+    weights: tuple[float, ...]
+
+    @classmethod
+    def of(cls, *objectives: Objective, weight: float = 1.0) -> Self:
+        if not 0 <= weight < math.inf:
+            raise InputError(f"an objective's weight must be finite and not negative, not {weight}")
+        sums = [each if isinstance(each, WeightedSum) else cls((each,), (1.0,)) for each in objectives]
+        terms = tuple(term for each in sums for term in each.terms)
+        return cls(terms, tuple(weight * inner for each in sums for inner in each.weights))
+
+    @property
+    def name(self) -> str:
+        pairs = zip(self.weights, self.terms, strict=True)
+        return " + ".join(term.name if weight == 1 else f"{weight:g} * {term.name}" for weight, term in pairs)
+
+    @property
+    def monotone(self) -> bool:
+        return all(term.monotone for term in self.terms)
+
+    @property
+    def nonnegative(self) -> bool:
+        return all(term.nonnegative for term in self.terms)
+
+    @property
+    def fills(self) -> bool:
+        return all(term.fills for term in self.terms)
+
+    @property
+    def decomposable(self) -> bool:
+        # The other terms are the same on every block of evaluation rows, so a mean leaves them as they are.
+        return any(term.decomposable for term in self.terms)
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        if any(term.columns is None for term in self.terms):
+            return None
+        return tuple(dict.fromkeys(name for term in self.terms for name in term.columns or ()))
+
+    @property
+    def parts(self) -> tuple[Objective, ...]:
+        return self.terms
+
+    @property
+    def largest_k(self) -> int | None:
+        return min(filter(None, (term.largest_k for term in self.terms)), default=None)
+
+    @property
+    def working_copies(self) -> float:
+        return max(term.working_copies for term in self.terms)
+
+    def leaf_rows(self, k: int) -> int | None:
+        return min(filter(None, (term.leaf_rows(k) for term in self.terms)), default=None)
+
+    def gain_cost(self, picks: int) -> float:
+        return sum(term.gain_cost(picks) for term in self.terms)
+
+    def resolve(self, rows: Rows, taken: Collection[str] = ()) -> Self:
+        named = {*taken, *(name for term in self.terms for name in term.columns or ())}
+        return replace(self, terms=tuple(term.resolve(rows, named) for term in self.terms))
+
+    def for_target(self) -> Objective:
+        super().for_target()
+        return replace(self, terms=tuple(term if term.decomposable else _Absent() for term in self.terms))
+
+    def faults(self, rows: Rows) -> list[Fault]:
+        return [fault for term in self.terms for fault in term.faults(rows)]
+
+    def project(self, rows: Rows) -> dict[str, Any]:
+        return {name: values for term in self.terms for name, values in term.project(rows).items()}
+
+    def survey(self, rows: Rows) -> list[Extent | None]:
+        return [term.survey(rows)[0] for term in self.terms]
+
+    def fit(self, survey: Sequence[Extent | None]) -> Self:
+        return replace(
+            self, terms=tuple(term.fit([part]) for term, part in zip(self.terms, survey, strict=True))
+        )
+
+    def parameters(self) -> dict[str, Any]:
+        return {name: value for term in reversed(self.terms) for name, value in term.parameters().items()}
+
+    def bind(self, candidates: Rows, evaluation: Rows | None = None) -> Oracle:
+        return SumOracle(
+            [term.bind(candidates, evaluation) for term in self.terms], self.weights, len(candidates)
+        )
+
+    def review(self, picks: Rows, rows: Rows) -> Review:
+        reviews = [term.review(picks, rows) for term in self.terms]
+        clustering = next((review for review in reviews if review.loss is not None), reviews[0])
+        return replace(clustering, gains=np.array(self.weights) @ [review.gains for review in reviews])
+
+
+@dataclass(frozen=True)
+class _Absent(Objective):
+    """Holds the place of a term that does not read a target."""
+
+    columns = ()
+
+    def bind(self, candidates: Rows, evaluation: Rows | None = None) -> Oracle:
+        return SumOracle([], [], len(candidates))

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from beam_greedi.objectives.base import Oracle
+from beam_greedi.memory import allocator
 from beam_greedi.objectives.metrics import Metric
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.rows import Floats, Ints
 from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix
@@ -28,7 +29,7 @@ class CostMatrix:
             self._prepared = metric.prepare(served)
 
     def _computed(self, served: Matrix) -> Floats:
-        matrix = np.empty(self.shape, self.dtype)
+        matrix = allocator.get()(self.shape, self.dtype)
         step = 512 if self.shape[1] <= 4096 else 1024
         # Copying a tile across the diagonal beats computing it, unless the vectors are short.
         mirror = self._mirrored and self._metric.exemplars.shape[1] > 48

@@ -14,7 +14,8 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.objectives.base import Objective, Oracle
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.rows import Floats, Ints, Rows, column, is_list, missing, require
 from beam_greedi.vectors import number_faults
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.errors import Fault, InputError, unknown
-from beam_greedi.objectives.base import Oracle
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.rows import Floats, Ints, Rows
 from beam_greedi.threads import pmap, tiles

@@ -9,8 +9,8 @@ import numpy as np
 
 from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent
-from beam_greedi.objectives.base import Oracle
 from beam_greedi.objectives.distances import SquaredDistances
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.rows import Floats, Ints, Rows
 from beam_greedi.threads import pmap, tiles

@@ -9,7 +9,8 @@ from typing import Any, Self
 
 from beam_greedi.errors import Fault
 from beam_greedi.extent import Extent
-from beam_greedi.objectives.base import Objective, Oracle
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.rows import Floats, Ints, Rows
 from beam_greedi.vectors import number_faults, numbers
 

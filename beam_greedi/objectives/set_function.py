@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.errors import InputError, calling, name_of
-from beam_greedi.objectives.base import Objective, Oracle
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.rows import Floats, Ints, Records, Rows
 
 
@@ -66,3 +67,11 @@ class _FunctionOracle(Oracle):
     def _remove(self, index: int, place: int) -> float:
         before, self._now = self._now, self._call(self.picks)
         return before - self._now
+
+
+def as_objective(objective: Objective | Callable[[list[dict[str, Any]]], float]) -> Objective:
+    if isinstance(objective, Objective):
+        return objective
+    if callable(objective) and not isinstance(objective, type):
+        return SetFunction(objective)
+    raise InputError(f"expected an objective or a function of a list of rows, not {objective!r}")

@@ -64,11 +64,14 @@ class VectorObjective(Objective):
         ]
 
     def project(self, rows: Rows) -> dict[str, Any]:
-        """The features become one matrix here, scaled to unit length if need be, and not again in every pass."""
+        """The features become one matrix here, scaled to unit length if need be, and not again in every pass.
+
+        Half floats and bytes are scaled later, since that would make them two or four times as large.
+        """
         if is_sparse(rows.schema.field(self.names[0]).type):
             return super().project(rows)
-        matrix = self.matrix(rows) if self.unit_length else self._raw(rows)
-        return {self._projected: dense_column(matrix)}
+        raw = self._raw(rows)
+        return {self._projected: dense_column(self.matrix(rows) if self.unit_length and _wide(raw) else raw)}
 
     def survey(self, rows: Rows, *, box: bool = False, moments: bool = False) -> list[Extent | None]:
         """Statistics of the vectors as normalized, except that `standard` is still to come."""
@@ -93,7 +96,7 @@ class VectorObjective(Objective):
     def matrix(self, rows: Rows) -> Matrix:
         """The normalized vectors, which may share memory with the block."""
         raw = self._raw(rows)
-        if self.unit_length and self._is_projected(rows):
+        if self.unit_length and self._is_projected(rows) and _wide(raw):
             return raw
         if self.normalize == "none" or not isinstance(raw, np.ndarray) or raw.size <= _TILE:
             return self._normalized(raw)
@@ -129,3 +132,7 @@ class VectorObjective(Objective):
         if isinstance(matrix, np.ndarray):
             return ((matrix - mean) * scale).astype(matrix.dtype, copy=False)
         return matrix.multiply(scale[None, :]).tocsr()  # centring would make it dense
+
+
+def _wide(matrix: Matrix) -> bool:
+    return bool(matrix.dtype.itemsize >= 4)

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from beam_greedi.constraints.base import Constraint
-from beam_greedi.objectives.base import Objective, Oracle
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.solvers.base import Guarantee, Instance, Solver, best_of
 from beam_greedi.solvers.cost_benefit import CostBenefit
 from beam_greedi.solvers.density_threshold import DensityThreshold

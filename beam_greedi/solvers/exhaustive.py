@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from beam_greedi.constraints.base import Constraint
 from beam_greedi.errors import InputError
-from beam_greedi.objectives.base import Objective, Oracle
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.solvers.base import Guarantee, Instance, Solver
 
 MOST_SETS = 1_000_000

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beam_greedi.objectives.base import Oracle
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.ranking import best_first, top
 from beam_greedi.solvers.base import Instance
 from beam_greedi.solvers.greedy import greedy

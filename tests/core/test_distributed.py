@@ -2,7 +2,6 @@
 
 import functools
 import operator
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -10,12 +9,14 @@ import pytest
 from scipy import stats
 
 from beam_greedi import Cardinality, Coverage, ExemplarClustering, InformationGain, InputError
-from beam_greedi.distributed import certificate, keys
-from beam_greedi.distributed.census import Census
-from beam_greedi.distributed.job import Job
-from beam_greedi.distributed.passes import Scored, Standing
-from beam_greedi.distributed.plan import MERGE_LEVELS, SHARD_BYTES, WORKER_BYTES
-from beam_greedi.distributed.settings import Settings
+from beam_greedi.passes import certify
+from beam_greedi.plans import keys
+from beam_greedi.plans.base import SHARD_BYTES, WORKER_BYTES
+from beam_greedi.plans.census import Census
+from beam_greedi.plans.merging import MERGE_LEVELS
+from beam_greedi.plans.planner import plan_job
+from beam_greedi.plans.search import Scored, SearchState
+from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
 from beam_greedi.rows import ID, KEY, as_rows
 from beam_greedi.solvers import Auto
@@ -60,8 +61,8 @@ def test_sorting_by_key_sees_the_low_bits_and_parts_ids_that_share_a_key():
 def planned(objective, k, count, width, **settings):
     head = keyed(np.random.default_rng(0).normal(size=(8, width)))
     census = Census.of(head, objective.resolve(head))
-    census = replace(census, rows=count, bytes=census.bytes // 8 * count)
-    return Job.of(Problem(objective, Cardinality(k), Auto()), Settings(**settings), census)
+    census = census.scaled(count)
+    return plan_job(Problem(objective, Cardinality(k), Auto()), Settings(**settings), census)
 
 
 @pytest.mark.parametrize("objective", [ExemplarClustering(), InformationGain()], ids=lambda each: each.name)
@@ -70,11 +71,12 @@ def planned(objective, k, count, width, **settings):
     [(80_000_000, 3072, 64), (10**9, 768, 100), (10**9, 768, 1000), (45_811_883, 6, 256), (30_000, 784, 100)],
 )
 def test_every_step_stays_within_its_memory_at_the_largest_sizes(objective, count, width, k):
-    plan = planned(objective, k, count, width).plan
+    job = planned(objective, k, count, width)
+    plan = job.plan
     assert count / plan.shards * plan.row_bytes <= SHARD_BYTES
     assert plan.fan_in ** (MERGE_LEVELS + 1) >= plan.shards
     assert max(plan.fan_in * k, plan.sample, plan.pool) * plan.row_bytes <= WORKER_BYTES
-    assert plan.memory <= 3 << 30
+    assert job.footprint.step + job.footprint.matrix <= 3 << 30
 
 
 def test_large_k_gets_its_own_plan_or_a_refusal():
@@ -99,7 +101,8 @@ def test_large_k_gets_its_own_plan_or_a_refusal():
     ],
 )
 def test_a_guarantee_is_claimed_only_where_it_holds(objective, settings, leaves, ratio):
-    guarantee = planned(objective, 10, 1000, 4, **settings).guarantee(leaves)
+    job = planned(objective, 10, 1000, 4, **settings)
+    guarantee = job.plan.guarantee(job.problem, leaves, 1000)
     assert (None if isinstance(guarantee, str) else round(guarantee.ratio, 3)) == ratio
 
 
@@ -107,7 +110,7 @@ def certified(rows, objective, constraint, kept):
     """The value of a poor solution, and the bound that the passes over three shards then reach."""
     block = keyed(rows)
     census = Census.of(block, objective.resolve(block))
-    job = Job.of(
+    job = plan_job(
         Problem(objective, constraint, Auto()),
         Settings(certify=True),
         census,
@@ -115,20 +118,20 @@ def certified(rows, objective, constraint, kept):
     )
     evaluation = block if objective.decomposable else None
     picks = job.problem.solve(block[:5], evaluation)
-    state = certificate.begin(job, Standing([], picks.rows, 1, Scored(picks)), evaluation)
-    for _ in range(certificate.PASSES):
-        quotes = [
-            certificate.quote(job, state, n, block[n : n + 3], evaluation) for n in range(0, len(rows), 3)
+    state = certify.begin(job, SearchState([], picks.rows, 1, Scored(picks)), evaluation)
+    for _ in range(certify.PASSES):
+        prices = [
+            certify.price_shard(job, state, n, block[n : n + 3], evaluation) for n in range(0, len(rows), 3)
         ]
-        found = functools.reduce(operator.add, quotes) if quotes[0] else None
-        state = certificate.settle(job, state, found, evaluation)
+        found = functools.reduce(operator.add, prices) if prices[0] else None
+        state = certify.tighten(job, state, found, evaluation)
     return job.problem.objective, state.bound
 
 
 @pytest.mark.parametrize("limit", CONSTRAINTS)
 @pytest.mark.parametrize("goal", [name for name, (objective, _) in OBJECTIVES.items() if objective.monotone])
 def test_the_bound_is_never_below_the_optimum(goal, limit, monkeypatch):
-    monkeypatch.setattr(certificate, "_limit", lambda job: 2)  # so that most rows stay outside the pool
+    monkeypatch.setattr(certify, "_limit", lambda job: 2)  # so that most rows stay outside the pool
     (objective, formula), (constraint, feasible) = OBJECTIVES[goal], CONSTRAINTS[limit]
     for seed, kept in enumerate((0, 0, 2)):
         rows = make_rows(9, [len(goal), len(limit), seed])

@@ -61,7 +61,9 @@ def test_the_number_of_threads_does_not_change_a_result(monkeypatch):
 
 
 def test_the_core_never_imports_beam():
-    code = "import sys, beam_greedi as g; [getattr(g, n) for n in g.__all__]; import beam_greedi.distributed.summary"
+    code = (
+        "import sys, beam_greedi as g; [getattr(g, n) for n in g.__all__]; import beam_greedi.passes.summary"
+    )
     assert (
         subprocess.check_output(
             [sys.executable, "-c", code + "; print('apache_beam' in sys.modules)"]

@@ -84,7 +84,7 @@ def test_bad_arguments():
 
 
 def test_staged_rows_are_read_in_order_and_removed(root, tiny_pieces):
-    from beam_greedi.transforms import storage
+    from beam_greedi.io import storage
 
     rows = np.random.default_rng(2).random((200, 5))
     selector = SubsetSelector(2, refine=False, beam_args=["--runner=FnApiRunner", f"--temp_location={root}"])

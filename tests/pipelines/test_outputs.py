@@ -121,7 +121,7 @@ def test_identical_rows_still_fill_k(select):
 
 
 def test_cloud_storage_holds_the_same_result(select, greedi, products, bucket):
-    from beam_greedi.transforms import storage
+    from beam_greedi.io import storage
 
     storage.write_bytes(f"{bucket}/in.parquet", Path("products.parquet").read_bytes())
     assert greedi(f"select --input {bucket}/in.parquet --output {bucket}/out --k 3").status == 0

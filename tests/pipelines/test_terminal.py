@@ -14,7 +14,6 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_greedi
-from beam_greedi.pipelines import forecast
 
 COMMAND = [sys.executable, "-m", "beam_greedi.pipelines"]
 SELECT = [*COMMAND, "select", "--input", "products.parquet", "--output", "out", "--k", "3"]
@@ -60,7 +59,6 @@ def test_plan_of_a_graph(greedi):
 
 
 def test_a_pipe_gets_plain_lines_and_none_of_beams(greedi, products):
-    # The command runs without pandas, which is what Arrow would turn nanoseconds into.
     times = pa.array(range(1, 121), pa.timestamp("ns"))
     pq.write_table(pq.read_table("products.parquet").append_column("seen", times), "products.parquet")
     done = subprocess.run(SELECT, capture_output=True, text=True, check=True)
@@ -113,23 +111,6 @@ def test_too_large_a_k_is_refused_before_reading(greedi):
     assert greedi("plan --input a.npy --k 50% --objective information-gain").status == 2
     run = greedi("select --input a.npy --output out --k 50% --solver lazy-greedy")
     assert run.status == 2 and re.fullmatch("greedi: .* the largest k that works .*\n", run.err)
-
-
-@posix
-def test_the_local_runner_refuses_what_it_cannot_hold(greedi, refused, tmp_path, monkeypatch):
-    monkeypatch.setattr(forecast, "_CGROUPS", tmp_path)
-    if not Path("/proc/self/cgroup").exists():
-        pytest.skip("needs control groups")
-    Path("memory").mkdir()
-    for name in "memory.max", "memory/memory.limit_in_bytes":
-        Path(name).write_text(f"{2 * 10**9}\n")
-    hollow_matrix("a.npy", 46_000_000, 6)
-    message = refused("a.npy --k 10")
-    assert "allows 2.0 GB" in message and "FlinkRunner" in message and "DataflowRunner" in message
-    assert float(re.search(r"holds about ([\d.]+) GB", greedi("plan --input a.npy --k 10").out)[1]) < 8
-
-    hollow_matrix("a.npy", 15_000_000, 6)
-    assert "leave out --runner" in refused("a.npy --k 10 --runner=FnApiRunner")
 
 
 @posix

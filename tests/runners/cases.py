@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beam_greedi.transforms import storage
+from beam_greedi.io import storage
 
 CASES = {
     "exemplar": "--input=points --id_column=name --k=12 --shards=8 --refine=true --certify=true --assign=true",

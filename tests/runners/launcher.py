@@ -2,7 +2,7 @@
 
 import os
 
-from beam_greedi.transforms import storage
+from beam_greedi.io import storage
 
 
 def launcher_words(bucket):

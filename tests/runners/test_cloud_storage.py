@@ -4,8 +4,8 @@ import itertools
 
 import pytest
 
+from beam_greedi.io import storage
 from beam_greedi.pipelines.cli import main
-from beam_greedi.transforms import storage
 from tests.runners.cases import result, upload
 
 

@@ -15,9 +15,9 @@ from apache_beam.portability import python_urns
 from apache_beam.portability.api import beam_runner_api_pb2 as api
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+from beam_greedi.io import storage
 from beam_greedi.pipelines.cli import main
 from beam_greedi.pipelines.options import Options
-from beam_greedi.transforms import storage
 from tests.runners.cases import CASES, result, upload, write_inputs
 from tests.runners.cluster import ROOT
 from tests.runners.launcher import launcher_words, staged, without_credentials

@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from beam_greedi import Cardinality, Coverage, ExemplarClustering, InputError, Quota, maximize
-from beam_greedi.distributed import nearby, plan
+from beam_greedi.plans import nearby, planner
 from beam_greedi.transforms import GreeDi
 from tests.problems import OBJECTIVES, make_rows
 from tests.running import batches, collect, ids, select
@@ -49,9 +49,10 @@ def test_beyond_the_sample_picks_move_to_their_clusters_centres_within_the_quota
 @pytest.fixture
 def small_workers(monkeypatch):
     """Makes 3,000 rows as large to the plan as millions are."""
-    monkeypatch.setattr(plan, "NEARBY_K", 100)
-    monkeypatch.setattr(plan, "NEARBY_LEAF", 400)
-    monkeypatch.setattr(plan, "SHARD_BYTES", 40_000)
+    monkeypatch.setattr(planner, "NEARBY_K", 100)
+    monkeypatch.setattr(planner, "NEARBY_LEAF", 400)
+    monkeypatch.setattr(planner, "SHARD_BYTES", 40_000)
+    monkeypatch.setattr(nearby, "SHARD_BYTES", 40_000)
 
 
 def test_large_k_comes_close_to_centralized_greedy_and_claims_nothing(small_workers):
@@ -155,7 +156,7 @@ def test_refinement_brings_rows_that_greedy_passed_over_for_a_target():
 
 
 def test_a_thinned_run_solves_whole_leaves_on_some_shards_and_scores_all_rows(monkeypatch):
-    monkeypatch.setattr(plan, "_DEAR_PAIRS", 0)
+    monkeypatch.setattr(planner, "_EXPENSIVE_PAIRS", 0)
     points = clusters(45_000, width=3)
     found = select(batches(points), ExemplarClustering(), 260, shards=30)
     assert found.summary["leaves"] == found.job.plan.leaves < 30

@@ -23,9 +23,9 @@ from beam_greedi import (
     SetFunction,
     maximize,
 )
-from beam_greedi.distributed import plan, tree
-from beam_greedi.distributed.keys import keys_of
-from beam_greedi.transforms import GreeDi, steps
+from beam_greedi.plans import planner, tree
+from beam_greedi.plans.keys import keys_of
+from beam_greedi.transforms import GreeDi, parcel
 from tests.problems import CONSTRAINTS, OBJECTIVES, covered, make_rows, plain_greedy, spread_out
 from tests.running import batches, collect, ids, select
 
@@ -119,7 +119,7 @@ def test_the_answer_does_not_depend_on_how_the_rows_arrive(objective, monkeypatc
     expected = run(batches(POINTS))
     shuffled = pa.Table.from_batches(batches(POINTS)).take(np.random.default_rng(1).permutation(5000))
     assert run(shuffled.to_batches(777), bundle_repeat=1) == expected
-    monkeypatch.setattr(steps, "_CHUNK", 10_000)
+    monkeypatch.setattr(parcel, "_CHUNK", 10_000)
     monkeypatch.setenv("GREEDI_THREADS", "3")
     assert run(shuffled.to_batches(300), use_state_iterables=True) == expected
 
@@ -170,9 +170,9 @@ def test_an_empty_selection_says_that_no_row_is_feasible(goal):
 
 
 def test_many_shards_merge_through_keyed_levels_in_bounded_steps(monkeypatch):
-    sizes, merge = [], tree._merge
-    monkeypatch.setattr(tree, "_merge", lambda *given: sizes.append(len(given[2])) or merge(*given))
-    monkeypatch.setattr(plan, "_SAMPLE_BYTES", 60 * 40)  # room for 60 candidates
+    sizes, merge = [], tree.best_merge
+    monkeypatch.setattr(tree, "best_merge", lambda *given: sizes.append(len(given[2])) or merge(*given))
+    monkeypatch.setattr(planner, "SAMPLE_BYTES", 60 * 40)  # room for 60 candidates
     found = select(batches(POINTS), InformationGain(), 10, shards=100, refine=False, certify=False)
     assert found.summary["rounds"] == 4
     assert max(sizes) <= 60
@@ -180,7 +180,7 @@ def test_many_shards_merge_through_keyed_levels_in_bounded_steps(monkeypatch):
 
 
 def test_dear_gains_make_the_leaves_stochastic_and_the_summary_says_so(monkeypatch):
-    monkeypatch.setattr(plan, "_DEAR_GAINS", 1)
+    monkeypatch.setattr(planner, "_EXPENSIVE_GAINS", 1)
     summary = select(batches(POINTS), InformationGain(), 20, shards=2).summary
     assert "stochastic" in summary["solver"]
     assert summary["guarantee_ratio"] == pytest.approx((1 - 1 / math.e - 0.25) / 2)
@@ -188,9 +188,11 @@ def test_dear_gains_make_the_leaves_stochastic_and_the_summary_says_so(monkeypat
 
 
 def test_rows_lost_on_the_way_fail_the_job(monkeypatch):
-    solve = tree.solve_shard
+    solve = tree.TreePlan.solve_shard
     monkeypatch.setattr(
-        tree, "solve_shard", lambda job, number, rows, sample: solve(job, number, rows[1:], sample)
+        tree.TreePlan,
+        "solve_shard",
+        lambda plan, problem, number, rows, sample: solve(plan, problem, number, rows[1:], sample),
     )
     with pytest.raises(RuntimeError, match="60 usable rows were read, but 58 were solved"):
         select(ROWS, Coverage("items"), 3, shards=2)
@@ -261,6 +263,7 @@ def test_times_finer_than_pythons_reach_the_csv_where_pandas_is_absent(tmp_path)
         "--output=out",
         "--k=1",
     ]
-    subprocess.run(command, cwd=tmp_path, check=True)  # a process of its own hides pandas
+    (tmp_path / "pandas.py").write_text("raise ImportError")
+    subprocess.run(command, cwd=tmp_path, check=True)
     assert "00:00:00.000000001" in (text := (tmp_path / "out" / "selection.csv").read_text())
     assert "00:00:00.000000002" in text

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 from apache_beam.testing.util import assert_that, equal_to
 
-from beam_greedi.transforms import storage
-from beam_greedi.transforms.formats import describe
+from beam_greedi.io import storage
+from beam_greedi.io.formats import describe
 from beam_greedi.transforms.reading import ReadRows, sources
 
 pytestmark = pytest.mark.usefixtures("tiny_pieces")
@@ -88,7 +88,7 @@ def test_a_source_is_small_and_can_be_read_by_many_threads(tmp_path, extension):
 def test_describing_loads_neither_beam_nor_the_cloud_client(tmp_path):
     (tmp_path / "a.csv").write_text("x\n1\n")
     script = (
-        "import sys; from beam_greedi.transforms.formats import describe; describe(sys.argv[1]);"
+        "import sys; from beam_greedi.io.formats import describe; describe(sys.argv[1]);"
         "assert not {'apache_beam', 'google.cloud.storage', 'scipy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, str(tmp_path)], check=True)
@@ -100,7 +100,7 @@ def test_reading_does_not_need_pandas(tmp_path):
     for path in paths:
         path.write_bytes(encode(path.suffix[1:], range(3)))
     script = (
-        "import sys; from beam_greedi.transforms.formats import describe;"
+        "import sys; from beam_greedi.io.formats import describe;"
         "assert all(len(describe(path).head()) == 3 for path in sys.argv[1:])"
     )
     subprocess.run([sys.executable, "-c", script, *paths], check=True, cwd=tmp_path)

@@ -1,0 +1,1 @@
+"""Formats and storage: reading inputs in pieces, and writing files. Nothing here imports Beam."""

@@ -1,0 +1,52 @@
+"""Values as bytes, for another process or for a scratch file."""
+
+import io
+import pickle
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from typing import Any
+
+import cloudpickle
+import numpy as np
+import pyarrow as pa
+
+
+def to_bytes(value: Any, set_aside: Callable[[pickle.PickleBuffer], Any] | None = None) -> bytes:
+    """Users' functions go by value, and slices of tables are cut free of their parents.
+
+    `set_aside` gets the large buffers, which then are not copied into the result.
+    """
+    buffer = io.BytesIO()
+    _Pickler(buffer, protocol=5, buffer_callback=set_aside).dump(value)
+    return buffer.getvalue()
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, pa.Table):
+            return super().reducer_override(value)
+        if value.get_total_buffer_size() <= 1.05 * value.nbytes:  # no slice, so Arrow's own pickle is right
+            return pa.Table.from_batches, (value.to_batches(), value.schema)
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, value.schema) as writer:
+            writer.write_table(value)
+        return _table, (sink.getvalue(),)
+
+
+def _table(data: pa.Buffer) -> pa.Table:
+    return pa.ipc.open_stream(data).read_all()
+
+
+def bytes_in(value: Any) -> int:
+    """The memory that a value's tables, arrays and bytes keep alive."""
+    if isinstance(value, pa.Table | pa.Array):
+        return int(value.get_total_buffer_size())
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    if isinstance(value, bytes):
+        return len(value)
+    if isinstance(value, list | tuple):
+        return sum(map(bytes_in, value))
+    if isinstance(value, dict):
+        return sum(map(bytes_in, value.values()))
+    return bytes_in(getattr(value, "__dict__", None)) if is_dataclass(value) else 0

@@ -1,0 +1,226 @@
+"""Delimited tables. Arrow parses them; what it refuses is mended or reported here, row by row."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from beam_greedi.errors import Fault, InputError
+from beam_greedi.io.formats import numbers
+from beam_greedi.io.formats.layout import Layout, filled, sniff
+from beam_greedi.io.formats.reader import (
+    Options,
+    Piece,
+    Reader,
+    Survey,
+    align,
+    decoding,
+    find,
+    table_of,
+)
+from beam_greedi.io.formats.records import Records, flags, joined
+from beam_greedi.io.formats.text import TextPiece, chunks, read_head
+from beam_greedi.io.storage import File
+from beam_greedi.rows import Ints, Rows
+
+_VECTOR = pa.list_(pa.float64())
+_SAMPLE_CELLS = 100_000
+_TOTAL = re.compile(r"\s*(grand )?totals?:?\s*", re.I)
+
+
+def _parse(data: pa.Buffer, layout: Layout, types: dict[int, pa.DataType]) -> list[pa.Array]:
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(
+            use_threads=False, block_size=data.size + 1, column_names=list(map(str, range(layout.width)))
+        ),
+        pyarrow.csv.ParseOptions(delimiter=layout.dialect.delimiter, newlines_in_values=True),
+        pyarrow.csv.ConvertOptions(
+            check_utf8=False,
+            column_types={str(position): kind for position, kind in types.items()},
+            include_columns=list(map(str, types)),
+            null_values=[],
+            decimal_point=layout.mark or ".",
+        ),
+    )
+    return [
+        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns
+    ]
+
+
+def _mend(records: Records, layout: Layout) -> tuple[pa.Array, list[Fault]]:
+    """The records with `width` fields each. One with too few or too many becomes empty, with a fault."""
+    dialect, count = layout.dialect, len(layout.names)
+    texts, faults = records.text.to_pylist(), []
+    for row, text in enumerate(texts):
+        if (
+            layout.width == count == text.count(dialect.delimiter) + 1
+            and '"' not in text
+            and not dialect.padded
+        ):
+            continue
+        cells = dialect.cells(text)
+        if len(cells) < count or "".join(cells[count:]).strip():
+            found = max(filled(cells), min(len(cells), count))
+            faults.append(Fault(row, "", f"the row has {found} field{'s' * (found != 1)}, not {count}"))
+            cells = []
+        elif len(cells) == layout.width:
+            continue
+        cells = [cell.strip(" ") if dialect.padded else cell for cell in cells] + [""] * layout.width
+        quoted = ('"' + cell.replace('"', '""') + '"' for cell in cells[: layout.width])
+        texts[row] = dialect.delimiter.join(quoted) + "\n"
+    return pa.array(texts, pa.large_string()), faults
+
+
+def _columns(
+    records: Records, layout: Layout, types: dict[int, pa.DataType]
+) -> tuple[dict[int, pa.Array], list[Fault]]:
+    """The fields at some positions: as `types` if all rows are clean, else as text, null in broken rows."""
+    if not len(records):
+        return {position: pa.array([], kind) for position, kind in types.items()}, []
+
+    def parse(text: pa.Array, types: dict[int, pa.DataType]) -> dict[int, pa.Array]:
+        data = layout.dialect.unpad(joined(text)) if layout.dialect.padded else joined(text)
+        return dict(zip(types, _parse(data, layout, types), strict=True))
+
+    spare = range(len(layout.names), layout.width)  # after trailing separators
+    texts = dict.fromkeys([*(types or [0]), *spare], pa.string())
+    for attempt in [texts | types] + [texts] * (texts | types != texts):
+        try:
+            columns = parse(records.text, attempt)
+        except pa.ArrowInvalid:
+            continue
+        if not any(pc.max(pc.binary_length(columns[position])).as_py() for position in spare):
+            return columns, []
+    mended, faults = _mend(records, layout)
+    broken = np.zeros(len(records), bool)
+    broken[[fault.row for fault in faults]] = True
+    return {at: pc.if_else(broken, None, cells) for at, cells in parse(mended, texts).items()}, faults
+
+
+@dataclass(kw_only=True)
+class CsvPiece(TextPiece):
+    layout: Layout
+    last: bool = False  # of its file
+
+    def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
+        records = self.chunk.records()
+        rows, faults = self._convert(records, columns, exact=False)
+        # A spreadsheet's total would be an outlier, and so be picked.
+        if (
+            self.last
+            and len(records)
+            and _TOTAL.fullmatch(self.layout.dialect.cells(records.text[-1].as_py())[0])
+        ):
+            faults.append(Fault(len(records) - 1, "", "the last row looks like a total; remove or rename it"))
+        return rows, faults
+
+    def pick(self, indices: Sequence[int] | Ints) -> Rows:
+        records = self.chunk.records().take(np.asarray(indices, np.int64))
+        return self._convert(records, self.schema.names, exact=True)[0]
+
+    def _convert(self, records: Records, names: list[str], exact: bool) -> tuple[Rows, list[Fault]]:
+        positions = align(self.path, names, self.layout.names)
+        kinds = [self.schema.field(name).type for name in names]
+        kinds = [pa.string() if exact and kind != _VECTOR else kind for kind in kinds]
+        types = {
+            at: pa.string() if kind == _VECTOR else kind for at, kind in zip(positions, kinds, strict=True)
+        }
+        with decoding(self.path, "CSV"):
+            fields, faults = _columns(records, self.layout, types)
+        columns = {}
+        for name, position, kind in zip(names, positions, kinds, strict=True):
+            columns[name] = cells = fields[position]
+            if cells.type != kind:
+                parsed = (
+                    numbers.to_vectors(cells)
+                    if kind == _VECTOR
+                    else numbers.to_numbers(cells, self.layout.mark)
+                )
+                faults += numbers.faults_of(name, cells, parsed)
+                columns[name] = parsed
+        return table_of(columns, len(records)), faults
+
+
+@dataclass(frozen=True)
+class CsvReader(Reader):
+    named: bool
+
+    def split(self, file: File) -> Iterator[Piece]:
+        layout = sniff(read_head(file), self.schema.names if self.named else ())
+        piece = None
+        for chunk, size in chunks(file, layout.dialect, layout.skip):
+            if piece:
+                yield piece
+            else:
+                _positions(file.path, layout, self.schema.names, self.named)
+            piece = CsvPiece(path=file.path, schema=self.schema, size=size, chunk=chunk, layout=layout)
+        if piece:
+            yield replace(piece, last=True)
+
+
+def _positions(path: str, layout: Layout, names: Sequence[str], named: bool) -> list[int]:
+    if named != layout.named:
+        raise InputError(f"{path} has {'no' if named else 'a'} header, unlike the input's first file")
+    if not named and len(layout.names) != len(names):
+        raise InputError(f"{path} has {len(layout.names)} columns, but other files have {len(names)}")
+    return align(path, names, layout.names)
+
+
+def survey(files: Sequence[File], options: Options) -> Survey:
+    first: Layout | None = None
+    notices: tuple[str, ...] = ()
+    votes, rows, size = np.zeros((), np.int64), 0.0, 0.0
+    for head in map(read_head, files):
+        layout = sniff(head, first.names if first and first.named else ())
+        if not layout.names:
+            continue
+        if first is None:
+            first, notices = layout, head.notices + layout.notices
+        records = layout.dialect.records(head.data)
+        records = records.keep(records.lines > layout.skip)
+        rows, size = rows + len(records) * head.scale, size + len(head.data) * head.scale
+        positions = _positions(head.path, layout, first.names, first.named)
+        step = max(1, min(len(records) * len(positions) // _SAMPLE_CELLS, len(records) // 20))
+        with decoding(head.path, "CSV"):
+            sample = records.take(np.arange(0, len(records), step))
+            fields, _ = _columns(sample, layout, dict.fromkeys(positions, pa.string()))
+        votes = votes + _vote([fields[position] for position in positions], layout.mark)
+    if first is None:
+        return Survey(CsvReader(pa.schema([]), True), 0, 0)
+
+    present, numeric, vectors, measures = votes
+    textual = set(find(options.text_columns, first.names))
+    types = {}
+    for at, name in enumerate(first.names):
+        mostly = (present[at] + 1) // 2 or 1
+        types[name] = pa.string()
+        if at in textual:
+            continue
+        if numeric[at] >= mostly:
+            types[name] = pa.float64()
+        elif vectors[at] >= mostly:
+            types[name] = _VECTOR
+        elif numeric[at] + measures[at] >= mostly:
+            notices += (f"column {name!r} is read as text, since its numbers have units",)
+    index = tuple(
+        name for name in first.names if re.fullmatch(r"Unnamed: 0(\.\d+)*|__index_level_\d+__", name)
+    )
+    size = max(size, 8 * rows * len(types))
+    return Survey(CsvReader(pa.schema(types), first.named), rows, size, notices, index)
+
+
+def _vote(columns: list[pa.Array], mark: str) -> Ints:
+    """For each column, how many cells hold anything, a number, a vector, and a number with a unit."""
+    cells = pc.utf8_trim_whitespace(pa.concat_arrays(columns)).fill_null("")
+    present = ~flags(pc.is_in(pc.ascii_lower(cells), pa.array(sorted(numbers.MISSING))))
+    numeric = present & flags(numbers.to_numbers(cells, mark or ",").is_valid())
+    vectors = numbers.matching(cells, numbers.VECTOR_TEXT)
+    measures = numbers.matching(
+        cells, r"^[-+(]?[$€£¥]\s?-?[\d.,]+\)?$|^-?[\d.,]+(?:\s?[%€$]|\s[a-zA-Zµ°/]{1,4})$"
+    )
+    return np.asarray(np.reshape([present, numeric, vectors, measures], (4, len(columns), -1)).sum(2))

@@ -1,0 +1,105 @@
+"""A described input, and how its files become sources."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from beam_greedi.errors import InputError, unknown
+from beam_greedi.io import storage
+from beam_greedi.io.formats.reader import Piece, Reader, find
+from beam_greedi.io.sources import Source
+from beam_greedi.io.storage import File
+from beam_greedi.rows import Rows, scatter
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """What is known of an input before it is read. Its size grows with neither rows nor files."""
+
+    pattern: str
+    format: str
+    kind: Literal["table", "sets", "graph"]
+    schema: pa.Schema  # of every source
+    rows: int  # an estimate, except for a few binary or small files
+    bytes: int  # an estimate of the decoded size
+    notices: tuple[str, ...]  # assumptions that the user should hear of
+    index_columns: tuple[str, ...]  # row labels that pandas saved: never features by default
+    reader: Reader = field(repr=False)
+    partition_columns: tuple[str, ...] = ()
+    carried: int = (
+        0  # an estimate of the bytes in pieces that hold their rows, since their file cannot be entered
+    )
+
+    def resolve(self, name: str) -> str:
+        """The schema's spelling of a column that was typed in another case or with stray spaces."""
+        (position,) = find([name], self.schema.names)
+        if position is None:
+            raise unknown("column", name, self.schema.names)
+        return str(self.schema.names[position])
+
+    def head(self, n: int = 1000) -> Rows:
+        """The first rows, null where unreadable. A large graph's nodes have only its first edges."""
+        pieces = (piece for file in storage.match(self.pattern) for piece in self.split(file))
+        found = self._nodes(itertools.islice(pieces, 2), broken=False) if self.kind == "graph" else pieces
+        parts = []
+        for source in found:
+            parts.append(source.read()[0].slice(0, n))
+            if (n := n - source.size) <= 0:
+                break
+        return pa.concat_tables(parts) if parts else self.schema.empty_table()
+
+    def split(self, file: File) -> Iterator[Piece]:
+        """One file's pieces, numbered within the file. Those of a graph hold edges, not yet nodes."""
+        keys = partition_keys(self.pattern, file.path)
+        for name in self.partition_columns:
+            if name not in keys:
+                raise InputError(f"{file.path} is not in a folder {name}=..., as the input's other files are")
+        start = 0
+        for piece in self.reader.split(file):
+            piece.start, piece.partition = start, {name: keys[name] for name in self.partition_columns}
+            start += piece.size
+            yield piece
+
+    def _nodes(self, pieces: Iterable[Piece], broken: bool = True) -> Iterator[Source]:
+        from beam_greedi.io.formats import adjacency
+
+        assert isinstance(self.reader, adjacency.GraphReader)
+        buckets, count = defaultdict(list), adjacency.bucket_count(self.bytes)
+        for piece in pieces:
+            for item in adjacency.scatter(piece, self.reader.directed, count):
+                if isinstance(item, tuple):
+                    for bucket, edges in scatter(*item, count):
+                        buckets[bucket].append(edges)
+                elif broken:
+                    yield item
+        for key in sorted(buckets):
+            yield from adjacency.gather(buckets.pop(key), self.reader.weighted, self.pattern)
+
+
+def sources(dataset: Dataset) -> Iterator[Source]:
+    """The sources that `ReadRows` gives, in order and without Beam. A graph is held in memory."""
+    pieces = (piece for file in storage.match(dataset.pattern) for piece in dataset.split(file))
+    if dataset.kind == "graph":
+        yield from dataset._nodes(pieces)
+        return
+    first = 0
+    for piece in pieces:
+        piece.first = first
+        first += piece.size
+        yield piece
+
+
+def partition_keys(pattern: str, path: str) -> dict[str, str | None]:
+    """Hive's `key=value` folders on the way to a file, from where the pattern stops spelling the way out."""
+    folders = path.split("/")[:-1]
+    spelt = sum(1 for _ in itertools.takewhile(bool, map(str.__eq__, folders, pattern.split("/"))))
+    pairs = (folder.split("=", 1) for folder in folders[spelt:] if "=" in folder[1:])
+    return {
+        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, value in pairs
+    }

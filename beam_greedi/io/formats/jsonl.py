@@ -1,0 +1,211 @@
+"""JSON Lines: one object a line. Arrow parses clean pieces; Python finds what is wrong with the others.
+
+Columns of JSON strings are large strings and numbers kept as text are plain ones, which is how
+`restore` tells "5" from 5.
+"""
+
+import json
+import math
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.json
+
+from beam_greedi.errors import Fault, InputError
+from beam_greedi.io.formats import limits, numbers
+from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, find, fold, table_of
+from beam_greedi.io.formats.records import Dialect, Records, flags, joined
+from beam_greedi.io.formats.text import TextPiece, chunks, read_head
+from beam_greedi.io.storage import File
+from beam_greedi.rows import Ints, Rows
+
+_DIALECT = Dialect(comment="#|//")
+_TEXT, _NUMBER, _SPELT = pa.large_string(), pa.float64(), pa.string()
+_VECTOR, _ITEMS = pa.list_(_NUMBER), pa.list_(pa.string())
+_DIGITS = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
+_WANTED = {_NUMBER: "a number", _VECTOR: "a list of numbers", _ITEMS: "a list", pa.bool_(): "true or false"}
+
+
+class _Number(str):
+    """A JSON number as it is written, which no conversion has rounded."""
+
+
+_DECODER = json.JSONDecoder(parse_int=_Number, parse_float=_Number, parse_constant=_Number)
+
+
+def _check_nesting(path: str, records: Records) -> None:
+    """Before any parser sees the text, since a recursive one would overflow its stack."""
+    if not len(records):
+        return
+    codes = np.frombuffer(joined(records.text), np.uint8)
+    starts = np.frombuffer(records.text.buffers()[1], np.int64)[records.text.offset :][: len(records)]
+    opening = np.flatnonzero((codes | 0x20) == ord("{"))  # [ and { differ in one bit
+    counts = np.diff(np.searchsorted(opening, starts - starts[0]), append=len(opening))
+    for row in np.flatnonzero(counts > limits.MAX_NESTING).tolist():
+        bare = re.sub(r'"(?:[^"\\]++|\\.)*+"|[^\[\]{}"]+', "", records.text[row].as_py())
+        if np.cumsum([0] + [(mark in "[{") - (mark in "]}") for mark in bare]).max() > limits.MAX_NESTING:
+            raise limits.too_deep(f"{path}, line {records.lines[row]}")
+
+
+def _objects(records: Records) -> tuple[list[dict[str, Any]], list[Fault]]:
+    objects, faults = [], []
+    for row, text in enumerate(records.text.to_pylist()):
+        try:
+            value, reason = _DECODER.decode(text), "the line is not a JSON object"
+        except json.JSONDecodeError as error:
+            value, reason = None, f"the line is not valid JSON: {error.msg.removesuffix(' at').lower()}"
+        if not isinstance(value, dict):
+            faults.append(Fault(row, "", reason))
+        objects.append(value if isinstance(value, dict) else {})
+    return objects, faults
+
+
+def _as_text(value: Any) -> str:
+    """A string or a number as it is; anything else as JSON."""
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()  # JSON can spell half a surrogate pair
+
+    def dump(inner: Any) -> str:
+        if isinstance(inner, list):
+            return f"[{', '.join(map(dump, inner))}]"
+        if isinstance(inner, dict):
+            return "{" + ", ".join(f"{dump(key)}: {dump(item)}" for key, item in inner.items()) + "}"
+        return inner if isinstance(inner, _Number) else json.dumps(inner, ensure_ascii=False)
+
+    return _as_text(dump(value))
+
+
+def _convert(value: Any, kind: pa.DataType) -> Any:
+    """The value as `kind`; ValueError or TypeError if it is not one."""
+    if value is None:
+        return None
+    if kind in (_TEXT, _SPELT):
+        return _as_text(value)
+    if kind == _NUMBER and isinstance(value, str):
+        return float(value)
+    if kind == _VECTOR and isinstance(value, list):
+        return [math.nan if item is None else float(item) for item in value]
+    if kind == _ITEMS and isinstance(value, list):
+        return [None if item is None else _as_text(item) for item in value]
+    if kind == pa.bool_() and isinstance(value, bool):
+        return value
+    raise TypeError
+
+
+def _kind(value: Any) -> pa.DataType:
+    """The column type that a value speaks for. A number in quotes speaks for `_SPELT`."""
+    if isinstance(value, list) and not any(isinstance(item, list | dict | bool) for item in value):
+        # Whole numbers past 2⁵³ are the names of items, which a float would confuse.
+        exact = all(
+            item is None or (isinstance(item, _Number) and not (len(item) > 15 and item.isdigit()))
+            for item in value
+        )
+        return _VECTOR if exact else _ITEMS
+    if isinstance(value, str):
+        return _NUMBER if isinstance(value, _Number) else _SPELT if _DIGITS.fullmatch(value) else _TEXT
+    return pa.bool_() if isinstance(value, bool) else _TEXT
+
+
+@dataclass(kw_only=True)
+class JsonPiece(TextPiece):
+    spelt: pa.DataType  # the type in which the numeric columns' originals come
+
+    def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
+        records = self.chunk.records()
+        _check_nesting(self.path, records)
+        schema = pa.schema(map(self.schema.field, columns))
+        if not flags(pc.starts_with(records.text, "{")).all():  # Arrow crashes on a leading `null`
+            return _table(records, schema)
+        # Arrow does not read numbers as text, but it reads whole ones, whose spelling JSON fixes.
+        quick = pa.schema((f.name, pa.int64() if f.type == _SPELT else f.type) for f in schema)
+        data = joined(records.text)
+        try:
+            rows = pyarrow.json.read_json(
+                pa.BufferReader(data),
+                pyarrow.json.ReadOptions(use_threads=False, block_size=data.size + 1),
+                pyarrow.json.ParseOptions(explicit_schema=quick, unexpected_field_behavior="ignore"),
+            )
+        except pa.ArrowInvalid:
+            return _table(records, schema)
+        # A null may be a key in another letter case.
+        if rows.num_rows != self.size or any(column.null_count for column in rows.columns):
+            return _table(records, schema)
+        return (rows.cast(schema) if columns else rows), []
+
+    def pick(self, indices: Sequence[int] | Ints) -> Rows:
+        schema = pa.schema((f.name, self.spelt if f.type == _NUMBER else f.type) for f in self.schema)
+        return _table(self.chunk.records().take(np.asarray(indices, np.int64)), schema)[0]
+
+
+def _table(records: Records, schema: pa.Schema) -> tuple[Rows, list[Fault]]:
+    objects, faults = _objects(records)
+    columns = {}
+    for name, kind in zip(schema.names, schema.types, strict=True):
+        values, folded = [], fold(name)
+        for row, entry in enumerate(objects):
+            near = (value for key, value in entry.items() if fold(key) == folded and key not in schema.names)
+            value = entry[name] if name in entry else next(near, None)
+            try:
+                values.append(_convert(value, kind))
+            except (TypeError, ValueError):
+                values.append(None)
+                faults.append(Fault(row, name, f"{numbers.quote(_as_text(value))} is not {_WANTED[kind]}"))
+        columns[name] = pa.array(values, kind)
+    return table_of(columns, len(records)), faults
+
+
+@dataclass(frozen=True)
+class JsonReader(Reader):
+    all_quoted: bool  # whether the writer put every number in quotes
+
+    def split(self, file: File) -> Iterator[Piece]:
+        spelt = _TEXT if self.all_quoted else _SPELT
+        for chunk, size in chunks(file, _DIALECT):
+            yield JsonPiece(path=file.path, schema=self.schema, size=size, chunk=chunk, spelt=spelt)
+
+
+def survey(files: Sequence[File], options: Options) -> Survey:
+    votes: dict[str, Counter[pa.DataType]] = defaultdict(Counter)
+    spellings: dict[str, str] = {}
+    rows = size = 0.0
+    notices: tuple[str, ...] = ()
+    for head in map(read_head, files):
+        records = _DIALECT.records(head.data)
+        rows, size = rows + len(records) * head.scale, size + len(head.data) * head.scale
+        notices = notices or head.notices
+        records = records.take(np.arange(0, len(records), 1 + len(records) // 2000))
+        _check_nesting(head.path, records)
+        objects, faults = _objects(records)
+        if 2 * len(faults) > len(objects):
+            raise InputError(
+                f"{head.path}, line {records.lines[faults[0].row]}: {faults[0].reason}; JSON Lines has one "
+                "object a line, as `jq -c '.[]'` and pandas' to_json(orient='records', lines=True) write it"
+            )
+        for entry in objects:
+            for key, value in entry.items():
+                name = spellings.setdefault(fold(key), key)
+                name = key if name in entry else name  # beside each other, x and X are two columns
+                votes[_as_text(name)].update([] if value is None or value == [] else [_kind(value)])
+        limits.check_columns(head.path, len(votes))
+    textual = set(find(options.text_columns, list(votes)))
+    all_quoted = not any(kinds[_NUMBER] for kinds in votes.values())
+    types = {}
+    for position, (name, kinds) in enumerate(votes.items()):
+        kind = (
+            max([_NUMBER, _SPELT, _VECTOR, _ITEMS, pa.bool_(), _TEXT], key=kinds.__getitem__)
+            if kinds
+            else _TEXT
+        )
+        if position in textual:
+            kind = _SPELT if set(kinds) == {_NUMBER} else _ITEMS if kind in (_VECTOR, _ITEMS) else _TEXT
+        elif kind == _SPELT:
+            kind = _NUMBER if all_quoted or kinds[_NUMBER] else _TEXT
+            notices += (f"column {name!r} is read as text, since its numbers are quoted",) * (kind == _TEXT)
+        types[name] = kind
+    return Survey(JsonReader(pa.schema(types), all_quoted), rows if types else 0, size, notices)

@@ -1,0 +1,191 @@
+"""How one file lays out its table: the separator, the header, and the lines above it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from beam_greedi.errors import InputError
+from beam_greedi.io.formats import limits
+from beam_greedi.io.formats.numbers import MISSING, decimal_mark
+from beam_greedi.io.formats.reader import find
+from beam_greedi.io.formats.records import Dialect
+from beam_greedi.io.formats.text import Head
+
+DELIMITERS = "\t;|,"  # in a tie the comma loses: it may be a decimal mark or part of a vector
+_VALUE = re.compile(r"[-+−]?[.,]?\d[\d.,' \u00a0\u202f]*(?:[eE][-+]?\d+)?|[-+]?inf|[\[({]\s*[-+.\d].*", re.S)
+_TORN_VECTOR = re.compile(r"\[\s*[-+.\d][-+.\deE]*")
+Sample = list[tuple[int, list[str]]]
+
+
+class Layout(NamedTuple):
+    dialect: Dialect
+    names: tuple[str, ...]
+    named: bool  # whether the names come from a header
+    skip: int  # lines before the data
+    width: int  # fields in a usual row, empty trailing ones included
+    mark: str  # the decimal mark
+    notices: tuple[str, ...]
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell looks like a number or a vector."""
+    return _VALUE.fullmatch(cell) is not None
+
+
+def filled(cells: Sequence[str]) -> int:
+    """The number of fields, less the empty ones at the end."""
+    count = len(cells)
+    while count and not cells[count - 1]:
+        count -= 1
+    return count
+
+
+def usual(counts: Sequence[int]) -> tuple[int, float]:
+    """The most frequent count, the larger in a tie, and its share."""
+    count, times = max(Counter(counts).items(), key=lambda item: item[::-1], default=(0, 0))
+    return count, times / max(len(counts), 1)
+
+
+def _dialects(head: Head) -> list[Dialect]:
+    """The dialects that the text may have, the likeliest first."""
+    start = head.data[: max(1 << 16, 8 * head.data.find(b"\n"))]
+    short = head._replace(data=start)
+    scores: dict[str, float] = {}
+    for delimiter in DELIMITERS + " ":
+        if delimiter.encode() not in start:
+            continue
+        rows = [cells for _, cells in short.sample(Dialect(delimiter, True, True, "#"), 100)]
+        width, share = usual([len(cells) for cells in rows])
+        cells = [cell for row in rows for cell in row]
+        if delimiter == " " and (scores or 2 * sum(map(is_value, cells)) < len(cells)):
+            continue  # one column of sentences, not a table
+        if width > 1:
+            scores[delimiter] = share
+    if all(re.fullmatch(rb"\[[^\[\]]*\]\s*", line) for line in start.splitlines()[1:-1][:20] or [b""]):
+        scores = {"\t": 1.0}  # a single column of vectors
+    dialects = []
+    for delimiter in sorted(scores, key=lambda delimiter: -scores[delimiter]) or [","]:
+        plain = Dialect(delimiter, quoted=True)
+        rows = [plain.cells(text) for text in plain.records(start).text[:50].to_pylist()]
+        spaced = [any(cell != cell.strip(" ") for cell in row) for row in rows]
+        dialects.append(Dialect(delimiter, True, delimiter == " " or sum(spaced) > 0.8 * len(spaced)))
+    return dialects
+
+
+def _is_header(cells: list[str], body: Sample) -> bool:
+    columns = [[row[at] for _, row in body if at < len(row)] for at in range(min(len(cells), 200))]
+    columns = [[cell for cell in column if cell.lower() not in MISSING] for column in columns]
+    numeric = [
+        at for at, column in enumerate(columns) if 2 * sum(map(is_value, column)) >= max(len(column), 1)
+    ]
+    if not numeric:
+        return not any(map(is_value, cells)) or bool(body)
+    if any(not is_value(cells[at]) and cells[at].lower() not in MISSING for at in numeric):
+        return True
+    # pandas names the columns of a matrix 0, 1, 2, and a wide table has one for each year.
+    labels = [cells[at] for at in numeric if cells[at]]
+    if not labels or not all(label.isdecimal() and len(label) < 5 for label in labels):
+        return False
+    first = int(labels[0])
+    counted = labels == [str(first + at) for at in range(len(labels))] and (first == 0 or 1800 < first < 2200)
+    fractions = any(not cell.lstrip("-").isdecimal() for at in numeric for cell in columns[at])
+    return counted and (not cells[0] or len(labels) >= 8 or (fractions and len(labels) > 1))
+
+
+def _names(cells: Sequence[str]) -> tuple[str, ...]:
+    """Distinct names, spelt as pandas would."""
+    names: dict[str, None] = {}
+    copies: Counter[str] = Counter()
+    for position, cell in enumerate(cells):
+        name = stem = cell or f"Unnamed: {position}"
+        while name in names:
+            copies[stem] += 1
+            name = f"{stem}.{copies[stem]}"
+        names[name] = None
+    return tuple(names)
+
+
+def _uncommented(cells: list[str]) -> list[str]:
+    first = cells[0].lstrip("# ")
+    return [first, *cells[1:]] if first else cells[1:]
+
+
+def _find_header(sample: Sample) -> tuple[list[str] | None, int]:
+    """The header's cells if there is one, and the index of the first data row."""
+    plain = [at for at, (_, cells) in enumerate(sample) if not cells[0].startswith("#")]
+    if len(plain) < 2 or not any(is_value(cell) for at in plain for cell in sample[at][1]):
+        # Rows may all begin with a #, as colours do.
+        plain = [at for at, (_, cells) in enumerate(sample) if not re.match(r"#(\s|#|$)", cells[0])]
+    if not plain:
+        return None, len(sample)
+    width = usual([filled(sample[at][1]) for at in plain])[0]
+
+    def is_title(cells: list[str]) -> bool:
+        return len(cells) < width or (width > 1 and 2 * filled(cells) <= width and not is_value(cells[0]))
+
+    at = next((at for at in plain if not is_title(sample[at][1])), plain[0])
+    above = sample[at - 1][1] if at else []
+    if _is_header(sample[at][1], sample[at + 1 :]):
+        return sample[at][1], at + 1
+    if above and above[0].startswith("#"):  # as numpy.savetxt writes it
+        for cells in above, _uncommented(above):
+            if filled(cells) == width and cells[0] != "#" and not cells[0].startswith("# "):
+                return cells, at
+        if above[0] == "#" and filled(above) == width:
+            return above, at
+    elif width > 2 and filled(above) == width - 1 and _is_header(["", *above], sample[at:]):
+        return ["", *above], at  # R leaves out the name of the row names
+    return None, at
+
+
+def _locate(head: Head, known: Sequence[str]) -> tuple[Dialect, Sample, list[str] | None, int]:
+    """The dialect, the first rows, the header's cells if any, and the index of the first data row."""
+    dialects = _dialects(head)
+    # A short file shows too little of its layout, but its header is easy to recognize.
+    for dialect in [*dialects, *(Dialect(delimiter, True) for delimiter in DELIMITERS)] if known else []:
+        sample = head.sample(dialect)
+        for at, (_, cells) in enumerate(sample):
+            if (cells[0] != "#" or "#" in known) and None not in find(known, _names(cells)):
+                return dialect, sample, cells, at + 1
+    sample = head.sample(dialects[0])
+    return dialects[0], sample, *_find_header(sample)
+
+
+def sniff(head: Head, known: Sequence[str] = ()) -> Layout:
+    """A file's layout. A row that has the `known` names, those of the input's first file, is the header."""
+    dialect, sample, header, begin = _locate(head, known)
+    body = [cells for _, cells in sample[begin:]]
+    count = max(usual([filled(cells) for cells in body])[0], filled(header or []))
+    if header is None:
+        width = usual([len(cells) for cells in body])[0]
+        count = max((filled(cells) for cells in body if len(cells) == width), default=0)
+    elif count > len(header):
+        count = len(header)
+    limits.check_columns(head.path, count)
+    if 2 * sum(any(map(_TORN_VECTOR.fullmatch, cells[:200])) for cells in body) > len(body):
+        raise InputError(f"{head.path}: vectors in brackets must be quoted, or the separator splits them")
+
+    notices = []
+    if titles := [line for line, cells in sample[: begin - bool(header)] if not cells[0].startswith("#")]:
+        notices.append(f"{head.path}: the text above the table, up to line {titles[-1]}, is passed over")
+    if header is None:
+        notices.append(f"{head.path} has no header, so its columns are named column1 to column{count}")
+    elif any(map(is_value, header)):
+        notices.append(f"{head.path}: line {sample[begin - 1][0]} is taken as the header, numbers and all")
+    mark = decimal_mark(
+        pa.array([cell for row in body for cell in row[:500]], pa.string()), dialect.delimiter
+    )
+    if mark == ",":
+        notices.append(f"{head.path}: commas in numbers are read as decimal marks")
+    return Layout(
+        dialect,
+        _names(header[:count]) if header else tuple(f"column{at + 1}" for at in range(count)),
+        header is not None,
+        sample[begin - 1][0] if begin else 0,
+        max(count, usual([len(cells) for cells in body])[0]),
+        mark,
+        tuple(notices),
+    )

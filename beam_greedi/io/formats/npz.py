@@ -1,0 +1,104 @@
+"""NumPy's .npz archives: one dense matrix, or a sparse one saved by SciPy."""
+
+import contextlib
+import math
+import zipfile
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from beam_greedi import rows
+from beam_greedi.errors import InputError
+from beam_greedi.io import storage
+from beam_greedi.io.formats import limits, npy
+from beam_greedi.io.formats.reader import Piece, blocks, decoding
+from beam_greedi.io.storage import File
+
+_SPARSE = {"format.npy", "shape.npy", "data.npy"}
+
+
+@contextlib.contextmanager
+def _archive(file: File) -> Iterator[zipfile.ZipFile]:
+    with (
+        decoding(file.path, "an .npz file", zipfile.BadZipFile, KeyError, RuntimeError, TypeError),
+        storage.open_file(file.path, mapped=False) as opened,
+        zipfile.ZipFile(opened) as archive,
+    ):
+        yield archive
+
+
+def is_sparse(file: File) -> bool:
+    with _archive(file) as archive:
+        return _SPARSE.issubset(archive.namelist())
+
+
+def measure_sparse(files: Sequence[File]) -> tuple[pa.Schema, int, int]:
+    """The schema, the rows and the decoded bytes of sparse matrices."""
+    count = entries = 0
+    single = True
+    for file in files:
+        with _archive(file) as archive:
+            data = npy.check_matrix(file.path, npy.read_header(file.path, archive.open("data.npy")))
+            count += int(np.lib.format.read_array(archive.open("shape.npy"), allow_pickle=False)[0])
+        entries += math.prod(data.shape)
+        single &= data.dtype == np.float32
+    values = pa.large_list(pa.float32() if single else pa.float64())
+    kind = pa.struct({"size": pa.int64(), "indices": pa.large_list(pa.int32()), "values": values})
+    return pa.schema({rows.VECTOR: kind}), count, 24 * count + (8 if single else 12) * entries
+
+
+def _matrix(path: str, archive: zipfile.ZipFile) -> tuple[str, npy.Header]:
+    """The archive's only array, or its only matrix."""
+    names = [name for name in archive.namelist() if name.endswith(".npy")]
+    headers = {name: npy.read_header(path, archive.open(name)) for name in names}
+    chosen = names if len(names) == 1 else [name for name in names if len(headers[name].shape) > 1]
+    if len(chosen) != 1:
+        listed = ", ".join(name.removesuffix(".npy") for name in names[:10]) or "none"
+        raise InputError(f"{path} must hold one matrix (its arrays: {listed}); save one with numpy.save")
+    return chosen[0], npy.check_matrix(path, headers[chosen[0]])
+
+
+def measure_dense(file: File) -> tuple[npy.Header, list[str]]:
+    """The matrix's header, and a notice if other arrays are passed over."""
+    with _archive(file) as archive:
+        name, header = _matrix(file.path, archive)
+        alone = len(archive.namelist()) == 1
+    return header, [] if alone else [f"{file.path}: only the array {name.removesuffix('.npy')!r} is read"]
+
+
+def split(file: File, schema: pa.Schema) -> Iterator[Piece]:
+    return blocks(file.path, (_sparse_rows if is_sparse(file) else _dense_rows)(file, schema))
+
+
+def _dense_rows(file: File, schema: pa.Schema) -> Iterator[rows.Rows]:
+    with _archive(file) as archive:
+        name, header = _matrix(file.path, archive)
+        npy.check_agrees(file.path, header, schema)
+        stream = archive.open(name)
+        npy.read_header(file.path, stream)
+        count = header.shape[0]
+        # In column order no row is whole before the end.
+        step = max(1, count if header.fortran else limits.BLOCK_BYTES // header.row_bytes)
+        for start in range(0, count, step):
+            size = min(step, count - start)
+            numbers = np.frombuffer(stream.read(size * header.row_bytes), header.dtype)
+            shape = (size, *header.shape[1:])
+            yield npy.vectors(numbers.reshape(shape, order="F" if header.fortran else "C"), schema)
+
+
+def _sparse_rows(file: File, schema: pa.Schema) -> Iterator[rows.Rows]:
+    import scipy.sparse
+
+    if not rows.is_sparse(schema.field(rows.VECTOR).type):
+        raise InputError(f"{file.path} holds a sparse matrix, but other files of the input hold dense ones")
+    with _archive(file), storage.open_file(file.path, mapped=False) as opened:
+        matrix = scipy.sparse.load_npz(opened)  # it refuses pickles
+        if matrix.ndim != 2 or matrix.shape[1] >= 2**31:
+            raise InputError(f"{file.path}: expected a matrix of under 2³¹ columns, not shape {matrix.shape}")
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices
+        matrix = matrix.tocsr()
+    step = max(1, limits.PIECE_BYTES * matrix.shape[0] // (12 * matrix.nnz + 24 * matrix.shape[0] + 1))
+    for start in range(0, matrix.shape[0], step):
+        yield pa.table({rows.VECTOR: rows.sparse_column(matrix[start : start + step])}).cast(schema)

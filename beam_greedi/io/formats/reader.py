@@ -1,0 +1,171 @@
+"""What every format provides: a reader that splits a file into pieces."""
+
+import contextlib
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from beam_greedi.errors import Fault, InputError, unknown
+from beam_greedi.io.formats import limits
+from beam_greedi.io.sources import Source
+from beam_greedi.io.storage import File
+from beam_greedi.rows import Ints, Rows, take
+
+
+class Options(NamedTuple):
+    """What the user says about the input."""
+
+    text_columns: tuple[str, ...] = ()
+    directed: bool = False
+    weight_column: str | None = None
+
+
+@dataclass(kw_only=True)
+class Piece(Source):
+    """Consecutive rows of one file."""
+
+    path: str
+    schema: pa.Schema  # of the file's own columns
+    size: int
+    start: int = 0  # the number of its first row within the file
+    first: int | None = None
+    partition: Mapping[str, str | None] = field(default_factory=dict)  # columns that the path supplies
+
+    @abstractmethod
+    def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
+        """Like `read`, for distinct columns of the file itself."""
+
+    def pick(self, indices: Sequence[int] | Ints) -> Rows:
+        """Like `originals`, for the columns of the file itself."""
+        return take(self.decode(self.schema.names)[0], indices)
+
+    def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
+        known = dict.fromkeys([*self.schema.names, *self.partition])
+        names = list(known if columns is None else dict.fromkeys(columns))
+        for name in names:
+            if name not in known:
+                raise unknown("column", name, known)
+        rows, faults = self.decode([name for name in names if name not in self.partition])
+        if rows.num_rows != self.size:
+            raise changed(self.path)
+        return self._with_partition(rows).select(names), sorted(faults)
+
+    def originals(self, indices: Sequence[int] | Ints) -> Rows:
+        return self._with_partition(self.pick(indices))
+
+    def where(self, row: int) -> str:
+        return f"{self.path}, row {self.start + row}"
+
+    def _with_partition(self, rows: Rows) -> Rows:
+        for name, value in self.partition.items():
+            rows = rows.append_column(name, pa.repeat(pa.scalar(value, pa.string()), rows.num_rows))
+        return rows
+
+
+@dataclass(kw_only=True)
+class Block(Piece):
+    """Rows that travel themselves, since their file cannot be entered in the middle."""
+
+    data: bytes = field(repr=False)
+
+    def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
+        return unpack(self.data).select(columns), []
+
+
+@dataclass(frozen=True)
+class Reader(ABC):
+    """A format, with all that was learnt from the first files."""
+
+    schema: pa.Schema
+
+    @abstractmethod
+    def split(self, file: File) -> Iterator[Piece]:
+        """The file's rows in order, in pieces of bounded size."""
+
+
+class Survey(NamedTuple):
+    """What a look at some files tells. `rows` and `bytes` are estimates for those files alone."""
+
+    reader: Reader
+    rows: float
+    bytes: float
+    notices: tuple[str, ...] = ()
+    index_columns: tuple[str, ...] = ()
+
+
+def pack(rows: Rows) -> bytes:
+    """Arrow's IPC form, because pickling a slice would carry its whole parent along."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, rows.schema) as writer:
+        writer.write_table(rows)
+    return bytes(sink.getvalue().to_pybytes())
+
+
+def unpack(data: bytes) -> Rows:
+    return pa.ipc.open_stream(data).read_all()
+
+
+def slices(rows: Rows) -> Iterator[Rows]:
+    """The rows in order, halved until each part is small enough to travel."""
+    if rows.num_rows > 1 and rows.nbytes > limits.BLOCK_BYTES:
+        yield from slices(rows.slice(0, rows.num_rows // 2))
+        yield from slices(rows.slice(rows.num_rows // 2))
+    elif rows.num_rows:
+        yield rows
+
+
+def blocks(path: str, tables: Iterable[Rows], start: int = 0) -> Iterator[Block]:
+    for table in tables:
+        for rows in slices(table):
+            yield Block(path=path, schema=rows.schema, size=rows.num_rows, start=start, data=pack(rows))
+            start += rows.num_rows
+
+
+def table_of(columns: Mapping[str, pa.Array], size: int) -> Rows:
+    """A table that has `size` rows even without columns."""
+    return pa.table(dict(columns)) if columns else pa.table({"": pa.nulls(size)}).select([])
+
+
+def fold(name: str) -> str:
+    """A column's name without regard to letter case and stray spaces."""
+    return " ".join(name.split()).casefold()
+
+
+def find(wanted: Iterable[str], names: Sequence[str]) -> list[int | None]:
+    """Where each wanted column is among `names`. The exact spelling wins; two near ones are no match."""
+    exact = {name: index for index, name in enumerate(names)}
+    near: dict[str, int | None] = {}
+    for index, name in enumerate(names):
+        near[fold(name)] = None if fold(name) in near else index
+    return [exact.get(name, near.get(fold(name))) for name in wanted]
+
+
+def align(path: str, wanted: Sequence[str], names: Sequence[str]) -> list[int]:
+    """Like `find`, for columns that the file must have."""
+    positions = find(wanted, names)
+    if None in positions:
+        missing = wanted[positions.index(None)]
+        raise InputError(f"{path} has no column {missing!r}, which other files of the input have")
+    return [position for position in positions if position is not None]
+
+
+def changed(path: str) -> InputError:
+    return InputError(f"{path} is corrupt, or it changed while it was being read")
+
+
+@contextlib.contextmanager
+def decoding(path: str, kind: str, *more: type[Exception]) -> Iterator[None]:
+    """Turn a decoder's complaint into a message that names the file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (pa.ArrowException, OSError, ValueError, EOFError, zlib.error, *more) as error:
+        if type(error).__module__.startswith("requests") or isinstance(error, ConnectionError):
+            raise  # the network's fault, not the file's
+        reason = " ".join(str(error).split())[:200]
+        raise InputError(f"{path} is truncated, corrupt or not {kind}: {reason}") from error

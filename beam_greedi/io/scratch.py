@@ -1,0 +1,115 @@
+"""Values and arrays in temporary files, which are mapped when they are read and removed when nobody needs them."""
+
+import contextlib
+import math
+import os
+import pickle
+import shutil
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from beam_greedi.io import storage
+from beam_greedi.io.encoding import to_bytes
+
+_FILE_BYTES = 64 << 20
+_ALIGNMENT = 64
+
+
+def scratch_folder(temp_location: str | None) -> str:
+    """Only a local file can be mapped."""
+    local = temp_location and "://" not in temp_location
+    return storage.absolute(str(temp_location) if local else tempfile.gettempdir())
+
+
+def free_space(folder: str) -> int:
+    while not os.path.exists(folder):
+        folder = os.path.dirname(folder)
+    return shutil.disk_usage(folder).free
+
+
+class _File:
+    def __init__(self, folder: str) -> None:
+        handle, self.path = tempfile.mkstemp(".scratch", "greedi-", folder)
+        self.remove = weakref.finalize(self, _remove, self.path)
+        self.size = 0
+        os.close(handle)
+
+
+def _remove(path: str) -> None:
+    with contextlib.suppress(OSError):
+        os.remove(path)
+
+
+class Saved:
+    """A value in a scratch file."""
+
+    __slots__ = ("_file", "_spans")
+
+    def __init__(self, file: _File, spans: list[tuple[int, int]]) -> None:
+        self._file, self._spans = file, spans
+
+    def load(self) -> Any:
+        with pa.memory_map(self._file.path) as mapped:
+            whole = mapped.read_buffer()
+        head, *buffers = (whole.slice(*span) for span in self._spans)
+        return pickle.loads(head, buffers=buffers)
+
+
+class Scratch:
+    """Any thread may call it. Each appends to a file of its own."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder = folder
+        self._lock = threading.Lock()
+        self._idle: list[_File] = []  # with room left
+        self._files: weakref.WeakSet[_File] = weakref.WeakSet()
+
+    def save(self, value: Any) -> Saved:
+        buffers: list[pickle.PickleBuffer] = []
+        parts = [memoryview(to_bytes(value, buffers.append)), *(buffer.raw() for buffer in buffers)]
+        spans = []
+        with self._writing() as file, open(file.path, "ab") as opened:
+            for part in parts:
+                spans.append((file.size, len(part)))
+                file.size += opened.write(part) + opened.write(bytes(-len(part) % _ALIGNMENT))
+        return Saved(file, spans)
+
+    def empty(self, shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
+        with self._explained(), tempfile.TemporaryFile(dir=self.folder) as file:
+            if hasattr(os, "posix_fallocate"):  # else a full disk would kill the process at a later write
+                os.posix_fallocate(file.fileno(), 0, math.prod(shape) * np.dtype(dtype).itemsize)
+            return np.asarray(np.memmap(file, dtype, "r+", shape=shape))
+
+    def clear(self) -> None:
+        with self._lock:
+            self._idle = []
+            for file in list(self._files):
+                file.remove()
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[_File]:
+        with self._explained():
+            with self._lock:
+                file = self._idle.pop() if self._idle else _File(self.folder)
+                self._files.add(file)
+            yield file
+        with self._lock:
+            self._idle += [file] * (file.size < _FILE_BYTES)
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            os.makedirs(self.folder, exist_ok=True)
+            yield
+        except OSError as error:
+            raise OSError(
+                f"cannot write scratch files to {self.folder}: {error.strerror}; "
+                "free some space there, or name another folder with --temp_location"
+            ) from error

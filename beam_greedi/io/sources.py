@@ -1,0 +1,75 @@
+"""Runs of input rows that a worker can read whenever it needs them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from beam_greedi.errors import Fault
+from beam_greedi.rows import Ints, Rows, require, take
+
+
+class Source(ABC):
+    """Some consecutive rows of the input: a piece of a file, or a block that is already in memory.
+
+    A piece of a file travels as a recipe, so the columns that no solver needs are never shuffled.
+    """
+
+    size: int  # how many data rows it holds, the unusable ones included
+    first: int | None = None  # the 0-based number of its first row in the whole input, where rows have one
+
+    @abstractmethod
+    def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
+        """Exactly `size` rows of `columns` (all, by default). What cannot be read is null and has a fault."""
+
+    def parts(self, columns: Sequence[str] | None = None) -> Iterator["Source"]:
+        """Its rows in order, as sources that are small enough to read whole and that have these `columns`."""
+        yield self
+
+    @abstractmethod
+    def where(self, row: int) -> str:
+        """Where a person finds the row at this index, such as `a.csv, line 12`."""
+
+    def originals(self, indices: Sequence[int] | Ints) -> Rows:
+        """The rows at `indices`, in that order, with every column as the input has it."""
+        return take(self.read()[0], indices)
+
+
+@dataclass
+class InMemory(Source):
+    """Rows that are already in memory."""
+
+    rows: Rows
+    first: int | None = None
+
+    def __post_init__(self) -> None:
+        self.size = len(self.rows)
+
+    def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
+        require(self.rows.schema, columns or ())
+        return self.rows if columns is None else self.rows.select(list(columns)), []
+
+    def where(self, row: int) -> str:
+        return "" if self.first is None else f"row {self.first + row}"
+
+
+@dataclass
+class Renamed(Source):
+    """Some columns of another source, under new names."""
+
+    source: Source
+    columns: dict[str, str]  # from the new names to the source's
+
+    def __post_init__(self) -> None:
+        self.size, self.first = self.source.size, self.source.first
+
+    def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
+        names = list(columns or self.columns)
+        rows, faults = self.source.read([self.columns[name] for name in names])
+        return rows.rename_columns(names), faults
+
+    def parts(self, columns: Sequence[str] | None = None) -> Iterator[Source]:
+        for part in self.source.parts([self.columns[name] for name in columns or self.columns]):
+            yield Renamed(part, self.columns)
+
+    def where(self, row: int) -> str:
+        return self.source.where(row)

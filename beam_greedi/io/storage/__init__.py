@@ -1,0 +1,132 @@
+"""Local paths and `gs://` behind the same few functions."""
+
+import fnmatch
+import glob
+import os
+import re
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from beam_greedi.errors import InputError
+from beam_greedi.io.storage.cloud import CloudStorage
+from beam_greedi.io.storage.local import LocalStorage
+
+
+class File(NamedTuple):
+    path: str
+    size: int
+
+
+def is_remote(path: str) -> bool:
+    return path.startswith("gs://")
+
+
+def _store(path: str) -> CloudStorage | LocalStorage:
+    if is_remote(path):
+        return CloudStorage()
+    if re.match(r"[a-zA-Z][\w+.-]+://", path):
+        raise InputError(f"{path}: only local paths and gs:// are supported")
+    return LocalStorage()
+
+
+def absolute(path: str) -> str:
+    """The path as a worker with another working folder finds it."""
+    path = os.fspath(path)
+    if not path:
+        raise InputError("a path is empty")
+    return _store(path).absolute(path)
+
+
+def join(folder: str, *names: str) -> str:
+    return "/".join([folder.rstrip("/"), *names])
+
+
+def match(pattern: str) -> list[File]:
+    """The files that a file name, a folder or a glob stands for, sorted.
+
+    In a glob, `**` spans folders, and a folder that matches stands for all its files. Names that begin with
+    `_` or `.` are passed over unless the pattern spells that character out.
+    """
+    pattern = absolute(pattern)
+    store = _store(pattern)
+    if (size := store.size(pattern)) is not None:
+        return [File(pattern, size)]
+    if found := _expand(pattern, ["*"]):
+        return found
+    if not glob.has_magic(pattern):
+        raise InputError(f"{pattern}: {store.explain_absence(pattern)}")
+    parts = pattern.split("/")
+    # The folders that lead to a glob may themselves hold brackets, so the longest literal reading goes first.
+    for fixed in reversed([index for index, part in enumerate(parts) if glob.has_magic(part)]):
+        if found := _expand("/".join(parts[:fixed]) or "/", parts[fixed:]):
+            return found
+    raise InputError(f"{pattern}: no file matches this pattern")
+
+
+def _expand(folder: str, parts: list[str]) -> list[File]:
+    def visible(name: str) -> bool:
+        return not name.startswith(".") and (not name.startswith("_") or "=" in name)
+
+    def matches(names: list[str], parts: list[str], partly: bool) -> bool:
+        if not parts:
+            return all(map(visible, names))
+        if not names:
+            return partly
+        if parts[0] == "**":
+            return matches(names, parts[1:], partly) or (
+                visible(names[0]) and matches(names[1:], parts, partly)
+            )
+        return (
+            (visible(names[0]) or names[0][0] == parts[0][:1])
+            and fnmatch.fnmatchcase(names[0], parts[0])
+            and matches(names[1:], parts[1:], partly)
+        )
+
+    stem = re.split(r"[*?\[]", parts[0])[0]
+    listed = _store(folder).walk(folder, stem, lambda inner: matches(inner.split("/"), parts, True))
+    return sorted(
+        File(join(folder, name), size) for name, size in listed if matches(name.split("/"), parts, False)
+    )
+
+
+def list_folder(folder: str) -> list[str]:
+    """The names of all files below a folder, relative to it. A missing folder has none."""
+    return sorted(name for name, _ in _store(folder).walk(folder, "", lambda _: True))
+
+
+def open_file(path: str, *, mapped: bool = True) -> pa.NativeFile:
+    """A seekable file. Reads of a `mapped` local file copy nothing, but stay resident while it is open."""
+    return _store(path).open(path, mapped)
+
+
+def read_bytes(path: str) -> bytes:
+    with open_file(path, mapped=False) as file:
+        return bytes(file.read())
+
+
+def write_bytes(path: str, data: bytes) -> None:
+    """Write a whole file, with the folders above it. Nobody ever sees a part of it."""
+    _store(path).write(path, data)
+
+
+def exists(path: str) -> bool:
+    """Whether a file, not a folder, is there."""
+    return _store(path).size(path) is not None
+
+
+def move(source: str, target: str) -> None:
+    """Move a file within one disk or within Cloud Storage, over any file at `target`."""
+    _store(source).move(source, target)
+
+
+def delete(path: str) -> None:
+    """Remove a file, or a folder with all that it holds. A missing one is no error."""
+    _store(path).delete(path)
+
+
+def check_writable(folder: str) -> None:
+    """Raise InputError unless files can be written below `folder`. Nothing is left behind."""
+    if exists(folder):
+        raise InputError(f"{folder} is a file, not a folder")
+    _store(folder).check_writable(folder)

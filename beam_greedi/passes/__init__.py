@@ -1,0 +1,1 @@
+"""What reads all the rows once there are picks: scoring, refining, certifying and assigning."""

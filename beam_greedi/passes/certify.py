@@ -1,0 +1,146 @@
+"""A true upper bound on the optimum, from passes that price every row.
+
+A pass gives a bound: the relaxation's constant, plus the most that the constraint lets the prices add up
+to. It also gives the rows of the highest prices, which join the pool on which the next pass is tuned.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beam_greedi.constraints.base import Constraint
+from beam_greedi.passes.relaxations import Relaxation, relax
+from beam_greedi.plans.base import SHARD_BYTES
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import union
+from beam_greedi.plans.search import SearchState
+from beam_greedi.problem import Picks
+from beam_greedi.progress import advance
+from beam_greedi.ranking import top
+from beam_greedi.rows import KEY, Floats, Rows, concat, take
+
+PASSES = 3
+_LONGEST = 1 << 18  # rows in a shortlist; a part of the constraint that admits more is too loose to matter
+
+
+@dataclass(frozen=True)
+class Certificate:
+    picks: Picks
+    pool: Rows
+    relaxation: Relaxation | None = None  # for the next pass, if one is worth making
+    bound: float = math.inf
+    round: int = 0
+
+
+@dataclass(frozen=True)
+class Priced:
+    rows: Rows
+    prices: Floats
+
+    @classmethod
+    def joined(cls, parts: Iterable["Priced"]) -> "Priced":
+        both = list(parts)
+        rows = concat(part.rows for part in both)
+        order = np.argsort(rows[KEY].to_numpy())
+        return cls(take(rows, order), np.concatenate([part.prices for part in both])[order])
+
+    def at(self, indices: np.ndarray) -> "Priced":
+        return Priced(take(self.rows, indices), self.prices[indices])
+
+
+@dataclass(frozen=True)
+class ShardPrices:
+    """What some shards found in a pass. Two of them join into the same, in whatever order."""
+
+    count: int
+    total: dict[int, float]  # of the positive prices, by shard: the bound under a black box
+    shortlists: list[Priced | None]  # for each part of the constraint, the rows that its best packing uses
+    highest: Priced
+    parts: tuple[Constraint, ...]
+    limit: int
+
+    def __add__(self, other: "ShardPrices") -> "ShardPrices":
+        pairs = zip(self.parts, self.shortlists, other.shortlists, strict=True)
+        lists = [_shortlist(part, Priced.joined([a, b])) if a and b else None for part, a, b in pairs]
+        highest = Priced.joined([self.highest, other.highest])
+        highest = highest.at(top(highest.prices, self.limit))
+        return replace(
+            self,
+            count=self.count + other.count,
+            total=self.total | other.total,
+            shortlists=lists,
+            highest=highest,
+        )
+
+
+def begin(job: Job, state: SearchState, evaluation: Rows | None) -> Certificate:
+    assert state.best is not None
+    picks = state.best.picks
+    certificate = Certificate(picks, union([picks.rows, state.candidates[: _limit(job)]]))
+    if not job.problem.objective.monotone:
+        return certificate
+    return _tuned(job, certificate, evaluation)
+
+
+def price_shard(
+    job: Job, certificate: Certificate, number: int, rows: Rows, evaluation: Rows | None
+) -> ShardPrices | None:
+    problem, count = job.problem, len(rows)
+    if certificate.relaxation is None:
+        return None
+    advance(f"Certifying, pass {certificate.round + 1}")
+    rows = problem.without_kept(rows)
+    prices = certificate.relaxation.prices(problem, rows, evaluation) if len(rows) else np.zeros(0)
+    parts = tuple(part for part in problem.constraint.parts if part.columns is not None)
+    lists = [_shortlist(part, Priced(rows.select([KEY, *(part.columns or ())]), prices)) for part in parts]
+    advance(f"Certifying, pass {certificate.round + 1}", count / job.census.rows)
+    highest = Priced(rows, prices).at(top(prices, _limit(job)))
+    return ShardPrices(
+        count, {number: float(np.maximum(prices, 0).sum())}, lists, highest, parts, _limit(job)
+    )
+
+
+def tighten(
+    job: Job, certificate: Certificate, found: ShardPrices | None, evaluation: Rows | None
+) -> Certificate:
+    relaxation = certificate.relaxation
+    if relaxation is None:
+        return certificate
+    if found is None or found.count != job.census.rows:
+        raise RuntimeError(f"{job.census.rows} usable rows were read, but not all were priced")
+    packed = [
+        math.fsum(part.bind(shortlist.rows).pack(shortlist.prices) * shortlist.prices)
+        for part, shortlist in zip(found.parts, found.shortlists, strict=True)
+        if shortlist
+    ]
+    bound = (relaxation.constant + min([math.fsum(found.total.values()), *packed])) * (1 + 1e-13)
+    value = certificate.picks.value
+    pool = union([certificate.pool, found.highest.rows])
+    tightened = Certificate(
+        certificate.picks, pool, relaxation, max(value, min(certificate.bound, bound)), certificate.round + 1
+    )
+    # More rows in the pool can win back only what they have just added to the bound.
+    if tightened.round == PASSES or bound - relaxation.estimate <= 0.05 * (bound - value):
+        return replace(tightened, relaxation=None)
+    following = _tuned(job, tightened, evaluation)
+    worthwhile = following.relaxation and tightened.bound - following.relaxation.estimate > 0.05 * (
+        tightened.bound - value
+    )
+    return following if worthwhile else replace(tightened, relaxation=None)
+
+
+def _tuned(job: Job, certificate: Certificate, evaluation: Rows | None) -> Certificate:
+    picks, pool, last = certificate.picks, certificate.pool, certificate.relaxation
+    return replace(certificate, relaxation=relax(job.problem, picks, pool, evaluation, job.census.rows, last))
+
+
+def _limit(job: Job) -> int:
+    """How many rows join the pool in a pass."""
+    return int(min(max(2048, 4 * job.plan.k), SHARD_BYTES / 16 / job.plan.row_bytes + job.plan.k))
+
+
+def _shortlist(part: Constraint, priced: Priced) -> Priced | None:
+    used = np.flatnonzero(part.bind(priced.rows).pack(priced.prices))
+    return priced.at(used) if len(used) <= max(_LONGEST, part.most or 0) else None

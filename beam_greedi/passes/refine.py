@@ -1,0 +1,82 @@
+"""Collecting rows that would improve a solution, and making the next contender of them."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from beam_greedi.objectives.base import Review
+from beam_greedi.passes.medoids import Cells, cells_of, moved
+from beam_greedi.plans.base import SHARD_BYTES
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import places, union
+from beam_greedi.plans.search import SearchState
+from beam_greedi.refinement import polish
+from beam_greedi.rows import KEY, Rows, concat, take
+
+_OFFER_WORK = 5e9  # operations that all shards together may spend on finding offers
+_SWEEP_WORK = 4e8  # operations that one sweep over the offers may take
+
+
+def offers_of(
+    job: Job, state: SearchState, number: int, rows: Rows, review: Review | None
+) -> Rows | Cells | None:
+    problem, plan, picks = job.problem, job.plan, state.contenders[-1]
+    if plan.refinement.medoids and review is not None and review.nearest is not None and len(picks):
+        # Shards are uniform samples, so where all of them would send too much, some will do.
+        if number and number * len(picks) * plan.row_bytes > 2 * SHARD_BYTES:
+            return None
+        each = math.ceil(_limit(job, picks) / 6 / len(picks)) if job.plan.refinement.exact else 1
+        return cells_of(problem, rows, review.nearest, each)
+    return _challengers(job, picks, rows, state.round)
+
+
+def offer_for_target(job: Job, state: SearchState, rows: Rows, sample: Rows) -> Rows | None:
+    """Where a target's rows do the scoring, the input's shards make their offers in a pass of their own."""
+    if state.basis is None or state.round > job.plan.refinement.passes:
+        return None
+    return _challengers(job, state.basis, rows, state.round - 1, sample[: job.plan.refinement.target_sample])
+
+
+def _limit(job: Job, picks: Rows) -> int:
+    """How many rows one shard may offer."""
+    affordable = max(2 * len(picks), int(_SWEEP_WORK / job.problem.objective.gain_cost(len(picks))))
+    total = min(affordable, 4096 if job.plan.sample else 32768, SHARD_BYTES / job.plan.row_bytes)
+    return math.ceil(total / job.plan.shards)
+
+
+def _challengers(job: Job, picks: Rows, rows: Rows, round: int, evaluation: Rows | None = None) -> Rows:
+    problem, plan, limit = job.problem, job.plan, _limit(job, picks)
+    # Each round searches its own part of a shard that is too expensive to search whole.
+    searched = max(
+        limit, len(rows) // 40, int(_OFFER_WORK / problem.objective.gain_cost(len(picks)) / plan.shards)
+    )
+    searched = plan.refinement.searched or searched
+    rows = rows.slice(min(round * searched, max(len(rows) - searched, 0)), searched)
+    candidates = problem.given(picks).without_kept(rows)
+    if len(candidates) <= limit:
+        return candidates
+    oracle = problem.oracle(concat([picks, candidates]), rows if evaluation is None else evaluation)
+    chosen = oracle.holding(range(len(picks))).challengers(np.arange(len(picks), oracle.size), limit)
+    return take(candidates, chosen - len(picks))
+
+
+def propose(job: Job, state: SearchState, sample: Rows | None) -> SearchState:
+    """The next contender, made from the shards' offers."""
+    problem, basis = job.problem, state.basis
+    following = replace(state, offers=[], basis=None)
+    if basis is None or not state.offers:
+        return following
+    cells = [offer for offer in state.offers if isinstance(offer, Cells)]
+    if cells and not job.plan.refinement.exact:
+        proposal = moved(problem, basis, cells)
+    else:
+        offers = [offer.offers if isinstance(offer, Cells) else offer for offer in state.offers]
+        candidates = problem.without_kept(union([basis, *offers]))
+        if not len(candidates):
+            return following
+        instance = problem.instance(candidates, sample, (3, state.round))
+        start = instance.oracle.holding(places(basis, candidates))
+        proposal = take(candidates, polish(problem, instance, start, candidates, sample, job.plan.rows))
+    changed = set(proposal[KEY].to_pylist()) != set(basis[KEY].to_pylist())
+    return replace(following, contenders=[proposal] if changed else [])

@@ -1,0 +1,75 @@
+"""What a run says about its result."""
+
+import math
+from typing import Any
+
+from beam_greedi._version import __version__
+from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.passes.certify import Certificate
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.search import SearchState
+
+FORMAT_VERSION = 1
+
+
+def summarize(job: Job, state: SearchState, certificate: Certificate | None) -> dict[str, Any]:
+    assert state.best is not None
+    problem, plan, census = job.problem, job.plan, job.census
+    picks, loss = state.best.picks, state.best.loss
+    kept = 0 if problem.kept is None else len(problem.kept)
+    guarantee = plan.guarantee(problem, state.leaves, job.evaluation_rows)
+    if isinstance(guarantee, str):
+        promise, ratio = f"none: {guarantee}", None
+    else:
+        promise = (
+            f"at least {_percent(guarantee.ratio)} of the optimum"
+            + guarantee.in_expectation * " in expectation"
+        )
+        ratio = guarantee.ratio
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "objective": problem.objective.name,
+        "value": picks.value,
+        "loss": loss,
+        "size": len(picks.rows),
+        "stop_reason": problem.stop_reason(len(picks.rows), census.rows - kept),
+        "rows_read": census.rows + census.skipped,
+        "rows_skipped": census.skipped,
+        "rows_kept": kept,
+        "plan": plan.name,
+        "shards": plan.shards,
+        "leaves": state.leaves,
+        "rounds": plan.rounds,
+        "solver": plan.solver_name(problem),
+        "guarantee": promise,
+        "guarantee_ratio": ratio,
+        **_certified(job, certificate, picks.value, loss),
+        "parameters": problem.objective.parameters(),
+        "usage": problem.constraint.usage(picks.rows),
+        "version": __version__,
+    }
+    if job.target:
+        summary |= {
+            "target_rows_read": job.target.rows + job.target.skipped,
+            "target_rows_skipped": job.target.skipped,
+        }
+    return summary
+
+
+def _certified(job: Job, certificate: Certificate | None, value: float, loss: float | None) -> dict[str, Any]:
+    if certificate is None or certificate.bound == math.inf:
+        return {"upper_bound": None, "loss_lower_bound": None, "certificate": None}
+    objective, bound, least = job.problem.objective, certificate.bound, None
+    sentence = f"at least {_percent(value / bound if bound else 1)} of the best possible"
+    # The far phantom adds a large constant to every value, which would flatter any ratio.
+    if isinstance(objective, ExemplarClustering) and objective.phantom == "far" and loss is not None:
+        least = max(0.0, loss - (bound - value))
+        share = _percent(least / loss if loss else 1)
+        sentence = f"no selection has a loss below {least:.6g}, which is {share} of this one's"
+    return {"upper_bound": bound, "loss_lower_bound": least, "certificate": sentence}
+
+
+def _percent(ratio: float) -> str:
+    """Rounded down, since it is a promise."""
+    digits = 1 if ratio >= 0.01 or ratio <= 0 else 1 - math.floor(math.log10(100 * ratio))
+    return f"{math.floor(ratio * 10 ** (digits + 2) + 1e-9) / 10**digits:g}%"

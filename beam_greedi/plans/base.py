@@ -1,0 +1,71 @@
+"""What every plan says about a run.
+
+A plan depends on the data and the options, never on the runner, the cores or the memory.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from beam_greedi.errors import InputError
+from beam_greedi.memory import Footprint
+from beam_greedi.problem import Problem
+from beam_greedi.solvers import Guarantee
+
+SHARD_BYTES = 64 << 20
+SAMPLE_BYTES = 256 << 20
+STEP_BYTES = 60 << 20  # what any step needs for its tiles, and what allocators hold back
+WORKER_BYTES = 1 << 30  # the most rows that one step may hold: an element of Beam cannot pass 2 GB
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """How the passes that score a solution also look for a better one."""
+
+    passes: int = 0
+    medoids: bool = False  # whether exemplars can move to their clusters' centres
+    exact: bool = False  # whether one worker holds all the rows, so that a swap search sees exact values
+    searched: int | None = (
+        None  # rows of a shard that are searched for offers, where pairs of rows are compared
+    )
+    target_sample: int = 0  # rows of a target on which offers are chosen
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(ABC):
+    name: ClassVar[str]
+
+    rows: int
+    row_bytes: float  # at 4 bytes a value, however the values are stored
+    k: int
+    shards: int
+    sample: int = 0  # evaluation rows that one worker gathers
+    refinement: Refinement = Refinement()
+
+    @property
+    @abstractmethod
+    def leaves(self) -> int:
+        """How many parts of the rows are solved on their own."""
+
+    @property
+    @abstractmethod
+    def rounds(self) -> int: ...
+
+    @abstractmethod
+    def footprint(self, problem: Problem, stored: float) -> Footprint:
+        """The memory that it needs, where a row is `stored` in so many bytes."""
+
+    @abstractmethod
+    def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> Guarantee | str:
+        """What holds for solver, plan and evaluation together, or why nothing does."""
+
+    def solver_name(self, problem: Problem) -> str:
+        return problem.solver.name
+
+
+def refuse_above(largest: int, k: int, objective: str) -> None:
+    if k > largest:
+        raise InputError(
+            f"{k:,} picks are more than one worker can merge: the largest k that works for {objective} "
+            f"with these rows and options is {largest:,}"
+        )

@@ -1,0 +1,32 @@
+"""A problem together with the plan for solving it: what every worker is told."""
+
+from dataclasses import dataclass
+from typing import Generic
+
+from typing_extensions import TypeVar
+
+from beam_greedi.memory import READING_BYTES, Footprint
+from beam_greedi.plans.base import Plan
+from beam_greedi.plans.census import Census
+from beam_greedi.plans.settings import Settings
+from beam_greedi.problem import Problem
+
+PlanType = TypeVar("PlanType", bound=Plan, default=Plan, covariant=True)
+
+
+@dataclass(frozen=True)
+class Job(Generic[PlanType]):
+    problem: Problem
+    settings: Settings
+    plan: PlanType
+    census: Census
+    target: Census | None = None
+
+    @property
+    def evaluation_rows(self) -> int:
+        return (self.target or self.census).rows
+
+    @property
+    def footprint(self) -> Footprint:
+        step, matrix, rows = self.plan.footprint(self.problem, self.census.stored / self.census.rows)
+        return Footprint(max(step, READING_BYTES), matrix, rows + (self.target.stored if self.target else 0))

@@ -1,0 +1,140 @@
+"""What the plans share that solve random shards and merge their solutions."""
+
+import itertools
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+from beam_greedi.memory import Footprint
+from beam_greedi.objectives.cost_matrix import STORED_BYTES
+from beam_greedi.objectives.oracle import Oracle
+from beam_greedi.plans.base import STEP_BYTES, Plan
+from beam_greedi.plans.keys import places, union
+from beam_greedi.plans.search import SearchState
+from beam_greedi.problem import Picks, Problem
+from beam_greedi.progress import advance
+from beam_greedi.rows import Rows, take
+from beam_greedi.solvers import Greedy, Guarantee, Instance
+from beam_greedi.solvers.base import best_of
+from beam_greedi.solvers.greedy import greedy
+
+MERGE_LEVELS = 2  # keyed stages between the shards and the final merge; idle where few shards need none
+
+
+@dataclass(frozen=True)
+class Branch:
+    """The solutions that a shard, or a merge of shards, sends on, and the count of the work behind them."""
+
+    number: int
+    solutions: list[Picks]
+    rows: int
+    leaves: int
+    evaluations: int  # in the step that made it
+
+    @classmethod
+    def joined(cls, number: int, branches: list["Branch"]) -> "Branch":
+        ordered = sorted(branches, key=lambda branch: branch.number)
+        solutions = [picks for branch in ordered for picks in branch.solutions]
+        return cls(
+            number, solutions, sum(each.rows for each in ordered), sum(each.leaves for each in ordered), 0
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MergingPlan(Plan):
+    alpha: float = 1.0
+    leaf_sample: int = 0  # evaluation rows of a leaf; 0 for its own
+
+    @abstractmethod
+    def solve_shard(self, problem: Problem, number: int, rows: Rows, sample: Rows | None) -> Branch: ...
+
+    def parent(self, branch: Branch, level: int) -> int:
+        """The merge of this level that a branch goes to."""
+        return 0
+
+    def merge_level(self, problem: Problem, level: int, branch: Branch, sample: Rows | None) -> Branch:
+        return branch
+
+    def merge_all(self, problem: Problem, branch: Branch, sample: Rows | None) -> tuple[SearchState, int]:
+        """Solves the union of the solutions. Also gives the count of gains that this took."""
+        advance("Merging")
+        if branch.rows != self.rows:
+            raise RuntimeError(f"{self.rows} usable rows were read, but {branch.rows} were solved")
+        candidates = union([picks.rows for picks in branch.solutions])
+        if not len(candidates):
+            return SearchState([candidates], candidates, branch.leaves), 0
+        instance = problem.instance(candidates, sample, (1,))
+        state = best_merge(problem, instance, candidates, self._rivals(problem, branch.solutions))
+        contenders = self._contenders(problem, instance, state, candidates, sample)
+        advance("Merging", 1)
+        return SearchState(contenders, candidates, branch.leaves), branch.evaluations + state.evaluations
+
+    def _rivals(self, problem: Problem, solutions: list[Picks]) -> list[Picks]:
+        """The solutions that the merged one must beat."""
+        return [picks.first(problem.constraint.most) for picks in solutions]
+
+    def _contenders(
+        self, problem: Problem, instance: Instance, merged: Oracle, candidates: Rows, sample: Rows | None
+    ) -> list[Rows]:
+        return [take(candidates, merged.picks)]
+
+    def inner(self, problem: Problem) -> Problem:
+        """The problem below the final merge, which picks κ = αk rows."""
+        return replace(problem, constraint=problem.constraint.scaled(self.alpha))
+
+    def at_leaves(self, problem: Problem) -> Problem:
+        return self.inner(problem)
+
+    def _leaf_evaluation(self, sample: Rows | None) -> Rows | None:
+        return sample[: self.leaf_sample] if sample is not None and self.leaf_sample else None
+
+    def _two_rounds(self, leaves: int) -> bool:
+        """Whether the leaves are the random shards, and all their picks meet in one merge."""
+        return True
+
+    def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> Guarantee | str:
+        at_leaves = self.at_leaves(problem)
+        local, plain = at_leaves.guarantee, isinstance(at_leaves.solver, Greedy)
+        if local is None:
+            return f"none is known for {problem.solver.name} with this objective and constraint"
+        if (
+            problem.objective.decomposable
+            and (leaves > 1 or self.leaf_sample)
+            and self.leaf_sample < evaluation_rows
+        ):
+            return "the shards are scored on a sample of the rows"
+        if self.alpha < 1 or (self.alpha > 1 and not plain):
+            return "the shards' first k picks are not a solution of the solver's"
+        if leaves == 1:
+            return local
+        # Some leaf holds 1/m of the optimum, some leaf its best row, and every merge keeps its best child.
+        share = 1 / min(leaves, problem.constraint.most or leaves)
+        as_proved = (
+            plain and problem.constraint.only_cardinality and self._two_rounds(leaves) and self.alpha == 1
+        )
+        if as_proved and share < 0.5:
+            return Guarantee(local.ratio / 2, in_expectation=True)  # random shards: the paper's §4.6
+        return replace(local, ratio=local.ratio * share)
+
+    def _footprint(
+        self, problem: Problem, stored: float, leaf: float, gathered: float, pool: float
+    ) -> Footprint:
+        """Of a run whose solver takes `leaf` rows at once, and whose merges get and solve so many."""
+        objective, shard = problem.objective, self.rows / self.shards
+        working = objective.working_copies * self.row_bytes
+        solve = leaf * (working + 64) + self.leaf_sample * working
+        merge = 2 * gathered * stored + pool * working + self.sample * (stored + self.row_bytes)
+        matrix = 0.0
+        if objective.decomposable:
+            matrix = min(4 * max(leaf * (self.leaf_sample or leaf), pool * self.sample), STORED_BYTES)
+        elif objective.largest_k:  # a kernel between the picks and the candidates
+            merge += 16 * max(pool, min(leaf, 16384)) * min(self.k, objective.largest_k)
+        sort = shard * (2 * stored + 24)
+        return Footprint(STEP_BYTES + max(sort, solve, merge), matrix, self.rows * stored)
+
+
+def best_merge(problem: Problem, instance: Instance, candidates: Rows, rivals: list[Picks]) -> Oracle:
+    """The better of the solver's solution among all the candidates, and the best rival."""
+    states = (instance.oracle.holding(places(picks.rows, candidates)) for picks in rivals)
+    if problem.objective.fills and not problem.objective.monotone:  # a rival must not win by being short
+        states = (greedy(instance, oracle=state) for state in states)
+    return best_of(itertools.chain([problem.solver.solve(instance)], states))

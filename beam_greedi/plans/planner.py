@@ -1,0 +1,143 @@
+"""Choosing a plan, and sizing it so that no step holds more than a bounded amount."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from beam_greedi.errors import InputError
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.plans.base import SAMPLE_BYTES, SHARD_BYTES, WORKER_BYTES, Plan, Refinement, refuse_above
+from beam_greedi.plans.census import Census
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.merging import MERGE_LEVELS
+from beam_greedi.plans.nearby import NearbyPlan
+from beam_greedi.plans.paper import PaperPlan
+from beam_greedi.plans.settings import Settings
+from beam_greedi.plans.tree import TreePlan
+from beam_greedi.problem import Problem
+from beam_greedi.rows import Rows
+from beam_greedi.solvers import Auto
+
+NEARBY_K = 2048  # above so many exemplars, a merge tree costs more than it gains
+NEARBY_LEAF = 8192
+
+_ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
+_REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
+_WHOLE_ROWS = 16384  # so few rows take any k
+_EXPENSIVE_PAIRS = 2e9  # of rows in all leaves together: beyond this, the leaves solve a sample
+_EXPENSIVE_GAINS = (
+    2e10  # operations: beyond this, leaves look at each row about once instead of at every step
+)
+
+
+def plan_job(
+    problem: Problem,
+    settings: Settings,
+    census: Census,
+    target: Census | None = None,
+    kept: Rows | None = None,
+) -> Job:
+    for what, part in (("input", census), ("target", target)):
+        if part is not None and not part.rows:
+            raise InputError(
+                f"all {part.skipped} rows of the {what} are bad"
+                if part.skipped
+                else f"the {what} has no rows"
+            )
+    assert census.objective is not None
+    survey = (census + target if target else census).survey
+    fitted = replace(problem, objective=census.objective, kept=kept).fit(survey, census.rows)
+    settings.check(fitted, target is not None)
+    if settings.certify and fitted.objective.decomposable and (target or census).bytes > WORKER_BYTES:
+        raise InputError("certifying exemplars compares all pairs of rows, and takes at most 1 GB of them")
+    return Job(fitted, settings, _plan(fitted, problem, settings, census, target), census, target)
+
+
+def _plan(
+    problem: Problem, asked: Problem, settings: Settings, census: Census, target: Census | None
+) -> Plan:
+    """`problem` is fitted to the data, and `asked` is as the user stated it."""
+    count, evaluated = census.rows, target or census
+    k = min(count, math.ceil((problem.constraint.most or _ASSUMED_K) * max(settings.alpha, 1)))
+    fewest = math.ceil(census.bytes / SHARD_BYTES)
+    balanced = max(fewest, round(math.sqrt(count / k))) if settings.plan == "paper" else fewest
+    shards = settings.shards or balanced
+    if census.bytes / shards > WORKER_BYTES:
+        raise InputError(f"{shards} shards would each hold over 1 GB: leave the number open, or use {fewest}")
+    sizes: dict[str, Any] = {"rows": count, "row_bytes": census.bytes / count, "k": k, "shards": shards}
+
+    wanted = max(2048, min(max(20_000, 32 * min(k, 1024)), int(SAMPLE_BYTES / sizes["row_bytes"])))
+    sample = math.ceil(evaluated.rows / shards) if settings.plan == "paper" else min(wanted, evaluated.rows)
+    everywhere = settings.evaluation == "global" and problem.objective.decomposable
+    if everywhere and evaluated.bytes > WORKER_BYTES:
+        raise InputError(
+            "global evaluation puts all rows on every worker, and these are over 1 GB: use local"
+        )
+    sizes["sample"] = sample = (evaluated.rows if everywhere else sample) * problem.objective.decomposable
+    if settings.plan == "paper":
+        return PaperPlan(**sizes, alpha=settings.alpha, leaf_sample=sample * bool(everywhere or target))
+
+    spatial = _in_space(problem.objective) and not census.sparse and target is None
+    refines = settings.refines and k <= _REFINED_K and k * problem.objective.gain_cost(k) <= 2e9
+    refinement = Refinement(refinement_rounds(problem.objective) * refines, spatial)
+    if spatial and count > NEARBY_LEAF and may_go_nearby(replace(problem, solver=asked.solver), settings):
+        refuse_above(int(WORKER_BYTES / sizes["row_bytes"] / 2), k, problem.objective.name)
+        return NearbyPlan(**sizes, refinement=refinement, leaf=NEARBY_LEAF, share=min(1, 64 * k / count))
+
+    free = isinstance(asked.solver, Auto) and problem.constraint.only_cardinality
+    tree = _tree(problem, free, alpha=settings.alpha, **sizes)
+    leaf_sample = sample if everywhere else min(sample, 2 * (tree.leaf or sample)) * bool(target)
+    refinement = replace(
+        refinement,
+        exact=sample == evaluated.rows,
+        searched=tree.leaf if sample else None,
+        target_sample=leaf_sample,
+    )
+    expensive = k > 256 and count * (tree.leaf or 0) > _EXPENSIVE_PAIRS and not everywhere
+    if free and spatial and refines and expensive:
+        # Moving picks to their centres makes up for most of what the rows left out would have given.
+        tree = replace(tree, share=min(1, max(32 * k, wanted, count / 32) / count))
+    return replace(tree, leaf_sample=leaf_sample, refinement=refinement)
+
+
+def _tree(problem: Problem, free: bool, **sizes: Any) -> TreePlan:
+    """`free` says that nothing asks for one algorithm rather than another."""
+    objective, k, count, row_bytes = problem.objective, sizes["k"], sizes["rows"], sizes["row_bytes"]
+    leaf, largest = objective.leaf_rows(k), int(WORKER_BYTES / row_bytes / 2)
+    if count > min(2 * (leaf or 0), _WHOLE_ROWS):
+        refuse_above(min(largest, objective.largest_k or largest), k, objective.name)
+    if leaf is None:
+        pool = max(2 * k, min(1 << 18, int(SHARD_BYTES / row_bytes)))
+    else:
+        pool = max(2 * k, min(4096 if objective.decomposable else leaf, int(SAMPLE_BYTES / row_bytes)))
+        leaf = count if count <= 2 * k else leaf  # leaves would discard next to nothing
+    fan_in = max(2, pool // k, math.ceil(sizes["shards"] ** (1 / (MERGE_LEVELS + 1))))
+    if min(fan_in * k, count) * row_bytes > WORKER_BYTES and sizes["shards"] > 2:
+        refuse_above(int(WORKER_BYTES / row_bytes / fan_in), k, objective.name)
+    tree = TreePlan(**sizes, leaf=leaf, pool=pool, fan_in=fan_in)
+    expensive = not objective.decomposable and count * objective.gain_cost(k) > _EXPENSIVE_GAINS
+    if free and objective.fills and leaf and expensive:
+        return replace(tree, stochastic=True, leaf=max(leaf, 1024 * k))
+    return tree
+
+
+def refinement_rounds(objective: Objective) -> int:
+    """Once exemplars are central in space, a second pass finds little."""
+    return 1 if _in_space(objective) else 2
+
+
+def _in_space(objective: Objective) -> bool:
+    return isinstance(objective, ExemplarClustering) and objective.metric != "precomputed"
+
+
+def may_go_nearby(problem: Problem, settings: Settings) -> bool:
+    """Whether the options alone leave room for the large-k plan."""
+    objective, constraint = problem.objective, problem.constraint
+    return (
+        _in_space(objective)
+        and constraint.only_cardinality
+        and (constraint.most or math.inf) > NEARBY_K
+        and isinstance(problem.solver, Auto)
+        and (settings.plan, settings.evaluation) == ("auto", "local")
+    )

@@ -1,0 +1,27 @@
+"""What a plan hands to the passes over all rows, and what each pass hands to the next."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from beam_greedi.problem import Picks
+from beam_greedi.rows import Ints, Rows
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A solution with its exact gains, and for clustering its loss and how many rows each pick serves."""
+
+    picks: Picks
+    loss: float | None = None
+    sizes: Ints | None = None
+
+
+@dataclass(frozen=True)
+class SearchState:
+    contenders: list[Rows]  # solutions still to be scored, the most promising last
+    candidates: Rows  # rows that have come close to being picked
+    leaves: int
+    best: Scored | None = None
+    round: int = 0
+    offers: list[Any] = field(default_factory=list)  # from the shards, to improve `basis`
+    basis: Rows | None = None  # the contender that was scored last

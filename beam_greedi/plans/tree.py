@@ -1,0 +1,161 @@
+"""The plan that bounds every step: a shard is solved in leaves, and solutions meet in a tree of merges."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beam_greedi.errors import InputError
+from beam_greedi.memory import Footprint
+from beam_greedi.objectives.oracle import Oracle
+from beam_greedi.plans.keys import thinned, union
+from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan, best_merge
+from beam_greedi.plans.search import SearchState
+from beam_greedi.problem import Picks, Problem, picks_of
+from beam_greedi.progress import advance
+from beam_greedi.refinement import polish
+from beam_greedi.rows import Rows, take
+from beam_greedi.solvers import Instance, StochasticGreedy
+from beam_greedi.threads import pmap, tiles
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreePlan(MergingPlan):
+    name = "tree"
+
+    leaf: int | None  # rows solved at once; None for a whole shard
+    pool: int  # candidates merged at once
+    fan_in: int  # shards that meet in one keyed merge
+    share: float = 1.0  # of the rows, which the leaves solve; the rest take part in refinement alone
+    stochastic: bool = False  # whether the leaves use stochastic greedy
+
+    @property
+    def leaves(self) -> int:
+        if self.stride > 1:
+            return math.ceil(self.shards / self.stride)
+        return self.shards * self._leaves_in(math.ceil(self.rows * self.share / self.shards))
+
+    @property
+    def stride(self) -> int:
+        """Where each shard's share would not fill a leaf, one shard in so many solves a whole leaf."""
+        if self.share == 1 or not self.leaf:
+            return 1
+        return max(1, round(min(self.leaf * self.shards / self.rows, 1) / self.share))
+
+    def _leaves_in(self, rows: int) -> int:
+        return math.ceil(rows / self.leaf) if self.leaf else 1
+
+    @property
+    def levels(self) -> int:
+        """How many of the keyed merge levels have work."""
+        return sum(self.shards > self.fan_in**level for level in range(1, MERGE_LEVELS + 1))
+
+    @property
+    def rounds(self) -> int:
+        return 2 + self.levels + self.refinement.passes
+
+    def footprint(self, problem: Problem, stored: float) -> Footprint:
+        shard, pool = self.rows / self.shards, min(self.pool, self.leaves * self.k, self.rows)
+        gathered = min(max(min(self.shards, self.fan_in) * self.k, pool), self.rows)
+        return self._footprint(problem, stored, min(self.leaf or shard, shard), gathered, pool)
+
+    def solver_name(self, problem: Problem) -> str:
+        return problem.solver.name + self.stochastic * ", with stochastic-greedy in the leaves"
+
+    def at_leaves(self, problem: Problem) -> Problem:
+        inner = self.inner(problem)
+        return replace(inner, solver=StochasticGreedy(0.25)) if self.stochastic else inner
+
+    def _two_rounds(self, leaves: int) -> bool:
+        return leaves <= self.shards and not self.levels and leaves * self.k <= self.pool
+
+    def solve_shard(self, problem: Problem, number: int, rows: Rows, sample: Rows | None) -> Branch:
+        """Rows in key order are in random order, so consecutive runs of them are random leaves."""
+        advance("Solving shards")
+        solved = thinned(rows, self.share)
+        if self.stride > 1:
+            solved = rows[: 0 if number % self.stride else self.leaf]
+        local, evaluation = self.at_leaves(problem), self._leaf_evaluation(sample)
+        leaves = tiles(len(solved), math.ceil(len(solved) / max(1, self._leaves_in(len(solved)))))
+
+        def solve(leaf: slice) -> Picks:
+            picks = local.solve(solved[leaf], evaluation, (0, number, leaf.start))
+            advance("Solving shards", len(rows) * self.stride / len(leaves) / self.rows)
+            return picks
+
+        solutions = pmap(solve, leaves) or [Picks(rows[:0], np.zeros(0))]
+        branch = Branch(
+            number, solutions, len(rows), len(leaves), sum(each.evaluations for each in solutions)
+        )
+        return self._reduced(problem, branch, 0, self.shards, sample)
+
+    def parent(self, branch: Branch, level: int) -> int:
+        return branch.number // self.fan_in if level <= self.levels else 0
+
+    def merge_level(self, problem: Problem, level: int, branch: Branch, sample: Rows | None) -> Branch:
+        if level > self.levels:
+            return branch
+        return self._reduced(problem, branch, level, math.ceil(self.shards / self.fan_in**level), sample)
+
+    def merge_all(self, problem: Problem, branch: Branch, sample: Rows | None) -> tuple[SearchState, int]:
+        advance("Merging")
+        return super().merge_all(problem, self._reduced(problem, branch, self.levels + 1, 1, sample), sample)
+
+    def _rivals(self, problem: Problem, solutions: list[Picks]) -> list[Picks]:
+        """Scoring each again would cost as much as the merge."""
+        return [max(super()._rivals(problem, solutions), key=lambda picks: picks.value)]
+
+    def _contenders(
+        self, problem: Problem, instance: Instance, merged: Oracle, candidates: Rows, sample: Rows | None
+    ) -> list[Rows]:
+        plain = take(candidates, merged.picks)
+        if not self.refinement.passes:
+            return [plain]
+        polished = polish(problem, instance, merged, candidates, sample, self.rows)
+        if polished.tolist() == merged.picks:
+            return [plain]
+        certain = (
+            sample is None or self.refinement.exact or self.share < 1
+        )  # that the swaps were for the better
+        return [*([] if certain else [plain]), take(candidates, polished)]
+
+    def _reduced(
+        self, problem: Problem, branch: Branch, level: int, peers: int, sample: Rows | None
+    ) -> Branch:
+        """Merges a branch's solutions until it and its peers can meet in the next merge."""
+        problem, allowance = self.inner(problem), self.pool // min(peers, self.fan_in)
+        if level and self.leaves * self.k <= self.pool:  # all the solutions fit the final merge
+            allowance = self.pool
+        for depth in itertools.count():
+            solutions = [picks for picks in branch.solutions if len(picks.rows)]
+            if len(solutions) <= 1 or sum(len(picks.rows) for picks in solutions) <= allowance:
+                break
+            largest = max(len(picks.rows) for picks in solutions)
+            if largest > max(self.k, problem.objective.largest_k or math.inf):
+                raise InputError(
+                    f"the constraints allow over {problem.objective.largest_k:,} picks, which is the largest k "
+                    f"that works for {problem.objective.name}: give a k as well"
+                )
+            # As many groups as the next merge has room for, unless they would be too large to solve.
+            count = max(allowance // largest, math.ceil(len(solutions) / max(2, self.pool // largest)))
+            groups = tiles(len(solutions), max(2, math.ceil(len(solutions) / count)))
+            tasks = [(solutions[group], (2, level, branch.number, depth, group.start)) for group in groups]
+            merged = pmap(lambda task: self._merged(problem, *task, sample), tasks)
+            evaluations = branch.evaluations + sum(picks.evaluations for picks in merged)
+            branch = replace(branch, solutions=merged, evaluations=evaluations)
+        return branch
+
+    def _merged(
+        self, problem: Problem, solutions: list[Picks], step: tuple[int, ...], sample: Rows | None
+    ) -> Picks:
+        if len(solutions) == 1:
+            return replace(solutions[0], evaluations=0)
+        if sample is not None:  # each merge takes its own part of the sample, lest all fit the same noise
+            size = min(len(sample), max(self.leaf_sample, 2 * (self.leaf or 0)))
+            sample = sample.slice(np.random.default_rng(step).integers(len(sample) - size + 1), size)
+        candidates = union([picks.rows for picks in solutions])
+        instance = problem.instance(candidates, sample, step)
+        return picks_of(
+            candidates, best_merge(problem, instance, candidates, self._rivals(problem, solutions))
+        )

@@ -1,0 +1,143 @@
+"""Rows that do not fit the memory wait in scratch files, which changes no pick and leaves nothing behind."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from beam_greedi import ExemplarClustering, memory
+from beam_greedi.io import scratch
+from beam_greedi.pipelines import SubsetSelector
+from beam_greedi.transforms import dealing, parcel
+from tests import running
+from tests.pipelines.test_terminal import hollow_matrix, posix
+from tests.runners.cases import CASES, result, write_inputs
+
+CAPPED = "--memory 2GB --temp_location scratch"
+
+
+@pytest.fixture
+def no_room(monkeypatch):
+    """Leaves no memory for rows and matrices. Gives the values that went to disk instead."""
+    saved, save = [], scratch.Scratch.save
+    monkeypatch.setattr(memory.Allowance, "spare", 0)
+    monkeypatch.setattr(parcel, "_SMALL", 1)
+    monkeypatch.setattr(parcel, "_LARGE_ARRAY", 1)
+    monkeypatch.setattr(scratch.Scratch, "save", lambda self, value: saved.append(value) or save(self, value))
+    return saved
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_run_on_disk_gives_the_result_of_one_in_memory(name, select, tmp_path, request, monkeypatch):
+    write_inputs(tmp_path)
+    line = CASES[name].removeprefix("--input=")
+    select(line, "roomy")
+    saved = request.getfixturevalue("no_room")
+    monkeypatch.setattr(dealing, "_ONE_LEVEL", 1)
+    select(f"{line} {CAPPED}", "tight")
+    assert result("tight") == result("roomy")
+    assert saved and os.listdir("scratch") == []
+
+
+@pytest.mark.parametrize("dtype", ["float16", "uint8"])
+def test_narrow_numbers_stay_narrow_even_at_unit_length(dtype, select, no_room):
+    matrix = np.random.default_rng(0).integers(200, size=(500, 8))
+    np.save("wide.npy", matrix.astype(np.float32))
+    np.save("narrow.npy", matrix.astype(dtype))
+    found = select(f"narrow.npy --k 5 --shards 3 --normalize unit {CAPPED}").picks
+    kinds = {kind for value in no_room if isinstance(value, pa.Table) for kind in value.schema.types}
+    assert {kind.value_type for kind in kinds if pa.types.is_fixed_size_list(kind)} == {
+        pa.from_numpy_dtype(dtype)
+    }
+    assert found == select("wide.npy --k 5 --shards 3 --normalize unit").picks
+
+
+@posix
+@pytest.mark.parametrize("ending", ["1 / 0", "os.kill(os.getpid(), signal.SIGTERM)"], ids=["error", "signal"])
+def test_a_run_that_is_cut_short_removes_its_scratch_files(ending, greedi, products, no_room):
+    name = f"ends_{len(ending)}"
+    Path(f"{name}.py").write_text(
+        f"import os, signal\ndef test(rows):\n    return len(rows) < 2 or not os.listdir('scratch') or {ending}\n"
+    )
+    run = greedi(f"select --input products.parquet --output out --k 3 --constraint {name}:test {CAPPED}")
+    assert run.status in (1, 2) and os.listdir("scratch") == []
+
+
+@posix
+def test_a_full_scratch_folder_is_named_and_leaves_the_earlier_result(select):
+    np.save("a.npy", np.random.default_rng(0).random((40_000, 16)))
+    earlier = select("a.npy --k 2")
+    before = earlier.files
+    script = (
+        "import resource, runpy, beam_greedi.memory as m; m.Allowance.spare = 0; "
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6)); "
+        "runpy.run_module('beam_greedi.pipelines', run_name='__main__')"
+    )
+    words = f"select --input a.npy --output out --k 3 {CAPPED}".split()
+    done = subprocess.run([sys.executable, "-B", "-c", script, *words], capture_output=True, text=True)
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert re.search("cannot write scratch files to .*scratch: File too large.*--temp_location", done.stderr)
+    assert earlier.files == before and os.listdir("scratch") == []
+
+
+@posix
+def test_the_plan_gives_the_disk_and_a_run_that_lacks_it_does_not_start(greedi, refused, monkeypatch):
+    hollow_matrix("a.npy", 10_000_000, 256)
+    told = greedi(f"plan --input a.npy --k 10 {CAPPED}").out
+    assert 1 < float(re.search(r"Memory: about ([\d.]+) GB", told)[1]) <= 2
+    assert 10.2 < float(re.search(r"Disk: about ([\d.]+) GB of scratch files in .*scratch", told)[1]) < 22
+    assert "Disk: only the output" in greedi("plan --input a.npy --k 10 --memory 100GB").out
+    usage = shutil.disk_usage(".")._replace(free=5 * 10**9)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
+    assert re.search("has 5.0 GB free: .* --temp_location", refused(f"a.npy --k 10 {CAPPED}"))
+
+
+@posix
+def test_the_default_cap_follows_the_control_group(greedi, refused, tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    if not Path("/proc/self/cgroup").exists():
+        pytest.skip("needs control groups")
+    Path("memory").mkdir()
+    for name in "memory.max", "memory/memory.limit_in_bytes":
+        Path(name).write_text(f"{2 * 10**9}\n")
+    hollow_matrix("a.npy", 46_000_000, 6)
+    assert "of the 1.2 GB allowed" in greedi("plan --input a.npy --k 10").out
+    other_processes = "--runner=FnApiRunner --direct_running_mode=multi_processing"
+    assert "only 2.0 GB is allowed: leave out --runner" in refused(f"a.npy --k 10 {other_processes}")
+
+
+def test_too_small_a_cap_is_refused_with_one_that_works(refused, select, products):
+    advice = re.search(r"too little .* (--memory \S+)", refused("products.parquet --k 2 --memory 50MB"))[1]
+    assert select(f"products.parquet --k 2 {advice}").summary["size"] == 2
+    assert "with its unit, such as 2GB" in refused("products.parquet --k 2 --memory 2")
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_the_selector_takes_a_mapped_array(order, tmp_path, request):
+    matrix = np.random.default_rng(0).normal(size=(3000, 8)).astype(np.float16)
+    np.save(tmp_path / "a.npy", np.asarray(matrix, order=order))
+    expected = SubsetSelector(7, engine="beam").fit(matrix).ranking_
+    saved = request.getfixturevalue("no_room")
+    selector = SubsetSelector(7, memory="1GiB", beam_args=[f"--temp_location={tmp_path}/scratch"])
+    assert selector.fit(np.load(tmp_path / "a.npy", "r")).ranking_.tolist() == expected.tolist()
+    assert saved and not list(tmp_path.glob("scratch/*"))
+
+
+def test_the_transform_takes_a_memory_too(no_room, tmp_path, monkeypatch):
+    monkeypatch.setattr(scratch.tempfile, "tempdir", str(tmp_path))
+    rows, objective = (
+        running.batches(np.random.default_rng(0).normal(size=(500, 3)), 100),
+        ExemplarClustering(),
+    )
+    expected = running.ids(running.select(rows, objective, 4, shards=2))
+    assert not no_room
+    greedi = running.GreeDi(objective, 4, shards=2, id_column="id", memory="1GB")
+    picks = running.collect(lambda pipeline: pipeline | running.beam.Create(rows) | greedi)
+    assert [pick["id"] for pick in picks] == expected
+    assert no_room and not os.listdir(tmp_path)
