@@ -28,13 +28,12 @@ class Deal(beam.PTransform):
         final: bool = False,
     ) -> None:
         super().__init__()
-        self._step = Step(
-            function, *arguments, tags=("bundles", *tags), keyed=("main", "bundles"), final=final
-        )
+        self._step = Step(function, *arguments, keyed=("main", "bundles"), final=final)
         self._tags = tags
 
     def expand(self, parcels: Any) -> Any:
-        dealt = parcels | "Once" >> self._step
+        dealt = parcels | "Once" >> self._step.with_outputs("bundles", *self._tags, main="main")
+        dealt.main.element_type = dealt.bundles.element_type = beam.typehints.KV[int, Any]
         again = dealt.bundles | "Shuffle bundles" >> beam.GroupByKey() | "Again" >> Step(_again, keyed=True)
         groups = (dealt.main, again) | "Either way" >> beam.Flatten() | "Shuffle" >> beam.GroupByKey()
         return {"groups": groups, **{tag: dealt[tag] for tag in self._tags}}

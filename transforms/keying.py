@@ -35,10 +35,10 @@ class AssignKeys(beam.PTransform):
         super().__init__()
         if target:
             problem = replace(problem, objective=problem.objective.for_target(), constraint=Intersection(()))
-        self._step = Step(_assign, problem, settings, keep, target, tags=("census", "skipped", "kept"))
+        self._step = Step(_assign, problem, settings, keep, target)
 
     def expand(self, sources: Any) -> Any:
-        read = sources | "Read and check" >> self._step
+        read = sources | "Read and check" >> self._step.with_outputs("census", "skipped", "kept", main="main")
         census = read.census | "Count" >> AddUp()
         return {"blocks": read.main, "census": census, "skipped": read.skipped, "kept": read.kept}
 

@@ -30,7 +30,7 @@ class SolveNearby(beam.PTransform):
             shards
             | "Route" >> Step(_route, job, planes, keyed=True)
             | "Shuffle" >> beam.GroupByKey()
-            | "Pick a share" >> Step(_start, job, tags=("gains",))
+            | "Pick a share" >> Step(_start, job).with_outputs("gains", main="main")
         )
         return (
             started.main

@@ -38,7 +38,7 @@ class ReadRows(beam.PTransform):
             start
             | "List files" >> Step(_list_files, self.dataset.pattern, keyed=True)
             | "Spread files" >> beam.GroupByKey()
-            | "Split files" >> Step(_split, self.dataset, tags=("counts",), keyed=True)
+            | "Split files" >> Step(_split, self.dataset, keyed=True).with_outputs("counts", main="main")
         )
         pieces = split.main | "Spread pieces" >> beam.GroupByKey()
         if self.dataset.kind == "graph":

@@ -14,12 +14,7 @@ from beam_greedi.transforms.steps import Count, Needed, Step
 
 def planned_as(job: Any, kind: type) -> Needed:
     """The job where its plan is of this kind. A graph holds the steps of every plan that the data may call for."""
-    return Needed(job | "If so planned" >> Step(_if_planned, kind))
-
-
-def _if_planned(job: Job[Any], kind: type) -> Iterator[Job[Any]]:
-    if isinstance(job.plan, kind):
-        yield job
+    return Needed(job, lambda planned: isinstance(planned.plan, kind))
 
 
 class SolveShards(beam.PTransform):

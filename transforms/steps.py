@@ -9,13 +9,14 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 from apache_beam.metrics import Metrics
-from apache_beam.options.pipeline_options import DirectOptions
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_greedi.memory import Footprint, allocator
 from beam_greedi.threads import cores, pmap, team
-from beam_greedi.transforms.local import is_direct
+from beam_greedi.transforms.local import shares_cores
 from beam_greedi.transforms.parcel import Carrier, Parcel, joined
+
+KEYED = tuple[int, Any]
 
 
 class Count(NamedTuple):
@@ -41,43 +42,38 @@ class All:
 
 @dataclass(frozen=True)
 class Needed:
-    """Marks a side input without which the step does nothing."""
+    """Marks a side input without which the step does nothing, as it does where the value fails the `test`."""
 
     parcels: Any
+    test: Callable[[Any], bool] | None = None
 
 
-class Step(beam.PTransform):
+class Step(beam.ParDo):
     """Runs the generator `function(value, *arguments)` on each parcel's value, and wraps what it yields.
 
     An argument that is a PCollection of at most one parcel arrives as that value, or as None.
     A `keyed` output (the main one, or those named) takes `(int, value)`, of any size, for a `GroupByKey`;
     the step after that gets `(int, list of values)`. `final` says that no other step reads the input.
-    A `Footprint` that the function yields tells a local run what later steps need.
+    `Tagged` values need `with_outputs`. A `Footprint` that the function yields tells a local run what later steps need.
     """
 
     def __init__(
         self,
         function: Callable[..., Iterable[Any]],
         *arguments: Any,
-        tags: Sequence[str] = (),
         keyed: bool | Sequence[str] = False,
         final: bool = False,
     ) -> None:
-        super().__init__()
-        self._function, self._arguments, self._tags, self._final = function, arguments, tags, final
-        self._keyed = ("main",) * keyed if isinstance(keyed, bool) else tuple(keyed)
+        carrier, tags = Carrier(), ("main",) * keyed if isinstance(keyed, bool) else keyed
+        tests = {at: each.test for at, each in enumerate(arguments) if isinstance(each, Needed)}
+        self._work = _Work(function, carrier, tags, final, tests)
+        super().__init__(_Run(self._work), *(_side(argument, carrier) for argument in arguments))
+        if "main" in tags:
+            self.with_output_types(KEYED)
 
     def expand(self, parcels: Any) -> Any:
-        # On a cluster the runner gives each core a bundle of its own, which leaves room for one thread each.
-        pipeline, carrier = parcels.pipeline, Carrier()
-        shared = not is_direct(pipeline) or pipeline.options.view_as(DirectOptions).direct_num_workers != 1
-        needed = [at for at, argument in enumerate(self._arguments) if isinstance(argument, Needed)]
-        run = _Run(self._function, carrier, shared, self._keyed, self._final, needed)
-        step = beam.ParDo(run, *(_side(argument, carrier) for argument in self._arguments))
-        outputs = parcels | "Run" >> (step.with_outputs(*self._tags, main="main") if self._tags else step)
-        for tag in self._keyed:
-            (outputs[tag] if self._tags else outputs).element_type = beam.typehints.KV[int, Any]
-        return outputs
+        self._work.shared = shares_cores(parcels.pipeline)
+        return super().expand(parcels)
 
 
 def _side(argument: Any, carrier: Carrier) -> Any:
@@ -96,54 +92,69 @@ def _opened(argument: Any) -> Any:
     return None if argument is None else argument.open()
 
 
-@dataclass(eq=False)
 class _Run(beam.DoFn):
     """Takes as many elements at a time as it has threads."""
 
-    function: Callable[..., Iterable[Any]]
-    carrier: Carrier
-    shared: bool
-    keyed: Sequence[str]
-    final: bool
-    needed: Sequence[int]
+    def __init__(self, work: "_Work") -> None:
+        self._work = work
 
     def display_data(self) -> dict[str, Any]:
-        return {"function": f"{self.function.__module__}.{self.function.__name__}"}
+        return {"function": f"{self._work.function.__module__}.{self._work.function.__name__}"}
 
     def start_bundle(self) -> None:
-        store = self.carrier.store
-        self._threads = min(cores(self.shared), store.allowance.threads if store else cores())
-        self._waiting: list[Any] = []
+        self._threads = self._work.threads()
+        self._waiting: list[Iterator[Count | Tagged]] = []
         self._arguments: list[Any] | None = None
 
     def process(self, element: Any, *arguments: Any) -> Any:
-        if any(arguments[at] is None for at in self.needed):
-            return
         if self._arguments is None:
             self._arguments = [_opened(argument) for argument in arguments]
-        # A group's values can be read only during this call.
-        self._waiting.append((element[0], list(element[1])) if isinstance(element, tuple) else element)
+        if self._work.applies(self._arguments):
+            # A group's values can be read only during this call.
+            element = (element[0], list(element[1])) if isinstance(element, tuple) else element
+            self._waiting.append(self._work.outputs(element, self._arguments))
         if len(self._waiting) == self._threads:
-            yield from self._flush(lambda output: output)
+            runs, self._waiting = self._waiting, []
+            yield from _emitted(self._work.finished(runs), lambda output: output)
 
     def finish_bundle(self) -> Any:
-        yield from self._flush(GlobalWindows.windowed_value)
-        if self._arguments is not None:
-            pa.default_memory_pool().release_unused()
-        self._arguments = None
+        yield from _emitted(self._work.finished(self._waiting), GlobalWindows.windowed_value)
+        self._waiting, self._arguments = [], None
+        pa.default_memory_pool().release_unused()
 
-    def _flush(self, windowed: Callable[[Any], Any]) -> Iterator[Any]:
-        runs, self._waiting = [self._outputs(element) for element in self._waiting], []
-        for output in self._in_team(runs):
-            if isinstance(output, Count):
-                Metrics.counter("beam_greedi", output.name).inc(output.amount)
-            elif output.tag == "main":
-                yield windowed(output.value)
-            else:
-                yield beam.pvalue.TaggedOutput(output.tag, windowed(output.value))
 
-    def _in_team(self, runs: list[Iterator[Any]]) -> Iterator[Any]:
-        if len(runs) == 1 and not self.carrier.store:  # outputs that only Beam can take off our hands
+def _emitted(outputs: Iterable[Count | Tagged], windowed: Callable[[Any], Any]) -> Iterator[Any]:
+    for output in outputs:
+        if isinstance(output, Count):
+            Metrics.counter("beam_greedi", output.name).inc(output.amount)
+        elif output.tag == "main":
+            yield windowed(output.value)
+        else:
+            yield beam.pvalue.TaggedOutput(output.tag, windowed(output.value))
+
+
+@dataclass
+class _Work:
+    """A step's function, with the threads that it runs on and the wrapping of its values."""
+
+    function: Callable[..., Iterable[Any]]
+    carrier: Carrier
+    keyed: Sequence[str]
+    final: bool
+    tests: dict[int, Callable[[Any], bool] | None]  # of the needed arguments
+    shared: bool = True  # whether other bundles run on the same cores
+
+    def threads(self) -> int:
+        store = self.carrier.store
+        return min(cores(self.shared), store.allowance.threads if store else cores())
+
+    def applies(self, arguments: list[Any]) -> bool:
+        return all(
+            arguments[at] is not None and (not test or test(arguments[at])) for at, test in self.tests.items()
+        )
+
+    def finished(self, runs: list[Iterator[Count | Tagged]]) -> Iterator[Count | Tagged]:
+        if len(runs) == 1 and not self.carrier.store:  # only Beam can take these outputs off our hands
             while True:
                 with self._team():
                     output = next(runs[0], None)
@@ -159,17 +170,17 @@ class _Run(beam.DoFn):
     def _team(self) -> Iterator[None]:
         token = allocator.set(store.empty if (store := self.carrier.store) else np.empty)
         try:
-            with team(self._threads):
+            with team(self.threads()):
                 yield
         finally:
             allocator.reset(token)
 
-    def _outputs(self, element: Any) -> Iterator[Count | Tagged]:
+    def outputs(self, element: Any, arguments: list[Any]) -> Iterator[Count | Tagged]:
         if isinstance(element, Parcel):
             element = element.open_once() if self.final else element.open()
         else:  # a group, or an impulse
             element = (element[0], joined(element[1])) if element else None
-        for output in self.function(element, *(self._arguments or ())):
+        for output in self.function(element, *arguments):
             if isinstance(output, Count):
                 yield output
             elif isinstance(output, Footprint):

@@ -40,7 +40,7 @@ class Knapsack(Constraint):
         return number_faults(rows, self.column, signed=False)
 
     def bind(self, candidates: Rows) -> Limits:
-        return _Budget(numbers(candidates, self.column), self.budget * _SLACK)
+        return Budget(numbers(candidates, self.column), self.budget * _SLACK)
 
     def feasible(self, picks: Rows) -> bool:
         return math.fsum(numbers(picks, self.column)) <= self.budget * _SLACK**2
@@ -51,7 +51,7 @@ class Knapsack(Constraint):
 
 
 @dataclass
-class _Budget(Limits):
+class Budget(Limits):
     each: Floats
     budget: float
 

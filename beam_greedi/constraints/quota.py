@@ -46,7 +46,7 @@ class Quota(Constraint):
 
     def bind(self, candidates: Rows) -> Limits:
         groups = column(candidates, self.column).dictionary_encode()
-        return _Caps(groups.indices.to_numpy(zero_copy_only=False), self._caps(groups.dictionary))
+        return Caps(groups.indices.to_numpy(zero_copy_only=False), self._caps(groups.dictionary))
 
     def feasible(self, picks: Rows) -> bool:
         return all(entry["used"] <= entry["limit"] for entry in self.usage(picks))
@@ -69,7 +69,7 @@ class Quota(Constraint):
 
 
 @dataclass
-class _Caps(Limits):
+class Caps(Limits):
     groups: Ints
     caps: Ints
 

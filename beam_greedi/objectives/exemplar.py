@@ -110,7 +110,7 @@ class ExemplarClustering(VectorObjective):
         square = evaluation is None or evaluation is candidates
         rows = candidates if evaluation is None else evaluation
         served = exemplars if square and self.metric != "precomputed" else self._served(rows)
-        return ExemplarOracle(CostMatrix(metric, served, square), self._phantom(metric, served))
+        return ExemplarOracle(CostMatrix(metric, served, square), self.phantom_costs(metric, served))
 
     def review(self, picks: Rows, rows: Rows) -> Review:
         """Works in tiles, and so never holds a matrix of all picks by all rows."""
@@ -119,7 +119,7 @@ class ExemplarClustering(VectorObjective):
 
         def serve(tile: slice) -> Floats:
             served = self._served(rows[tile])
-            saved, nearest[tile], costs[tile] = _serve(metric, served, self._phantom(metric, served))
+            saved, nearest[tile], costs[tile] = _serve(metric, served, self.phantom_costs(metric, served))
             return saved
 
         tasks = tiles(len(rows), min(2048, max(512, (1 << 19) // self.width)))
@@ -146,7 +146,7 @@ class ExemplarClustering(VectorObjective):
             raise InputError(f"precomputed costs must be square, but there are over {self.width} rows")
         return positions
 
-    def _phantom(self, metric: Metric, served: Matrix) -> Floats:
+    def phantom_costs(self, metric: Metric, served: Matrix) -> Floats:
         return metric.from_origin(served) if self.phantom == "origin" else np.full(served.shape[0], self._far)
 
     def _costs_among(self, rows: Rows) -> Floats:

@@ -192,7 +192,7 @@ def test_rows_lost_on_the_way_fail_the_job(monkeypatch):
     monkeypatch.setattr(
         tree.TreePlan,
         "solve_shard",
-        lambda plan, problem, number, rows, sample: solve(plan, problem, number, rows[1:], sample),
+        lambda *given: solve(*given[:3], given[3][1:], given[4]),
     )
     with pytest.raises(RuntimeError, match="60 usable rows were read, but 58 were solved"):
         select(ROWS, Coverage("items"), 3, shards=2)
