@@ -25,7 +25,6 @@ NEARBY_LEAF = 8192
 _ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
 _REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
 _WHOLE_ROWS = 16384  # so few rows take any k
-_EXPENSIVE_PAIRS = 2e9  # of rows in all leaves together: beyond this, the leaves solve a sample
 _EXPENSIVE_GAINS = (
     2e10  # operations: beyond this, leaves look at each row about once instead of at every step
 )
@@ -94,10 +93,6 @@ def _plan(
         searched=tree.leaf if sample else None,
         target_sample=leaf_sample,
     )
-    expensive = k > 256 and count * (tree.leaf or 0) > _EXPENSIVE_PAIRS and not everywhere
-    if free and spatial and refines and expensive:
-        # Moving picks to their centres makes up for most of what the rows left out would have given.
-        tree = replace(tree, share=min(1, max(32 * k, wanted, count / 32) / count))
     return replace(tree, leaf_sample=leaf_sample, refinement=refinement)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from beam_greedi.errors import InputError
 from beam_greedi.memory import Footprint
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.plans.keys import thinned, union
+from beam_greedi.plans.keys import union
 from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan, best_merge
 from beam_greedi.plans.search import SearchState
 from beam_greedi.problem import Picks, Problem, picks_of
@@ -27,21 +27,11 @@ class TreePlan(MergingPlan):
     leaf: int | None  # rows solved at once; None for a whole shard
     pool: int  # candidates merged at once
     fan_in: int  # shards that meet in one keyed merge
-    share: float = 1.0  # of the rows, which the leaves solve; the rest take part in refinement alone
     stochastic: bool = False  # whether the leaves use stochastic greedy
 
     @property
     def leaves(self) -> int:
-        if self.stride > 1:
-            return math.ceil(self.shards / self.stride)
-        return self.shards * self._leaves_in(math.ceil(self.rows * self.share / self.shards))
-
-    @property
-    def stride(self) -> int:
-        """Where each shard's share would not fill a leaf, one shard in so many solves a whole leaf."""
-        if self.share == 1 or not self.leaf:
-            return 1
-        return max(1, round(min(self.leaf * self.shards / self.rows, 1) / self.share))
+        return self.shards * self._leaves_in(math.ceil(self.rows / self.shards))
 
     def _leaves_in(self, rows: int) -> int:
         return math.ceil(rows / self.leaf) if self.leaf else 1
@@ -73,18 +63,15 @@ class TreePlan(MergingPlan):
     def solve_shard(self, problem: Problem, number: int, rows: Rows, sample: Rows | None) -> Branch:
         """Rows in key order are in random order, so consecutive runs of them are random leaves."""
         advance("Solving shards")
-        solved = thinned(rows, self.share)
-        if self.stride > 1:
-            solved = rows[: 0 if number % self.stride else self.leaf]
         local, evaluation = self.at_leaves(problem), self._leaf_evaluation(sample)
-        leaves = tiles(len(solved), math.ceil(len(solved) / max(1, self._leaves_in(len(solved)))))
+        leaves = tiles(len(rows), math.ceil(len(rows) / self._leaves_in(len(rows))))
 
         def solve(leaf: slice) -> Picks:
-            picks = local.solve(solved[leaf], evaluation, (0, number, leaf.start))
-            advance("Solving shards", len(rows) * self.stride / len(leaves) / self.rows)
+            picks = local.solve(rows[leaf], evaluation, (0, number, leaf.start))
+            advance("Solving shards", len(rows) / len(leaves) / self.rows)
             return picks
 
-        solutions = pmap(solve, leaves) or [Picks(rows[:0], np.zeros(0))]
+        solutions = pmap(solve, leaves)
         branch = Branch(
             number, solutions, len(rows), len(leaves), sum(each.evaluations for each in solutions)
         )
@@ -115,9 +102,7 @@ class TreePlan(MergingPlan):
         polished = polish(problem, instance, merged, candidates, sample, self.rows)
         if polished.tolist() == merged.picks:
             return [plain]
-        certain = (
-            sample is None or self.refinement.exact or self.share < 1
-        )  # that the swaps were for the better
+        certain = sample is None or self.refinement.exact  # that the swaps were for the better
         return [*([] if certain else [plain]), take(candidates, polished)]
 
     def _reduced(

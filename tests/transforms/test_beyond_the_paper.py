@@ -153,13 +153,3 @@ def test_refinement_brings_rows_that_greedy_passed_over_for_a_target():
         0,
         2,
     ]
-
-
-def test_a_thinned_run_solves_whole_leaves_on_some_shards_and_scores_all_rows(monkeypatch):
-    monkeypatch.setattr(planner, "_EXPENSIVE_PAIRS", 0)
-    points = clusters(45_000, width=3)
-    found = select(batches(points), ExemplarClustering(), 260, shards=30)
-    assert found.summary["leaves"] == found.job.plan.leaves < 30
-    assert len(set(ids(found))) == 260
-    assert found.summary["loss"] == pytest.approx(loss(points, ids(found)))
-    assert found.summary["loss"] < 0.7 * loss(points, np.arange(260))
