@@ -60,7 +60,7 @@ def _id_column(path: str, format: str) -> list[Any]:
     if find(["id"], dataset.schema.names) == [None]:
         raise InputError(f"{path} has no column 'id', so it is not a selection")
     name, ids = dataset.resolve("id"), []
-    for source in sources(dataset):
+    for source in (part for piece in sources(dataset) for part in piece.parts([name])):
         rows, faults = source.read([name])
         if faults := faults or missing(rows, name):
             raise InputError(faults[0].message(source.where(faults[0].row)))
@@ -89,7 +89,7 @@ class ItemWeights(Mapping[str, float]):
     def _weights(self) -> dict[str, float]:
         item, weight = self._columns
         weights: dict[str, float] = {}
-        for source in sources(self.dataset):
+        for source in (part for piece in sources(self.dataset) for part in piece.parts(self._columns)):
             rows, faults = source.read(self._columns)
             if faults := faults or missing(rows, item) or number_faults(rows, weight, signed=False):
                 raise InputError(faults[0].message(source.where(faults[0].row)))

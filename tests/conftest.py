@@ -28,7 +28,9 @@ def root(request, tmp_path):
 @pytest.fixture
 def tiny_pieces(monkeypatch):
     """Splits an input of a few kilobytes as one of gigabytes is split."""
+    from beam_greedi import ragged
     from beam_greedi.io.formats import limits
 
-    for name, size in {"PIECE": 600, "TEXT": 97, "BLOCK": 400, "ROW_GROUP": 2000, "HEAD": 2000}.items():
+    monkeypatch.setattr(ragged, "RUN", 16)
+    for name, size in {"PIECE": 600, "TEXT": 97, "BLOCK": 400, "HEAD": 2000}.items():
         monkeypatch.setattr(limits, f"{name}_BYTES", size)

@@ -26,17 +26,17 @@ class GatherEdges(beam.PTransform):
         return {"directed": self.reader.directed, "weighted": self.reader.weighted, "buckets": self.buckets}
 
     def expand(self, pieces: Any) -> Any:
-        dealt = pieces | "Group edges" >> Deal(_scatter, self.reader.directed, self.buckets, tags=("broken",))
-        nodes = dealt["groups"] | "Make node rows" >> Step(_gather, self.reader.weighted, self.pattern)
+        dealt = pieces | "Group edges" >> Deal(_scatter, self.reader, self.buckets, tags=("broken",))
+        nodes = dealt["groups"] | "Make node rows" >> Step(_gather, self.pattern)
         return (nodes, dealt["broken"]) | "Join" >> beam.Flatten()
 
 
-def _scatter(pieces: tuple[int, list[Source]], directed: bool, buckets: int) -> Iterator[Any]:
+def _scatter(pieces: tuple[int, list[Source]], reader: adjacency.GraphReader, buckets: int) -> Iterator[Any]:
     advance("Reading")
     for piece in pieces[1]:
-        for item in adjacency.scatter(piece, directed, buckets):
+        for item in adjacency.scatter(piece, reader, buckets):
             yield from deal(*item, buckets) if isinstance(item, tuple) else [Tagged("broken", item)]
 
 
-def _gather(group: tuple[int, list[Rows]], weighted: bool, pattern: str) -> Iterator[Source]:
-    yield from adjacency.gather(group[1], weighted, pattern)
+def _gather(group: tuple[int, list[Rows]], pattern: str) -> Iterator[Source]:
+    yield from adjacency.gather(group[1], pattern)

@@ -25,6 +25,10 @@ class Source(ABC):
         """Its rows in order, as sources that are small enough to read whole and that have these `columns`."""
         yield self
 
+    def head(self, n: int) -> Rows:
+        """Its first rows, as `read` gives them."""
+        return self.read()[0].slice(0, n)
+
     @abstractmethod
     def where(self, row: int) -> str:
         """Where a person finds the row at this index, such as `a.csv, line 12`."""

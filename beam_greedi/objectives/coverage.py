@@ -15,7 +15,9 @@ import pyarrow as pa
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
+from beam_greedi.ragged import encode, offsets_of, runs
 from beam_greedi.rows import Floats, Ints, Rows, column, is_list, missing, own_names, require
+from beam_greedi.threads import tiles
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Coverage(Objective):
 
     name = "coverage"
     monotone = True
+    working_copies = 5.0  # 3 where the sets share few items, and 10 where no item is in two
 
     @property
     def columns(self) -> tuple[str, ...] | None:
@@ -62,19 +65,17 @@ class Coverage(Objective):
         from scipy import sparse
 
         sets = column(candidates, str(self.items))
-        codes = sets.flatten().dictionary_encode()
-        offsets = np.concatenate([[0], np.cumsum(sets.value_lengths().to_numpy())])
-        indices = codes.indices.to_numpy(zero_copy_only=False).astype(np.int32)
-        shape = (len(sets), len(codes.dictionary))
-        members = sparse.csr_array((np.ones(len(indices), np.float32), indices, offsets), shape=shape)
+        codes, items = encode(sets.flatten())
+        arrays = np.ones(len(codes), bool), codes, offsets_of(sets)
+        members = sparse.csr_array(arrays, shape=(len(sets), len(items)))
         members.sum_duplicates()
-        members.data[:] = 1
-        return CoverageOracle(members, codes.dictionary, self._weights_of(codes.dictionary))
+        return CoverageOracle(members, items, self._weights_of(items))
 
     def _weights_of(self, items: pa.Array) -> Floats:
         if self.weights is None:
-            return np.ones(len(items))
-        return np.array([self._by_text.get(str(item), 1.0) for item in items.to_pylist()])
+            return np.broadcast_to(1.0, len(items))
+        names = (str(item) for tile in tiles(len(items), 1 << 16) for item in items[tile].to_pylist())
+        return np.fromiter((self._by_text.get(name, 1.0) for name in names), np.float64, len(items))
 
     @functools.cached_property
     def _by_text(self) -> dict[str, float]:
@@ -104,7 +105,10 @@ class CoverageOracle(Oracle):
     def _gains(self, indices: Ints) -> Floats:
         if self._totals is None:
             self._open[self.covers > 0] = 0
-            self._totals = self.members @ self._open
+            self._totals = np.empty(self.members.shape[0])
+            for run in runs(self.members.indptr):  # a product copies its matrix into floats
+                whole = run.stop - run.start == len(self._totals)
+                self._totals[run] = (self.members if whole else self.members[run]) @ self._open
         elif self._touched:
             items = np.unique(np.concatenate(self._touched))
             change = self.weights[items] * (self.covers[items] == 0) - self._open[items]
@@ -113,8 +117,11 @@ class CoverageOracle(Oracle):
             holders = self._holders()
             starts = holders.indptr[items]
             counts = holders.indptr[items + 1] - starts
-            entries = np.arange(counts.sum()) + np.repeat(starts - (np.cumsum(counts) - counts), counts)
-            np.add.at(self._totals, holders.indices[entries], np.repeat(change, counts))
+            offsets = np.concatenate([[0], np.cumsum(counts)])
+            for run in runs(offsets):
+                entries = np.arange(offsets[run.start], offsets[run.stop])
+                entries += np.repeat(starts[run] - offsets[run], counts[run])
+                np.add.at(self._totals, holders.indices[entries], np.repeat(change[run], counts[run]))
         self._touched = []
         assert self._totals is not None
         return self._totals[indices]

@@ -16,6 +16,7 @@ import pyarrow as pa
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
+from beam_greedi.ragged import offsets_of, runs
 from beam_greedi.rows import Floats, Ints, Rows, column, is_list, missing, require
 from beam_greedi.vectors import number_faults
 
@@ -29,6 +30,7 @@ class Cut(Objective):
     weights: str | None = None
 
     name = "cut"
+    working_copies = 4.0  # 6 where every edge stays among the candidates, and 1.5 in one of many shards
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -52,22 +54,38 @@ class Cut(Objective):
         return faults
 
     def bind(self, candidates: Rows, evaluation: Rows | None = None) -> "CutOracle":
+        outgoing, among = self._edges(candidates)
+        return CutOracle(outgoing, (among + among.T).tocsr())
+
+    def _edges(self, candidates: Rows) -> tuple[Floats, Any]:
+        """Each candidate's outgoing weight, and the matrix of the edges among them, which in a shard are few."""
         import pyarrow.compute as pc
         from scipy import sparse
 
         size, lists = len(candidates), column(candidates, self.neighbors)
-        tails = np.repeat(np.arange(size), lists.value_lengths().to_numpy())
-        nodes, ends = column(candidates, self.node), lists.flatten()
+        nodes, ends, offsets = column(candidates, self.node), lists.flatten(), offsets_of(lists)
         if ends.type != nodes.type:
             nodes, ends = nodes.cast(pa.string()), ends.cast(pa.string())
-        heads = pc.index_in(ends, nodes).fill_null(-1).to_numpy()
-        weights = np.ones(len(tails))
-        if self.weights:
-            weights = column(candidates, self.weights).flatten().cast(pa.float64()).to_numpy()
-        weights = np.where(heads == tails, 0, weights)  # a loop never crosses the cut
-        inner = heads >= 0
-        among = sparse.csr_array((weights[inner], (tails[inner], heads[inner])), shape=(size, size))
-        return CutOracle(np.bincount(tails, weights, size).astype(np.float64), (among + among.T).tocsr())
+        found = pc.index_in(ends, nodes)
+        given = column(candidates, self.weights).flatten() if self.weights else None
+        outgoing, indptr = np.zeros(size), np.zeros(size + 1, offsets.dtype)
+        indices, data = (
+            np.empty(len(found) - found.null_count, np.int32),
+            np.empty(len(found) - found.null_count),
+        )
+        for run in runs(offsets):
+            count, edges = run.stop - run.start, slice(offsets[run.start], offsets[run.stop])
+            tails = np.repeat(np.arange(count), np.diff(offsets[run.start : run.stop + 1]))
+            heads = found[edges].fill_null(-1).to_numpy()
+            weights = np.ones(len(tails)) if given is None else given[edges].cast(pa.float64()).to_numpy()
+            weights = np.where(heads == tails + run.start, 0, weights)  # a loop never crosses the cut
+            outgoing[run], inner = np.bincount(tails, weights, count), heads >= 0
+            indptr[1:][run] = indptr[run.start] + np.cumsum(np.bincount(tails[inner], minlength=count))
+            stored = slice(indptr[run.start], indptr[run.stop])
+            indices[stored], data[stored] = heads[inner], weights[inner]
+        among = sparse.csr_array((data, indices, indptr), shape=(size, size))
+        among.sum_duplicates()
+        return outgoing, among
 
 
 class CutOracle(Oracle):

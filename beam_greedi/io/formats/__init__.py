@@ -74,4 +74,6 @@ def describe(
         survey.index_columns,
         survey.reader,
         tuple(keys),
+        round(survey.carried * scale),
+        round(survey.edges * scale),
     )

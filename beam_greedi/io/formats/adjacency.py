@@ -1,6 +1,5 @@
 """From edges to one row a node: scatter the edges by their source, then gather each bucket."""
 
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -11,8 +10,10 @@ import pyarrow.compute as pc
 from beam_greedi.errors import Fault
 from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.reader import Block, Reader, pack, slices, unpack
+from beam_greedi.io.formats.records import flags
 from beam_greedi.io.sources import Source
-from beam_greedi.rows import Ints, Rows, take
+from beam_greedi.ragged import hashes
+from beam_greedi.rows import Ints, Rows, column, take
 
 EDGES = pa.schema({"source": pa.string(), "target": pa.string(), "weight": pa.float64()})
 NODES = pa.schema(
@@ -60,54 +61,48 @@ def bucket_count(size: int) -> int:
     return 1 + size // limits.PIECE_BYTES
 
 
-def scatter(piece: Source, directed: bool, buckets: int) -> Iterator[tuple[Rows, Ints] | BrokenEdges]:
+def scatter(piece: Source, reader: GraphReader, buckets: int) -> Iterator[tuple[Rows, Ints] | BrokenEdges]:
     """A piece's edges with the bucket of each one's source, and its lines that are not edges."""
-    edges, faults = piece.read()
+    edges, faults = piece.read(EDGES.names if reader.weighted else EDGES.names[:2])
     for start in range(0, len(faults), _FAULTS_PER_SOURCE):
         some = faults[start : start + _FAULTS_PER_SOURCE]
         yield BrokenEdges([piece.where(fault.row) for fault in some], [fault.reason for fault in some])
     if faults:
         edges = take(edges, np.delete(np.arange(edges.num_rows), [fault.row for fault in faults]))
-    if directed:  # a self-loop gives a node without out-edges its row
+    if reader.directed:  # a self-loop gives a node without out-edges its row
         targets = edges["target"].unique()
         back = [targets, targets, pa.repeat(0.0, len(targets))]
     else:
-        back = [edges["target"], edges["source"], edges["weight"]]
-    edges = pa.concat_tables([edges, pa.table(back, schema=EDGES)])
-    keys = np.zeros(edges.num_rows, np.uint32)
-    if buckets > 1 and edges.num_rows:
-        coded = edges["source"].combine_chunks().dictionary_encode()
-        # Python's own hash differs from one process to the next.
-        hashes = np.fromiter(map(zlib.crc32, coded.dictionary.cast(pa.binary()).to_pylist()), np.uint32)
-        keys = (hashes % buckets).astype(np.uint32)[coded.indices.to_numpy()]
-    yield edges.combine_chunks(), keys
+        back = [edges["target"], edges["source"], *edges.columns[2:]]
+    edges = pa.concat_tables(
+        [edges, pa.table(back[: edges.num_columns], schema=edges.schema)]
+    ).combine_chunks()
+    yield edges, hashes(column(edges, "source")) % buckets if buckets > 1 else np.zeros(len(edges), np.uint32)
 
 
-def gather(blocks: Iterable[Rows], weighted: bool, path: str) -> Iterator[Source]:
+def gather(blocks: Iterable[Rows], path: str) -> Iterator[Source]:
     """The rows of one bucket's nodes, sorted by name. The order of the blocks has no effect."""
-    edges = pa.concat_tables(blocks)
-    ends = pa.chunked_array(edges["source"].chunks + edges["target"].chunks).dictionary_encode()
-    names = ends.chunk(0).dictionary
-    order = pc.sort_indices(names).to_numpy()
-    rank = np.empty(len(names), np.int64)
-    rank[order] = np.arange(len(names))
-    names = names.take(order)
-    source, target = rank[np.concatenate([chunk.indices.to_numpy() for chunk in ends.chunks])].reshape(2, -1)
-
-    nodes = np.flatnonzero(np.bincount(source))
-    proper = source != target
-    pairs = (source * len(names) + target)[proper]
-    if weighted:
-        weights = edges["weight"].to_numpy()[proper]
-        by_pair = np.lexsort((weights, pairs))  # a sum of floats depends on their order
-        pairs, weights = pairs[by_pair], weights[by_pair]
-    else:
-        pairs.sort()
-    firsts = np.flatnonzero(np.diff(pairs, prepend=-1))
-    weights = np.add.reduceat(weights, firsts) if weighted else np.ones(len(firsts))
-    source, target = np.divmod(pairs[firsts], len(names))
-
-    offsets = pa.array(np.append(np.searchsorted(source, nodes), len(source)), pa.int32())
-    lists = [pa.ListArray.from_arrays(offsets, values) for values in (names.take(target), pa.array(weights))]
-    for rows in slices(pa.table([names.take(nodes), *lists], schema=NODES)):
+    for rows in slices(_nodes(pa.concat_tables(blocks))):
         yield Nodes(path=path, schema=NODES, size=rows.num_rows, data=pack(rows))
+
+
+def _nodes(edges: Rows) -> Rows:
+    coded = edges["source"].dictionary_encode().combine_chunks()
+    by_name = pc.sort_indices(coded.dictionary)
+    rank = np.empty(len(by_name), np.int32)
+    rank[by_name.to_numpy()] = np.arange(len(rank))
+    proper = pc.not_equal(edges["source"], edges["target"])
+    edges = edges.set_column(0, "source", [rank[coded.indices.to_numpy()]]).filter(proper).combine_chunks()
+    # By weight too, since a sum of floats depends on their order.
+    edges = edges.sort_by([(name, "ascending") for name in edges.schema.names])
+
+    source, target = column(edges, "source").to_numpy(), column(edges, "target")
+    new = np.diff(source, prepend=-1) != 0
+    new[1:] |= flags(pc.not_equal(target[1:], target[:-1]))
+    if "weight" in edges.schema.names:
+        weights = np.add.reduceat(edges["weight"].to_numpy(), np.flatnonzero(new))
+    else:
+        weights = np.ones(np.count_nonzero(new))
+    offsets = pa.array(np.searchsorted(source[new], np.arange(len(rank) + 1)), pa.int32())
+    lists = [pa.ListArray.from_arrays(offsets, values) for values in (target.filter(new), pa.array(weights))]
+    return pa.table([coded.dictionary.take(by_name), *lists], schema=NODES)

@@ -175,7 +175,9 @@ def survey(files: Sequence[File], options: Options) -> Survey:
     first: Layout | None = None
     notices: tuple[str, ...] = ()
     votes, rows, size = np.zeros((), np.int64), 0.0, 0.0
+    carried = 0.0
     for head in map(read_head, files):
+        carried += head.carried
         layout = sniff(head, first.names if first and first.named else ())
         if not layout.names:
             continue
@@ -211,7 +213,7 @@ def survey(files: Sequence[File], options: Options) -> Survey:
         name for name in first.names if re.fullmatch(r"Unnamed: 0(\.\d+)*|__index_level_\d+__", name)
     )
     size = max(size, 8 * rows * len(types))
-    return Survey(CsvReader(pa.schema(types), first.named), rows, size, notices, index)
+    return Survey(CsvReader(pa.schema(types), first.named), rows, size, notices, index, carried)
 
 
 def _vote(columns: list[pa.Array], mark: str) -> Ints:

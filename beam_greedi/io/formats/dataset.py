@@ -31,9 +31,8 @@ class Dataset:
     index_columns: tuple[str, ...]  # row labels that pandas saved: never features by default
     reader: Reader = field(repr=False)
     partition_columns: tuple[str, ...] = ()
-    carried: int = (
-        0  # an estimate of the bytes in pieces that hold their rows, since their file cannot be entered
-    )
+    carried: int = 0  # an estimate of the bytes that pieces hold because their file cannot be entered
+    edges: int = 0  # an estimate of a graph's neighbours, over all its nodes
 
     def resolve(self, name: str) -> str:
         """The schema's spelling of a column that was typed in another case or with stray spaces."""
@@ -48,7 +47,7 @@ class Dataset:
         found = self._nodes(itertools.islice(pieces, 2), broken=False) if self.kind == "graph" else pieces
         parts = []
         for source in found:
-            parts.append(source.read()[0].slice(0, n))
+            parts.append(source.head(n))
             if (n := n - source.size) <= 0:
                 break
         return pa.concat_tables(parts) if parts else self.schema.empty_table()
@@ -71,14 +70,14 @@ class Dataset:
         assert isinstance(self.reader, adjacency.GraphReader)
         buckets, count = defaultdict(list), adjacency.bucket_count(self.bytes)
         for piece in pieces:
-            for item in adjacency.scatter(piece, self.reader.directed, count):
+            for item in adjacency.scatter(piece, self.reader, count):
                 if isinstance(item, tuple):
                     for bucket, edges in scatter(*item, count):
                         buckets[bucket].append(edges)
                 elif broken:
                     yield item
         for key in sorted(buckets):
-            yield from adjacency.gather(buckets.pop(key), self.reader.weighted, self.pattern)
+            yield from adjacency.gather(buckets.pop(key), self.pattern)
 
 
 def sources(dataset: Dataset) -> Iterator[Source]:

@@ -150,8 +150,20 @@ class EdgesReader(GraphReader):
             yield EdgesPiece(path=file.path, schema=EDGES, size=size, chunk=chunk, columns=columns)
 
 
+def _nodes(edges: Rows, scale: float) -> float:
+    """An estimate for a file that has `scale` times as many edges as these, its first ones."""
+    sources = edges["source"].combine_chunks()
+    counts = pa.concat_arrays([sources, *edges["target"].chunks]).value_counts().field("counts").to_numpy()
+    once, twice = (np.count_nonzero(counts == times) for times in (1, 2))
+    guess = len(counts) + once**2 / (2 * twice + 1)  # Chao's estimate of the species that a sample missed
+    # Where each source's edges are listed together, the first ones are no random sample.
+    if (distinct := len(sources.unique())) > 0.99 * flags(pc.not_equal(sources[1:], sources[:-1])).sum():
+        guess = max(guess, distinct * scale)
+    return float(min(guess, len(counts) * scale))
+
+
 def survey(files: Sequence[File], options: Options) -> Survey:
-    nodes = size = 0.0
+    nodes = size = count = carried = 0.0
     notices: tuple[str, ...] = ()
     for head in map(read_head, files):
         dialect = list_dialect(head, COMMENT)
@@ -159,9 +171,9 @@ def survey(files: Sequence[File], options: Options) -> Survey:
         notices = notices or (*head.notices, *more)
         records = dialect.records(head.data)
         edges, _ = parse(records.keep(records.lines > skip), dialect, columns)
-        ends = pa.chunked_array(edges["source"].chunks + edges["target"].chunks, pa.string())
-        nodes += len(ends.unique()) * head.scale  # too many, since later edges mostly repeat nodes
-        size += edges.nbytes * head.scale * (1 if options.directed else 2)
+        nodes += _nodes(edges, head.scale)
+        scale = head.scale * (1 if options.directed else 2)
+        size, count, carried = size + edges.nbytes * scale, count + len(edges) * scale, carried + head.carried
     weighted = options.weight_column is not None
     reader = EdgesReader(EDGES, options.directed, weighted, options.weight_column)
-    return Survey(reader, nodes, size, notices)
+    return Survey(reader, nodes, size, notices, carried=carried, edges=count)

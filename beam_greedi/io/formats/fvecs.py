@@ -30,8 +30,7 @@ def _header(file: File) -> Header:
 class PrefixedRows(MatrixRows):
     def matrix(self) -> npt.NDArray[Any]:
         prefix = 4 // self.header.dtype.itemsize
-        stride = prefix + self.header.width
-        rows = self.numbers([(self.start * stride, self.size * stride)])[0].reshape(self.size, stride)
+        rows = self.numbers(prefix + self.header.width)
         lengths = rows[:, :prefix].copy().view("<i4")
         if (wrong := np.flatnonzero(lengths != self.header.width)).size:
             # Not a mere fault: no later row can be found once a length is off.

@@ -175,7 +175,9 @@ def survey(files: Sequence[File], options: Options) -> Survey:
     spellings: dict[str, str] = {}
     rows = size = 0.0
     notices: tuple[str, ...] = ()
+    carried = 0.0
     for head in map(read_head, files):
+        carried += head.carried
         records = _DIALECT.records(head.data)
         rows, size = rows + len(records) * head.scale, size + len(head.data) * head.scale
         notices = notices or head.notices
@@ -208,4 +210,6 @@ def survey(files: Sequence[File], options: Options) -> Survey:
             kind = _NUMBER if all_quoted or kinds[_NUMBER] else _TEXT
             notices += (f"column {name!r} is read as text, since its numbers are quoted",) * (kind == _TEXT)
         types[name] = kind
-    return Survey(JsonReader(pa.schema(types), all_quoted), rows if types else 0, size, notices)
+    return Survey(
+        JsonReader(pa.schema(types), all_quoted), rows if types else 0, size, notices, carried=carried
+    )

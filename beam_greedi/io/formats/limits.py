@@ -2,10 +2,9 @@
 
 from beam_greedi.errors import InputError
 
-PIECE_BYTES = 24 << 20  # decoded size of a piece that travels as a recipe
+PIECE_BYTES = 24 << 20  # decoded size of the rows that are read at one time
 TEXT_BYTES = 8 << 20  # text in one piece; it compresses to a few MB where it must travel
 BLOCK_BYTES = 4 << 20  # rows that travel themselves; Flink's sorter has refused 10 MB records
-ROW_GROUP_BYTES = 128 << 20  # a larger Parquet row group is decoded once, as a stream of blocks
 HEAD_BYTES = 1 << 20  # text from which a file's layout is inferred
 
 MAX_LINE_BYTES = 64 << 20

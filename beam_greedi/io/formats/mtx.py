@@ -114,7 +114,8 @@ class MatrixMarketReader(GraphReader):
 
 
 def survey(files: Sequence[File], options: Options) -> Survey:
-    banners = [_banner(read_head(file)) for file in files]
+    heads = [read_head(file) for file in files]
+    banners = [_banner(head) for head in heads]
     first, path = banners[0], files[0].path
     notices = []
     if first.symmetric and options.directed:
@@ -125,7 +126,7 @@ def survey(files: Sequence[File], options: Options) -> Survey:
         notices.append(f"--weight-column is ignored: the weights of {path} are its own values")
     directed = options.directed and not first.symmetric
     nodes = max(banner.nodes for banner in banners)
-    size = 24 * (nodes + sum(banner.entries for banner in banners) * (1 if directed else 2))
-    return Survey(
-        MatrixMarketReader(EDGES, directed, first.weighted, first.symmetric), nodes, size, tuple(notices)
-    )
+    edges = sum(banner.entries for banner in banners) * (1 if directed else 2)
+    reader = MatrixMarketReader(EDGES, directed, first.weighted, first.symmetric)
+    carried = sum(head.carried for head in heads)
+    return Survey(reader, nodes, 24 * (nodes + edges), tuple(notices), carried=carried, edges=edges)

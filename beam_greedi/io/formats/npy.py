@@ -14,8 +14,10 @@ from beam_greedi.errors import Fault, InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, changed, decoding
+from beam_greedi.io.formats.streaming import LongPiece, spacious
 from beam_greedi.io.storage import File
 from beam_greedi.rows import VECTOR, Ints, Rows, dense_column
+from beam_greedi.threads import tiles
 
 
 class Header(NamedTuple):
@@ -83,30 +85,33 @@ def vectors(matrix: npt.NDArray[Any], schema: pa.Schema) -> Rows:
     return pa.table({VECTOR: dense_column(matrix.astype(_dtype(schema), copy=False))})
 
 
+def _numbers(
+    path: str, file: pa.NativeFile, offset: int, count: int, dtype: np.dtype[Any]
+) -> npt.NDArray[Any]:
+    """One request, or a view of a local file."""
+    file.seek(offset)
+    buffer = file.read_buffer(count * dtype.itemsize)
+    if buffer.size < count * dtype.itemsize:
+        raise changed(path)
+    return np.frombuffer(buffer, dtype)
+
+
 @dataclass(kw_only=True)
 class MatrixRows(Piece):
+    """Rows of a matrix that is stored row after row."""
+
     header: Header
     offset: int  # of the file's first number
 
-    def numbers(self, spans: Sequence[tuple[int, int]]) -> list[npt.NDArray[Any]]:
-        """Runs of numbers, each given by its first index and its length. Local ones are views of the file."""
-        item = self.header.dtype.itemsize
-        runs = []
+    def numbers(self, stride: int) -> npt.NDArray[Any]:
+        """Its rows, each of which takes `stride` numbers in the file."""
+        dtype = self.header.dtype
+        begin = self.offset + self.start * stride * dtype.itemsize
         with decoding(self.path, "a matrix"), storage.open_file(self.path) as file:
-            for index, count in spans:
-                file.seek(self.offset + index * item)
-                buffer = file.read_buffer(count * item)
-                if buffer.size < count * item:
-                    raise changed(self.path)
-                runs.append(np.frombuffer(buffer, self.header.dtype))
-        return runs
+            return _numbers(self.path, file, begin, self.size * stride, dtype).reshape(self.size, stride)
 
     def matrix(self) -> npt.NDArray[Any]:
-        (rows, *shape), width = self.header.shape, self.header.width
-        if not self.header.fortran:
-            return self.numbers([(self.start * width, self.size * width)])[0].reshape(self.size, width)
-        columns = self.numbers([(column * rows + self.start, self.size) for column in range(width)])
-        return np.stack(columns).reshape(*shape[::-1], self.size).T
+        return self.numbers(self.header.width)
 
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         return vectors(self.matrix(), self.schema).select(columns), []
@@ -115,13 +120,55 @@ class MatrixRows(Piece):
         return vectors(self.matrix()[np.asarray(indices, np.int64)], self.schema)
 
 
+@dataclass(kw_only=True)
+class FortranRows(LongPiece):
+    """Rows of a matrix that is stored column after column."""
+
+    header: Header
+    offset: int
+
+    def _bands(self, low: int, high: int) -> Iterator[tuple[slice, npt.NDArray[Any]]]:
+        """Some columns at a time, with their numbers in these rows. A local file gives them all at once."""
+        length, width, dtype = self.header.shape[0], self.header.width, self.header.dtype
+        step = limits.BLOCK_BYTES // (length * dtype.itemsize) if storage.is_remote(self.path) else width
+        with decoding(self.path, "a matrix"), storage.open_file(self.path) as file:
+            for band in tiles(width, step):
+                begin = self.offset + (band.start * length + self.start + low) * dtype.itemsize
+                count = (band.stop - band.start - 1) * length + high - low
+                run = _numbers(self.path, file, begin, count, dtype)
+                yield band, np.lib.stride_tricks.sliding_window_view(run, high - low)[::length]
+
+    def _rows(self, columns: npt.NDArray[Any]) -> Rows:
+        return vectors(columns.reshape(*self.header.shape[:0:-1], columns.shape[1]).T, self.schema)
+
+    def stream(self, columns: list[str]) -> Iterator[Rows]:
+        if storage.is_remote(self.path):
+            whole = spacious((self.header.width, self.size), self.header.dtype)
+            for band, numbers in self._bands(0, self.size):
+                whole[band] = numbers
+        else:
+            ((_, whole),) = self._bands(0, self.size)
+        for tile in tiles(self.size, limits.PIECE_BYTES // self.header.row_bytes):
+            yield self._rows(whole[:, tile])
+
+    def pick(self, indices: Sequence[int] | Ints) -> Rows:
+        chosen = np.asarray(indices, np.int64)
+        found = np.empty((self.header.width, len(chosen)), self.header.dtype)
+        for band, numbers in self._bands(int(chosen.min()), int(chosen.max()) + 1) if len(chosen) else ():
+            found[band] = numbers[:, chosen - chosen.min()]
+        return self._rows(found)
+
+
 def matrix_pieces(
-    kind: type[MatrixRows], path: str, schema: pa.Schema, header: Header, offset: int
+    kind: type[MatrixRows | FortranRows], path: str, schema: pa.Schema, header: Header, offset: int
 ) -> Iterator[Piece]:
-    step = max(1, limits.PIECE_BYTES // header.row_bytes)
-    for start in range(0, header.shape[0], step):
-        size = min(step, header.shape[0] - start)
-        yield kind(path=path, schema=schema, size=size, start=start, header=header, offset=offset)
+    length, step = header.shape[0], limits.PIECE_BYTES // header.row_bytes
+    if header.fortran and storage.is_remote(path):  # so long that its share of a column is worth a request
+        count = max(1, 2 * length * header.dtype.itemsize // limits.BLOCK_BYTES)
+        step = max(step, math.ceil(length / count))
+    for tile in tiles(length, step):
+        size = tile.stop - tile.start
+        yield kind(path=path, schema=schema, size=size, start=tile.start, header=header, offset=offset)
 
 
 def _locate(file: File) -> tuple[Header, int] | None:
@@ -143,14 +190,15 @@ class NumpyReader(Reader):
     def split(self, file: File) -> Iterator[Piece]:
         if located := _locate(file):
             check_agrees(file.path, located[0], self.schema)
-            return matrix_pieces(MatrixRows, file.path, self.schema, *located)
+            kind = FortranRows if located[0].fortran else MatrixRows
+            return matrix_pieces(kind, file.path, self.schema, *located)
         from beam_greedi.io.formats import npz
 
         return npz.split(file, self.schema)
 
 
 def survey(files: Sequence[File], options: Options) -> Survey:
-    headers, notices = [], []
+    headers, notices, carried = [], [], 0
     for file in files:
         if located := _locate(file):
             headers.append(located[0])
@@ -159,12 +207,13 @@ def survey(files: Sequence[File], options: Options) -> Survey:
 
         if npz.is_sparse(file):
             schema, rows, size = npz.measure_sparse(files)
-            return Survey(NumpyReader(schema), rows, size)
+            return Survey(NumpyReader(schema), rows, size, carried=size)
         header, passed_over = npz.measure_dense(file)
         headers.append(header)
         notices += passed_over
+        carried += header.shape[0] * header.row_bytes
     schema = widest(headers)
     for file, header in zip(files, headers, strict=True):
         check_agrees(file.path, header, schema)
     rows = sum(header.shape[0] for header in headers)
-    return Survey(NumpyReader(schema), rows, rows * headers[0].row_bytes, tuple(notices[:1]))
+    return Survey(NumpyReader(schema), rows, rows * headers[0].row_bytes, tuple(notices[:1]), carried=carried)

@@ -4,8 +4,10 @@ import contextlib
 import math
 import zipfile
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 import pyarrow as pa
 
 from beam_greedi import rows
@@ -14,6 +16,8 @@ from beam_greedi.io import storage
 from beam_greedi.io.formats import limits, npy
 from beam_greedi.io.formats.reader import Piece, blocks, decoding
 from beam_greedi.io.storage import File
+from beam_greedi.ragged import runs
+from beam_greedi.threads import tiles
 
 _SPARSE = {"format.npy", "shape.npy", "data.npy"}
 
@@ -40,7 +44,7 @@ def measure_sparse(files: Sequence[File]) -> tuple[pa.Schema, int, int]:
     for file in files:
         with _archive(file) as archive:
             data = npy.check_matrix(file.path, npy.read_header(file.path, archive.open("data.npy")))
-            count += int(np.lib.format.read_array(archive.open("shape.npy"), allow_pickle=False)[0])
+            count += int(_small(archive, "shape")[0])
         entries += math.prod(data.shape)
         single &= data.dtype == np.float32
     values = pa.large_list(pa.float32() if single else pa.float64())
@@ -88,17 +92,59 @@ def _dense_rows(file: File, schema: pa.Schema) -> Iterator[rows.Rows]:
 
 
 def _sparse_rows(file: File, schema: pa.Schema) -> Iterator[rows.Rows]:
-    import scipy.sparse
-
     if not rows.is_sparse(schema.field(rows.VECTOR).type):
         raise InputError(f"{file.path} holds a sparse matrix, but other files of the input hold dense ones")
-    with _archive(file), storage.open_file(file.path, mapped=False) as opened:
-        matrix = scipy.sparse.load_npz(opened)  # it refuses pickles
-        if matrix.ndim != 2 or matrix.shape[1] >= 2**31:
-            raise InputError(f"{file.path}: expected a matrix of under 2³¹ columns, not shape {matrix.shape}")
-        if hasattr(matrix, "check_format"):
+    with _archive(file) as archive:
+        shape = tuple(_small(archive, "shape").tolist())
+        if len(shape) != 2 or shape[1] >= 2**31:
+            raise InputError(f"{file.path}: expected a matrix of under 2³¹ columns, not shape {shape}")
+        by_rows = _small(archive, "format").item() in ("csr", b"csr")
+        for matrix in _streamed(file.path, archive, *shape) if by_rows else _loaded(file.path):
+            yield pa.table({rows.VECTOR: rows.sparse_column(matrix)}).cast(schema)
+
+
+def _small(archive: zipfile.ZipFile, name: str) -> npt.NDArray[Any]:
+    return np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)
+
+
+class _Vector:
+    """An array of an archive, read from its beginning."""
+
+    def __init__(self, path: str, archive: zipfile.ZipFile, name: str) -> None:
+        self._stream = archive.open(f"{name}.npy")
+        self._dtype = npy.check_matrix(path, npy.read_header(path, self._stream)).dtype
+
+    def read(self, count: int) -> npt.NDArray[Any]:
+        return np.frombuffer(self._stream.read(count * self._dtype.itemsize), self._dtype, count)
+
+
+def _streamed(path: str, archive: zipfile.ZipFile, count: int, width: int) -> Iterator[Any]:
+    """Runs of rows of a CSR matrix."""
+    import scipy.sparse
+
+    indptr, indices, data = (_Vector(path, archive, name) for name in ("indptr", "indices", "data"))
+    ends = indptr.read(1)
+    if ends[0]:
+        raise ValueError("the first row must begin at 0")
+    for tile in tiles(count, limits.BLOCK_BYTES // 24):
+        ends = np.concatenate([ends[-1:], indptr.read(tile.stop - tile.start)]).astype(np.int64)
+        if (np.diff(ends) < 0).any():
+            raise ValueError("a row ends before it begins")
+        for run in runs(ends, limits.BLOCK_BYTES // 16):
+            offsets = ends[run.start : run.stop + 1] - ends[run.start]
+            arrays = data.read(int(offsets[-1])), indices.read(int(offsets[-1])), offsets
+            matrix = scipy.sparse.csr_array(arrays, shape=(len(offsets) - 1, width))
             matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices
-        matrix = matrix.tocsr()
-    step = max(1, limits.PIECE_BYTES * matrix.shape[0] // (12 * matrix.nnz + 24 * matrix.shape[0] + 1))
-    for start in range(0, matrix.shape[0], step):
-        yield pa.table({rows.VECTOR: rows.sparse_column(matrix[start : start + step])}).cast(schema)
+            yield matrix
+
+
+def _loaded(path: str) -> Iterator[Any]:
+    """Runs of rows of a matrix in another layout, in which no row is whole before the end."""
+    import scipy.sparse
+
+    with storage.open_file(path, mapped=False) as opened:
+        matrix = scipy.sparse.load_npz(opened)  # it refuses pickles
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    matrix = matrix.tocsr()
+    return (matrix[run] for run in runs(matrix.indptr, limits.BLOCK_BYTES // 16))

@@ -43,12 +43,17 @@ class Piece(Source):
         """Like `originals`, for the columns of the file itself."""
         return take(self.decode(self.schema.names)[0], indices)
 
-    def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
+    def names(self, columns: Sequence[str] | None) -> list[str]:
+        """The distinct `columns`, which it must have, or all that it has."""
         known = dict.fromkeys([*self.schema.names, *self.partition])
         names = list(known if columns is None else dict.fromkeys(columns))
         for name in names:
             if name not in known:
                 raise unknown("column", name, known)
+        return names
+
+    def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
+        names = self.names(columns)
         rows, faults = self.decode([name for name in names if name not in self.partition])
         if rows.num_rows != self.size:
             raise changed(self.path)
@@ -95,6 +100,8 @@ class Survey(NamedTuple):
     bytes: float
     notices: tuple[str, ...] = ()
     index_columns: tuple[str, ...] = ()
+    carried: float = 0  # bytes that travel in the pieces themselves
+    edges: float = 0  # of a graph; one that goes both ways counts twice
 
 
 def pack(rows: Rows) -> bytes:
@@ -105,7 +112,7 @@ def pack(rows: Rows) -> bytes:
     return bytes(sink.getvalue().to_pybytes())
 
 
-def unpack(data: bytes) -> Rows:
+def unpack(data: bytes | pa.Buffer) -> Rows:
     return pa.ipc.open_stream(data).read_all()
 
 
@@ -118,11 +125,10 @@ def slices(rows: Rows) -> Iterator[Rows]:
         yield rows
 
 
-def blocks(path: str, tables: Iterable[Rows], start: int = 0) -> Iterator[Block]:
+def blocks(path: str, tables: Iterable[Rows]) -> Iterator[Block]:
     for table in tables:
         for rows in slices(table):
-            yield Block(path=path, schema=rows.schema, size=rows.num_rows, start=start, data=pack(rows))
-            start += rows.num_rows
+            yield Block(path=path, schema=rows.schema, size=rows.num_rows, data=pack(rows))
 
 
 def table_of(columns: Mapping[str, pa.Array], size: int) -> Rows:

@@ -70,4 +70,6 @@ def survey(files: Sequence[File], options: Options) -> Survey:
     samples = [(_sets(dialect.records(head.data), dialect), head.scale) for head in heads]
     rows = sum(sample.num_rows * scale for sample, scale in samples)
     size = sum(sample.nbytes * scale for sample, scale in samples)
-    return Survey(SetsReader(SCHEMA, dialect), rows, size, heads[0].notices)
+    return Survey(
+        SetsReader(SCHEMA, dialect), rows, size, heads[0].notices, carried=sum(head.carried for head in heads)
+    )

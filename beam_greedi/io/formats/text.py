@@ -110,6 +110,7 @@ class Head(NamedTuple):
     data: bytes  # UTF-8
     scale: float  # how many times as long the whole text is
     notices: tuple[str, ...]
+    carried: float  # an estimate of the bytes that the file's chunks hold
 
     def sample(self, dialect: Dialect, count: int = 200) -> list[tuple[int, list[str]]]:
         """The line number and the trimmed fields of each of the first records."""
@@ -139,7 +140,9 @@ def read_head(file: File) -> Head:
             whole = data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1]
             scale, data = file.size / stream.file.tell() * len(data) / len(whole), whole
     text = _utf8(data)
-    return Head(file.path, _terminated(text), scale, () if text is data else (_code_page_notice(file.path),))
+    notices = () if text is data else (_code_page_notice(file.path),)
+    carried = len(pa.compress(data, "zstd")) * scale if stream.offset is None else 0
+    return Head(file.path, _terminated(text), scale, notices, carried)
 
 
 @dataclass(frozen=True)

@@ -32,11 +32,14 @@ def fvecs(matrix):
 
 
 @pytest.mark.parametrize("group", [7, 60, 500])
-def test_parquet_pieces_are_bounded_whatever_the_row_groups(load, tiny_pieces, group):
+def test_parquet_parts_are_bounded_whatever_the_row_groups(load, tiny_pieces, group):
     columns = {"id": list(range(500)), "a.b": [[n, n / 2] for n in range(500)], "s": [{"t": "x"}] * 500}
     read = load({"a.parquet": parquet(columns, row_group_size=group)})
     assert read.columns == read.originals() == columns
-    assert max(source.read()[0].nbytes for source in read.sources) < 2 * limits.ROW_GROUP_BYTES
+    assert (
+        max(part.read()[0].nbytes for source in read.sources for part in source.parts())
+        < 2 * limits.PIECE_BYTES
+    )
     assert read.sources[-1].where(read.sources[-1].size - 1).endswith("a.parquet, row 499")
     assert read.dataset.rows == 500
     assert read.dataset.head(100)["id"].to_pylist() == list(range(100))

@@ -1,0 +1,177 @@
+"""Decoding row groups of a Parquet file in bounded memory, however large they are."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from beam_greedi.errors import InputError
+from beam_greedi.io import storage
+from beam_greedi.io.formats import limits
+from beam_greedi.io.formats.reader import align, changed, decoding, table_of, unpack
+from beam_greedi.io.formats.streaming import LongPiece, spacious
+from beam_greedi.rows import Ints, Rows, is_number, take
+from beam_greedi.threads import tiles
+
+_BATCH_ROWS = 8192  # the footer does not tell how long the strings behind dictionary codes are
+_OPEN_COLUMNS = 24  # of a large row group; each holds a page and a dictionary, about 3 MB
+_VALUE_BYTES = {"BOOLEAN": 1, "INT32": 4, "FLOAT": 4, "INT_8": 1, "UINT_8": 1, "INT_16": 2, "UINT_16": 2}
+
+
+def decoded_bytes(footer: Any, group: int) -> list[int]:
+    """For each leaf column. The footer's own sizes are those of dictionary codes, which can be far smaller."""
+    sizes, chunks = [], footer.row_group(group)
+    for index in range(footer.num_columns):
+        chunk, leaf = chunks.column(index), footer.schema.column(index)
+        kind = leaf.physical_type
+        each = _VALUE_BYTES.get(leaf.converted_type) or _VALUE_BYTES.get(kind, 8)
+        size = chunk.num_values * (leaf.length if kind == "FIXED_LEN_BYTE_ARRAY" else each)
+        sizes.append(max(size, chunk.total_uncompressed_size) if kind == "BYTE_ARRAY" else size)
+    return sizes
+
+
+def other_type(path: str, field: pa.Field, found: pa.DataType) -> InputError:
+    return InputError(f"{path}: column {field.name!r} holds {found}, but {field.type} in other files")
+
+
+@dataclass(kw_only=True)
+class RowGroups(LongPiece):
+    groups: range
+
+    def stream(self, columns: list[str]) -> Iterator[Rows]:
+        with self._decoder(columns) as decoder:
+            numbers = [name for name in columns if is_number(self.schema.field(name).type)]
+            if decoder.small or len(numbers) <= _OPEN_COLUMNS:
+                yield from _joined(decoder.batches(columns))
+            else:
+                yield from _joined(rows.select(columns) for rows in decoder.wide_batches(columns, numbers))
+
+    def pick(self, indices: Sequence[int] | Ints) -> Rows:
+        wanted, places = np.unique(np.asarray(indices, np.int64), return_inverse=True)
+        if not len(wanted):
+            return self.schema.empty_table()
+        names = self.schema.names
+        with self._decoder(names) as decoder:
+            bands = tiles(len(names), len(names) if decoder.small else _OPEN_COLUMNS)
+            rows = _beside(decoder.rows_at(wanted, names[band]) for band in bands)
+        return rows if np.array_equal(wanted, indices) else take(rows, places)
+
+    @contextlib.contextmanager
+    def _decoder(self, columns: list[str]) -> Iterator["_Decoder"]:
+        with decoding(self.path, "Parquet"), storage.open_file(self.path) as opened:
+            yield _Decoder(self, opened, columns)
+
+
+class _Decoder:
+    """An open file, from which some of the `columns` are read at a time."""
+
+    def __init__(self, piece: RowGroups, opened: pa.NativeFile, columns: list[str]) -> None:
+        self._piece, plain = piece, pq.ParquetFile(opened)
+        names = plain.schema_arrow.names
+        self._spelling = {
+            name: names[at] for name, at in zip(columns, align(piece.path, columns, names), strict=True)
+        }
+        self._bytes: Counter[str] = Counter()
+        for group in piece.groups:
+            for path, size in zip(
+                plain.reader.column_paths, decoded_bytes(plain.metadata, group), strict=True
+            ):
+                self._bytes[path[0]] += size
+        self.small = self._bytes_of(columns) <= limits.PIECE_BYTES
+        # A local file is mapped. Of a remote one, a small piece is fetched at once and a large one by ranges.
+        remote = storage.is_remote(piece.path)
+        buffer = limits.PIECE_BYTES // min(max(len(columns), 3), _OPEN_COLUMNS)
+        self._file = pq.ParquetFile(
+            opened,
+            metadata=plain.metadata,
+            pre_buffer=remote and self.small,
+            buffer_size=buffer if remote and not self.small else 0,
+            page_checksum_verification=True,
+        )
+
+    def _bytes_of(self, columns: list[str]) -> int:
+        return sum(self._bytes[self._spelling[name]] for name in columns)
+
+    def batches(self, columns: list[str], most: int = _BATCH_ROWS) -> Iterator[Rows]:
+        """They are small because Arrow needs up to ten times their size to decode lists."""
+        piece, names = self._piece, [self._spelling[name] for name in columns]
+        if not columns:
+            yield table_of({}, piece.size)
+            return
+        size = max(1, self._bytes_of(columns) // max(1, len(columns) // _OPEN_COLUMNS))  # each costs a call
+        step = max(1, min(most, piece.size * limits.BLOCK_BYTES // size))
+        fields = [piece.schema.field(name) for name in columns]
+        done = 0
+        # Callers read several pieces at once, so more threads in here would only compete.
+        for batch in self._file.iter_batches(step, piece.groups, names, use_threads=False):
+            arrays = [self._cast(batch[name], field) for name, field in zip(names, fields, strict=True)]
+            yield pa.Table.from_arrays(arrays, columns)
+            done += len(batch)
+        if done != piece.size:
+            raise changed(piece.path)
+
+    def _cast(self, values: pa.Array, field: pa.Field) -> pa.Array:
+        try:
+            return values if values.type == field.type else values.cast(field.type)
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError) as error:
+            raise other_type(self._piece.path, field, values.type) from error
+
+    def rows_at(self, wanted: Ints, columns: list[str]) -> Rows:
+        """`wanted` ascends. Arrow cannot skip rows, so all up to the last one are decoded."""
+        found, done = [], 0
+        for batch in self.batches(columns):
+            low, high = np.searchsorted(wanted, [done, done + len(batch)])
+            if high > low:
+                found.append(take(batch, wanted[low:high] - done))
+            if high == len(wanted):
+                break
+            done += len(batch)
+        return pa.concat_tables(found)
+
+    def wide_batches(self, columns: list[str], numbers: list[str]) -> Iterator[Rows]:
+        """Like `batches`, where too many of the columns are `numbers` to have them all open."""
+        waiting = self._one_by_one(numbers)
+        step = len(waiting) * limits.PIECE_BYTES // waiting.nbytes
+        for batch in self.batches(sorted(set(columns).difference(numbers))):
+            for tile in tiles(len(batch), step):
+                yield _beside([batch[tile], waiting[tile]])
+            waiting = waiting[len(batch) :]
+
+    def _one_by_one(self, numbers: list[str]) -> Rows:
+        """Whole columns of numbers, with only one of them open at a time."""
+        piece = self._piece
+        # Beside its values, a column has a bit a row for nulls and a header for each batch.
+        room = sum(piece.schema.field(name).type.byte_width + 1 for name in numbers) * piece.size
+        space = pa.py_buffer(spacious((room + 1024 * len(numbers),), np.uint8))
+        sink, columns = pa.FixedSizeBufferWriter(space), []
+        for name in numbers:
+            start, rows = sink.tell(), pa.concat_tables(self.batches([name], piece.size))
+            with pa.ipc.new_stream(sink, pa.schema({"": rows.schema.types[0]})) as writer:
+                writer.write_table(rows.combine_chunks().rename_columns([""]))
+            columns.append(unpack(space[start : sink.tell()]).column(0))
+        return pa.Table.from_arrays(columns, numbers)
+
+
+def _beside(tables: Iterable[Rows]) -> Rows:
+    return pa.table({name: rows[name] for rows in tables for name in rows.schema.names})
+
+
+def _joined(batches: Iterable[Rows]) -> Iterator[Rows]:
+    """Neighbouring batches that together fill a piece."""
+    held: list[Rows] = []
+    size = 0
+    for batch in batches:
+        more = batch.nbytes
+        if held and size + more > limits.PIECE_BYTES:
+            rows, held, size = pa.concat_tables(held).combine_chunks(), [], 0
+            yield rows
+        held.append(batch)
+        size += more
+    if held:
+        rows, held = pa.concat_tables(held).combine_chunks(), []
+        yield rows

@@ -1,0 +1,63 @@
+"""Pieces that may be larger than the memory, and are read from their beginning in parts."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from beam_greedi.errors import Fault
+from beam_greedi.io.formats import limits
+from beam_greedi.io.formats.reader import Piece, table_of
+from beam_greedi.io.scratch import Scratch, scratch_folder
+from beam_greedi.io.sources import Source
+from beam_greedi.memory import allocator
+from beam_greedi.rows import Rows
+
+
+@dataclass(kw_only=True)
+class LongPiece(Piece):
+    """`read` gives all its rows at once, whereas `parts`, `originals` and `head` need little memory."""
+
+    @abstractmethod
+    def stream(self, columns: list[str]) -> Iterator[Rows]:
+        """Its rows in order, in tables of about PIECE_BYTES, for some distinct columns of the file itself."""
+
+    def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
+        return pa.concat_tables(self.stream(columns)) if columns else table_of({}, self.size), []
+
+    def head(self, n: int) -> Rows:
+        return self.originals(range(min(n, self.size)))
+
+    def parts(self, columns: Sequence[str] | None = None) -> Iterator[Source]:
+        own, done = [name for name in self.names(columns) if name not in self.partition], 0
+        for rows in self.stream(own) if own else [table_of({}, self.size)]:
+            yield _Part(
+                path=self.path,
+                schema=rows.schema,
+                size=len(rows),
+                start=self.start + done,
+                first=None if self.first is None else self.first + done,
+                partition=self.partition,
+                rows=rows,
+            )
+            done += len(rows)
+
+
+@dataclass(kw_only=True)
+class _Part(Piece):
+    rows: Rows = field(repr=False)
+
+    def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
+        return self.rows.select(columns), []
+
+
+def spacious(shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
+    """An array in which columns wait to become rows. Unless a local run has room, a large one lies on disk."""
+    allocate = allocator.get()
+    if allocate is np.empty and np.prod(shape) * np.dtype(dtype).itemsize > 2 * limits.PIECE_BYTES:
+        return Scratch(scratch_folder(None)).empty(shape, dtype)
+    return allocate(shape, dtype)
