@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.rows import KEY, Floats, Rows, concat, take
+from beam_greedi.rows import KEY, PRIVATE, Floats, Rows, as_array, concat, take
 
-PILOT_ROWS = 64
+_LENGTH = f"{PRIVATE}length"
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Extent:
             squares = self.moments[1] + other.moments[1] + shift**2 * (self.count * other.count / count)
             moments = self.moments[0] + shift * (other.count / count), squares
         if self.pilot is not None and other.pilot is not None:
-            pilot = pilot_rows(concat([self.pilot, other.pilot]))
+            pilot = _pilot(concat([self.pilot, other.pilot]))
         return Extent(count, box, moments, pilot)
 
     def mean_and_deviation(self) -> tuple[Floats, Floats]:
@@ -50,10 +50,15 @@ def add_surveys(first: Sequence[Extent | None], second: Sequence[Extent | None])
     return [a + b if a and b else a or b for a, b in zip(first, second, strict=True)]
 
 
-def pilot_rows(rows: Rows) -> Rows:
-    if KEY not in rows.schema.names:
-        return rows.slice(0, PILOT_ROWS)
-    return take(rows, np.argsort(rows[KEY].to_numpy())[:PILOT_ROWS])
+def pilot_rows(rows: Rows, lengths: Floats) -> Rows:
+    """32 random rows, with the 16 shortest and the 16 longest, which are the likeliest to lie far apart."""
+    return _pilot(rows.append_column(_LENGTH, as_array(lengths)))
+
+
+def _pilot(rows: Rows) -> Rows:
+    order = np.argsort(rows[KEY].to_numpy()) if KEY in rows.schema.names else np.arange(len(rows))
+    by_length = order[np.argsort(rows[_LENGTH].to_numpy()[order], kind="stable")]
+    return take(rows, np.unique(np.concatenate([order[:32], by_length[:16], by_length[-16:]])))
 
 
 def _box(matrix: Any) -> tuple[Floats, Floats]:

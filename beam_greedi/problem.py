@@ -11,8 +11,9 @@ from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent
 from beam_greedi.objectives.base import Objective, Review
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.rows import KEY, Floats, Ints, Rows, concat, take
+from beam_greedi.rows import KEY, POSITION, Floats, Ints, Rows, concat, take
 from beam_greedi.solvers import Guarantee, Instance, Solver
+from beam_greedi.solvers.base import fills
 
 
 @dataclass(frozen=True)
@@ -100,16 +101,27 @@ class Problem:
                 "the selection is not feasible: the solver ignores the constraint, or it is not hereditary"
             )
 
-    def stop_reason(self, size: int, available: int) -> str:
-        """Why a selection of this size, from so many rows, is no larger."""
+    def has_room(self, picks: Rows, rows: Rows) -> bool | None:
+        """Whether a further one of these rows would fit. None where only a black box could tell."""
+        if (columns := self.constraint.columns) is None:
+            return None
+        name = KEY if KEY in rows.schema.names else POSITION
+        others = ~np.isin(rows[name].to_numpy(), self.after_kept(picks)[name].to_numpy())
+        limits = self.constraint.bind(concat(each.select([name, *columns]) for each in (picks, rows)))
+        return bool(limits.allowed(range(len(picks)), len(picks) + np.flatnonzero(others)).any())
+
+    def stop_reason(self, size: int, available: int, room: bool | None = None) -> str:
+        """Why a selection of this size, from so many rows, is no larger. `room` is what `has_room` found."""
         if size == self.constraint.most:
             return "k reached"
         if size == available:
             return "all rows picked"
-        reasons = []
-        if not self.constraint.only_cardinality:
-            reasons.append("no further row fits the constraints" if size else "no row is feasible")
-        if not self.objective.fills:
+        full = "no further row fits the constraints" if size else "no row is feasible"
+        filling = fills(self.objective, self.constraint)
+        if room is False or (room is None and not size and self.objective.monotone and self.constraint.d):
+            return full
+        reasons = [] if self.constraint.only_cardinality or (room and not filling) else [full]
+        if not filling:
             reasons.append("the solver found no further row that adds value")
         elif not self.objective.monotone and size:
             reasons.append("the kernel's rank is exhausted")
@@ -126,6 +138,10 @@ class _AfterKept(Oracle):
     def __init__(self, inner: Oracle, kept: int) -> None:
         self._inner, self._kept, self.eager = inner, kept, inner.eager
         super().__init__(inner.size - kept)
+
+    @property
+    def merit(self) -> float:
+        return self._inner.merit
 
     def _clear(self) -> None:
         self._inner = self._inner.holding(range(self._kept))

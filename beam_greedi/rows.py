@@ -18,6 +18,7 @@ PRIVATE = "__greedi_"  # begins the name of every column of ours
 ID = f"{PRIVATE}id"  # what the user calls the row
 KEY = f"{PRIVATE}key"  # a hash of the seed and the id: it decides the row's shard and breaks ties
 POSITION = f"{PRIVATE}position"  # the row's 0-based number in the whole input
+WEIGHT = f"{PRIVATE}weight"  # in a sample: how many rows this one stands for
 VECTOR = "vector"  # the column that a bare matrix becomes
 
 

@@ -59,8 +59,13 @@ def _lengths(array: pa.Array) -> Any:
     return np.nan_to_num(as_numpy(lengths)).astype(np.int64)
 
 
-def number_faults(rows: Rows, name: str, width: int | None = None, *, signed: bool = True) -> list[Fault]:
-    """Rows whose number or vector in this column is missing, not finite, of another width or wrongly negative."""
+def number_faults(
+    rows: Rows, name: str, width: int | None = None, *, signed: bool = True, infinite: bool = False
+) -> list[Fault]:
+    """Rows whose number or vector in this column is missing, not finite, of another width or wrongly negative.
+
+    `infinite` lets +∞ pass.
+    """
     array = column(rows, name)
     reasons: dict[int, str] = {}
     nested = holds_vectors(array.type)
@@ -71,7 +76,7 @@ def number_faults(rows: Rows, name: str, width: int | None = None, *, signed: bo
     floor = -LARGEST if signed else 0
     if len(values) and not floor <= float(values.min()) <= float(values.max()) <= LARGEST:
         wide = values.astype(np.float64)
-        wrong = np.flatnonzero(~((wide >= floor) & (wide <= LARGEST)))
+        wrong = np.flatnonzero(~((wide >= floor) & ((wide <= LARGEST) | (infinite & (wide == np.inf)))))
         owners = np.searchsorted(np.cumsum(_lengths(lists)), wrong, "right") if nested else wrong
         for row, first in zip(*np.unique(owners, return_index=True), strict=True):
             reasons[int(row)] = _complaint(wide[wrong[first]])

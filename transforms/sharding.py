@@ -10,10 +10,12 @@ import numpy as np
 from beam_greedi.plans.base import SHARD_BYTES
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import in_key_order, thinned
+from beam_greedi.plans.strata import Outliers, RoughSolution, weighable
+from beam_greedi.plans.tree import TreePlan
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Rows
 from beam_greedi.transforms.dealing import Deal, deal
-from beam_greedi.transforms.steps import Needed, Step
+from beam_greedi.transforms.steps import AddUp, Needed, Step
 
 Shard: TypeAlias = tuple[int, Rows]  # its number, and its rows in key order
 
@@ -64,6 +66,36 @@ def _thin(shard: Shard, job: Job, size: Callable[[Job], tuple[int, int]]) -> Ite
 
 def _trim(group: tuple[int, list[Rows]], job: Job, size: Callable[[Job], tuple[int, int]]) -> Iterator[Rows]:
     yield in_key_order(group[1], distinct=False)[: size(job)[0]]
+
+
+class WeighSample(beam.PTransform):
+    """From shards to their uniform `sample`, mended with the rare rows that it misses, and weighted.
+
+    It stays as it is outside the tree plan, and where it holds all the rows.
+    """
+
+    def __init__(self, job: Any, sample: Any) -> None:
+        super().__init__()
+        self._job, self._sample = job, sample
+
+    def expand(self, shards: Any) -> Any:
+        rough = self._sample | "Solve roughly" >> Step(_solve_roughly, self._job)
+        outliers = shards | "Find outliers" >> Step(_find_outliers, Needed(rough)) | "Collect" >> AddUp()
+        return self._sample | "Weigh" >> Step(_weigh, self._job, rough, outliers)
+
+
+def _solve_roughly(sample: Rows, job: Job) -> Iterator[RoughSolution]:
+    objective = weighable(job.problem.objective)
+    if objective and isinstance(job.plan, TreePlan) and len(sample) < job.evaluation_rows:
+        yield RoughSolution.of(objective, sample, job.plan.k)
+
+
+def _find_outliers(shard: Shard, rough: RoughSolution) -> Iterator[Outliers]:
+    yield rough.outliers(shard[1])
+
+
+def _weigh(sample: Rows, job: Job, rough: RoughSolution | None, outliers: Outliers | None) -> Iterator[Rows]:
+    yield rough.weighted(sample, outliers, job.evaluation_rows) if rough and outliers else sample
 
 
 def evaluation_sample(job: Job) -> tuple[int, int]:

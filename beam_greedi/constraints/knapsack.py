@@ -10,7 +10,7 @@ import numpy as np
 from beam_greedi.constraints.base import Constraint, Limits
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.ranking import best_first
-from beam_greedi.rows import Floats, Ints, Mask, Rows
+from beam_greedi.rows import Floats, Ints, Mask, Rows, as_numpy, column
 from beam_greedi.vectors import number_faults, numbers
 
 _SLACK = 1 + 1e-14  # so that 0.1 + 0.2 fits a budget of 0.3
@@ -40,14 +40,31 @@ class Knapsack(Constraint):
         return number_faults(rows, self.column, signed=False)
 
     def bind(self, candidates: Rows) -> Limits:
-        return Budget(numbers(candidates, self.column), self.budget * _SLACK)
+        return Budget(self._costs(candidates), self.budget * _SLACK)
 
     def feasible(self, picks: Rows) -> bool:
-        return math.fsum(numbers(picks, self.column)) <= self.budget * _SLACK**2
+        return math.fsum(self._costs(picks)) <= self.budget * _SLACK**2
 
     def usage(self, picks: Rows) -> list[dict[str, Any]]:
-        used = math.fsum(numbers(picks, self.column))
+        used = math.fsum(self._costs(picks))
         return [{"kind": "budget", "column": self.column, "used": used, "limit": float(self.budget)}]
+
+    def _costs(self, rows: Rows) -> Floats:
+        costs, stored = numbers(rows, self.column), as_numpy(column(rows, self.column))
+        return _as_meant(stored) if stored.dtype in (np.float16, np.float32) else costs
+
+
+def _as_meant(stored: Floats) -> Floats:
+    """Short floats without the rounding up that would make ten costs of 0.1 miss a budget of 1.
+
+    Each becomes the short decimal that it stands for, or else the least number that rounds to it.
+    """
+    wide = stored.astype(np.float64)
+    scale = 10 ** (np.finfo(stored.dtype).precision - 1 - np.floor(np.log10(np.where(wide > 0, wide, 1))))
+    decimal, least = np.round(wide * scale) / scale, (wide + np.nextafter(stored, 0)) / 2
+    with np.errstate(over="ignore"):
+        meant = np.where(decimal.astype(stored.dtype) == stored, decimal, least)
+    return np.where(wide == np.round(wide), wide, meant)
 
 
 @dataclass

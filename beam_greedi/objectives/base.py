@@ -21,7 +21,7 @@ class Review:
     count: int
     gains: Floats  # of the picks, in order
     loss: float | None = None
-    nearest: Ints | None = None  # for clustering: the pick that serves each row,
+    nearest: Ints | None = None  # for clustering: the pick that serves each row, or -1,
     costs: Floats | None = None  # and at what cost
 
 

@@ -11,6 +11,7 @@ from beam_greedi.vectors import Matrix
 
 STORED_BYTES = 1 << 30  # a larger matrix is computed again, in tiles, whenever it is needed
 _CACHED = 1 << 17  # entries that are worked on at once
+_UNEVEN = 1e4  # times the low costs: beside a higher one, float32 sums would lose them
 _TASK = 1 << 21  # entries that are worth a thread
 
 
@@ -60,6 +61,15 @@ class CostMatrix:
             return self._metric.costs(self._prepared[rows], candidates)
         return np.asarray(self._stored.take(rows[:, None] * self.shape[1] + candidates))
 
+    def highest(self) -> Floats:
+        """Each row's cost under its worst candidate."""
+        if self._stored is not None:
+            return np.asarray(self._stored.max(axis=1))
+        parts = tiles(self.shape[0], _TASK // self.shape[1])
+        return np.concatenate(
+            [self._metric.costs(self._prepared[at], slice(None)).max(axis=1) for at in parts]
+        )
+
     def savings(self, costs: Floats) -> Floats:
         """For each candidate: how much less it would cost the rows in all, beside these costs."""
         now = costs.astype(self.dtype)
@@ -67,7 +77,7 @@ class CostMatrix:
         return np.asarray(now.sum(dtype=np.float64) - remaining)
 
     def clipped_sums(self, rows: Ints, low: Floats, high: Floats, weights: Floats) -> Floats:
-        """For each candidate: Σ weight · clip(cost, low, high) over these rows."""
+        """For each candidate: Σ weight · clip(cost, low, high) over these rows, in the weights' precision."""
         width = self.shape[1]
         step = min(64, max(4, _CACHED // width))  # short sums also keep float32's rounding small
 
@@ -99,13 +109,19 @@ class ExemplarOracle(Oracle):
     """Keeps, for every candidate, the loss that would remain if it were added.
 
     A pick changes the cost of only the rows it wins, so one pass over those rows updates every gain.
+    The rows' `weights` have a mean of 1.
     """
 
     eager = True
 
-    def __init__(self, matrix: CostMatrix, phantom: Floats) -> None:
-        self.matrix, self.phantom = matrix, phantom
+    def __init__(self, matrix: CostMatrix, phantom: Floats, weights: Floats) -> None:
+        self.matrix, self.phantom, self._weights = matrix, phantom, weights
+        self._rounding = 16 * float(np.finfo(matrix.dtype).eps)
         super().__init__(matrix.shape[1])
+
+    @property
+    def merit(self) -> float:
+        return -float(self._weights @ self.costs) / len(self.costs)
 
     def _clear(self) -> None:
         self.costs = self.phantom.copy()
@@ -114,19 +130,20 @@ class ExemplarOracle(Oracle):
         self._removed: tuple[int, Ints, Floats] | None = None  # with the rows that it served, and their costs
         self._counted: Floats | None = None
         self._largest_loss = 0.0  # since the sums were last made afresh: it sets their rounding error
+        self._factors = self._weights  # in the precision of those sums
 
     def _gains(self, indices: Ints) -> Floats:
-        loss = self.costs.sum()
+        loss = float(self._weights @ self.costs)
         now = self.costs.astype(self.matrix.dtype)
         before = self._counted
         changed = np.flatnonzero(now != before) if before is not None else np.arange(len(now))
         if before is None or len(changed) > len(now) // 2 or 256 * loss < self._largest_loss:
-            everything = np.arange(len(now))
-            self._remaining = self.matrix.clipped_sums(everything, np.zeros_like(now), now, np.ones_like(now))
+            self._factors = self._weights.astype(np.float64 if _uneven(now) else now.dtype)
+            self._remaining = self.matrix.clipped_sums(np.arange(len(now)), 0 * now, now, self._factors)
             self._largest_loss = 0.0
         elif len(changed):
             old, new = before[changed], now[changed]
-            low, signs = np.minimum(old, new), np.sign(new - old)
+            low, signs = np.minimum(old, new), np.sign(new - old) * self._factors[changed]
             self._remaining += self.matrix.clipped_sums(changed, low, np.maximum(old, new), signs)
             self._remaining -= (low * signs).sum(dtype=np.float64)
         self._counted, self._largest_loss = now, max(self._largest_loss, loss)
@@ -140,9 +157,11 @@ class ExemplarOracle(Oracle):
             won = np.flatnonzero(column < self.costs)
             costs = np.maximum(column[won], 0)
         self._removed = None
-        saved = (self.costs[won] - costs).sum()
+        weights = self._weights[won]
+        saved = weights @ (self.costs[won] - costs)
         self.costs[won], self._owner[won] = costs, index
-        return float(saved / len(self.costs))
+        # A copy of a pick can win rows by rounding alone.
+        return float(saved / len(self.costs)) if saved > self._rounding * (weights @ costs) else 0.0
 
     def _remove(self, index: int, place: int) -> float:
         orphans = np.flatnonzero(self._owner == index)
@@ -155,6 +174,12 @@ class ExemplarOracle(Oracle):
             least = np.maximum(options[np.arange(len(heirs)), heirs], 0)
             owners = np.where(least < costs, picks[heirs], -1)
             costs = np.minimum(costs, least)
-        lost = (costs - self.costs[orphans]).sum()
+        lost = self._weights[orphans] @ (costs - self.costs[orphans])
         self.costs[orphans], self._owner[orphans] = costs, owners
         return float(lost / len(self.costs))
+
+
+def _uneven(costs: Floats) -> bool:
+    """Whether a tenth of the costs are tiny beside the highest, as when a far group has no pick yet."""
+    tiny = (costs > 0) & (costs < costs.max() / _UNEVEN)
+    return bool(10 * np.count_nonzero(tiny) > np.count_nonzero(costs))

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.rows import Floats, Ints
+from beam_greedi.rows import Floats, Ints, Mask
 from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix, squared_norms
 
 _TILE = 1 << 18  # numbers
 _PROBES = 15
+# Below this share of a row's squared length, a product has fewer than three (or six) digits left.
+_CANCELLED = {np.dtype(np.float32): 1e-3, np.dtype(np.float64): 1e-9}
 
 
 class SquaredDistances:
@@ -22,7 +24,7 @@ class SquaredDistances:
 
     def __init__(self, targets: Matrix, precise: bool = False, scale: float | None = None) -> None:
         self.dense = isinstance(targets, np.ndarray)
-        self.size = targets.shape[0]
+        self._targets, self.size = targets, targets.shape[0]
         self.dtype: Any = np.float64
         if not self.dense:
             self._right, self._norms = (-2 * targets).tocsr(), squared_norms(targets)
@@ -46,6 +48,37 @@ class SquaredDistances:
         products = (prepared @ self._right[targets].T).toarray()
         products += self._norms[targets]
         return np.asarray(np.add(products, squared_norms(prepared)[:, None], out=out))
+
+    def repair(self, squared: Floats, prepared: Matrix, rows: Matrix, targets: slice | Ints) -> Floats:
+        """Computes again, in place, those results of `between` that cancelled. `rows` are the unprepared ones.
+
+        No one centre suits all the rows: two that are near each other and far from it lose their distance.
+        """
+        doubtful = self._cancelled(squared, prepared)
+        if not (count := np.count_nonzero(doubtful)):
+            return squared
+        numbers, width = np.arange(self.size)[targets], rows.shape[1] if self.dense else 64
+        if count > 4 * len(
+            squared
+        ):  # whole groups: each gets a product of its own, around one of its targets
+            anchors, counts = doubtful.argmax(axis=1), np.count_nonzero(doubtful, axis=1)
+            for anchor in np.flatnonzero(np.bincount(anchors, counts) * (width + 16) > 1 << 16):
+                down = np.flatnonzero((anchors == anchor) & (counts > 0))
+                across = np.flatnonzero(doubtful[down].any(axis=0))
+                centre, block = self._targets[numbers[[anchor]]], np.ix_(down, across)
+                near = SquaredDistances(_less(self._targets[numbers[across]], centre), precise=True)
+                moved = near.prepare(_less(rows[down], centre))
+                squared[block] = again = near.between(moved, slice(None))
+                doubtful[block] = near._cancelled(again, moved)
+        pairs = np.flatnonzero(doubtful)
+        for tile in tiles(len(pairs), _TILE // 4 // width):
+            down, across = np.divmod(pairs[tile], len(numbers))
+            squared[down, across] = squared_norms(rows[down] - self._targets[numbers[across]])
+        return squared
+
+    def _cancelled(self, squared: Floats, prepared: Matrix) -> Mask:
+        norms = prepared[:, -2] if self.dense else squared_norms(prepared)
+        return np.asarray(squared < (_CANCELLED[squared.dtype] * norms)[:, None])
 
     def _augmented(self, matrix: Floats, right: bool) -> Floats:
         width = matrix.shape[1]
@@ -75,3 +108,8 @@ class SquaredDistances:
         distances = self.between(self.prepare(targets[probes]), slice(None))
         distances[np.arange(len(probes)), probes] = np.inf
         return bool(np.mean(distances.min(axis=1) >= 1e-3 * norms[probes]) > 0.7)
+
+
+def _less(rows: Matrix, row: Matrix) -> Matrix:
+    """Sparse matrices do not broadcast."""
+    return rows - row.astype(np.float64)[np.zeros(rows.shape[0], np.int64)]

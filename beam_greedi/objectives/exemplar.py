@@ -4,7 +4,6 @@ L(S) = mean over rows v of min over e in S of l(e, v)
 f(S) = L({e₀}) − L(S ∪ {e₀}), for a phantom exemplar e₀
 """
 
-import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -16,10 +15,11 @@ from beam_greedi.extent import Extent, pilot_rows
 from beam_greedi.objectives.base import Review
 from beam_greedi.objectives.cost_matrix import CostMatrix, ExemplarOracle
 from beam_greedi.objectives.metrics import METRICS, Custom, Metric, SquaredEuclidean
+from beam_greedi.objectives.nearest import serve
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.rows import POSITION, Floats, Rows
+from beam_greedi.rows import KEY, POSITION, WEIGHT, Floats, Ints, Rows, take
 from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix, number_faults, raw_matrix
+from beam_greedi.vectors import Matrix, as_floats, number_faults, squared_norms
 
 PHANTOMS = ("far", "origin")
 
@@ -35,6 +35,8 @@ class ExemplarClustering(VectorObjective):
     metric: str | Callable[[Any, Any], Any] = "sqeuclidean"
     phantom: str = "far"
     _far: float = field(default=np.nan, repr=False, compare=False)
+    _square: bool = field(default=True, repr=False, compare=False)  # of precomputed costs,
+    _finite: bool = field(default=True, repr=False, compare=False)  # as is this
 
     name = "exemplar"
     monotone = True
@@ -67,21 +69,45 @@ class ExemplarClustering(VectorObjective):
         return self
 
     def faults(self, rows: Rows, signed: bool = True) -> list[Fault]:
-        faults = super().faults(rows, signed=self.metric != "precomputed")
+        if self.metric == "precomputed":
+            return self._cost_faults(rows)
+        faults = super().faults(rows)
         if self.metric == "haversine":
-            name, width = self.names[0], self._widths[0]
-            sound = np.setdiff1d(
-                np.arange(len(rows)), [fault.row for fault in number_faults(rows, name, width)]
-            )
-            north = raw_matrix(rows.select([name]).take(sound), [name], [width])[:, 0]
+            sound, places = self._sound(rows, faults)
             reason = "a latitude must lie between -90 and 90"
-            faults += [Fault(int(row), name, reason) for row in sound[np.abs(north) > 90]]
+            faults += [Fault(int(row), self.names[0], reason) for row in sound[np.abs(places[:, 0]) > 90]]
         return faults
 
+    def _cost_faults(self, rows: Rows) -> list[Fault]:
+        """An infinite cost means that the row cannot serve, and one just below 0 is rounding."""
+        pairs = zip(self.names, self._widths, strict=True)
+        faults = [fault for name, width in pairs for fault in number_faults(rows, name, width, infinite=True)]
+        sound, costs = self._sound(rows, faults)
+        if not isinstance(costs, np.ndarray):
+            raise InputError("precomputed costs must be dense: an absent entry has no cost")
+        for at in np.flatnonzero(costs.min(axis=1) < 0):
+            if (low := float(costs[at].min())) < -1e-6 * max(_largest_finite(costs[at]), 1e-6):
+                name = np.repeat(self.names, self._widths)[costs[at].argmin()]
+                faults.append(Fault(int(sound[at]), str(name), f"{low:g} is negative"))
+        return faults
+
+    def _sound(self, rows: Rows, faults: list[Fault]) -> tuple[Ints, Matrix]:
+        """The numbers of the rows without a fault, and their features."""
+        sound = np.setdiff1d(np.arange(len(rows)), [fault.row for fault in faults])
+        return sound, self._raw(take(rows.select(self.names), sound) if faults else rows)
+
     def survey(self, rows: Rows, *, box: bool = False, moments: bool = False) -> list[Extent | None]:
+        if (
+            self.metric == "precomputed"
+        ):  # the box holds the largest finite cost, the largest, and the last position
+            costs = self._raw(rows)
+            last = rows[POSITION].to_numpy().max() if POSITION in rows.schema.names else 0
+            return [Extent(len(rows), (np.zeros(3), np.array([_largest_finite(costs), costs.max(), last])))]
         (extent,) = super().survey(rows, box=self.phantom == "far" and not self.unit_length)
         extent = extent or Extent(len(rows))
-        return [replace(extent, pilot=pilot_rows(rows)) if callable(self.metric) else extent]
+        if callable(self.metric):
+            extent = replace(extent, pilot=pilot_rows(rows, squared_norms(as_floats(self._raw(rows)))))
+        return [extent]
 
     def fit(self, survey: Sequence[Extent | None]) -> Self:
         fitted, (extent,) = super().fit(survey), survey
@@ -91,13 +117,19 @@ class ExemplarClustering(VectorObjective):
         if callable(self.metric):  # nothing bounds it, so go far beyond what a few rows show
             far = 1024 * float(fitted._costs_among(extent.pilot).max())
         elif self.metric == "precomputed":
-            if extent.count > self.width:
-                raise InputError(f"precomputed costs must be square, not {extent.count} by {self.width}")
-            far = float(high.max())
+            largest, highest, last = high.tolist()
+            # With infinite costs, serving one more column counts for more than all the finite ones together.
+            far = largest if highest < np.inf else 2 * self.width * largest
+            fitted = replace(fitted, _square=last < extent.count == self.width, _finite=highest < np.inf)
         else:
             sides = (high - low) * (fitted._standard[1] if fitted._standard else 1)
             far = METRICS[self.metric].diameter(sides, self.unit_length)
         return replace(fitted, _far=far or 1.0)
+
+    @property
+    def serves_columns(self) -> bool:
+        """Whether the costs are a table of sites by customers, which all count, whatever the evaluation rows."""
+        return not self._square
 
     def parameters(self) -> dict[str, Any]:
         metric = name_of(self.metric) if callable(self.metric) else self.metric
@@ -110,22 +142,63 @@ class ExemplarClustering(VectorObjective):
         square = evaluation is None or evaluation is candidates
         rows = candidates if evaluation is None else evaluation
         served = exemplars if square and self.metric != "precomputed" else self._served(rows)
-        return ExemplarOracle(CostMatrix(metric, served, square), self.phantom_costs(metric, served))
+        matrix, phantom = CostMatrix(metric, served, square), self.phantom_costs(metric, served)
+        if self._unbounded:
+            phantom = np.maximum(phantom, matrix.highest())
+        weights = rows[WEIGHT].to_numpy() if WEIGHT in rows.schema.names else np.ones(len(phantom))
+        return ExemplarOracle(matrix, phantom, weights / weights.mean())
 
     def review(self, picks: Rows, rows: Rows) -> Review:
         """Works in tiles, and so never holds a matrix of all picks by all rows."""
         metric = self.serving(self.matrix(picks))
-        gains, nearest, costs = np.zeros(len(picks)), np.zeros(len(rows), np.int32), np.zeros(len(rows))
+        own = np.full(self.width, -1) if self.serves_columns else _among(rows, picks)
+        gains, nearest, costs = np.zeros(len(picks)), np.zeros(len(own), np.int32), np.zeros(len(own))
 
-        def serve(tile: slice) -> Floats:
-            served = self._served(rows[tile])
-            saved, nearest[tile], costs[tile] = _serve(metric, served, self.phantom_costs(metric, served))
+        def review_tile(tile: slice) -> Floats:
+            served = np.arange(tile.start, tile.stop) if self.serves_columns else self._served(rows[tile])
+            ceiling = phantom = self.phantom_costs(metric, served)
+            if self._unbounded and len(picks):
+                ceiling = np.maximum(phantom, metric.costs(served, slice(1))[:, 0])
+            saved, nearest[tile], costs[tile] = serve(metric, served, ceiling, own[tile])
+            saved[:1] -= (ceiling - phantom).sum()
             return saved
 
-        tasks = tiles(len(rows), min(2048, max(512, (1 << 19) // self.width)))
+        tasks = tiles(len(own), self._tile)
         for batch in tiles(len(tasks), 32):
-            gains += np.sum(pmap(serve, tasks[batch]), axis=0)
-        return Review(len(rows), gains / len(rows), float(costs.mean()), nearest, costs)
+            gains += np.sum(pmap(review_tile, tasks[batch]), axis=0)
+        if not self._finite:
+            nearest[costs >= self._far] = -1
+        return Review(len(rows), gains / len(own), float(costs.mean()), nearest, costs)
+
+    def least_costs(self, picks: Rows, rows: Rows, enough: float = -np.inf) -> Floats:
+        """Roughly each row's cost. A row that the first few picks serve well `enough` is not compared with the rest."""
+        metric = self.serving(self.matrix(picks))
+
+        def least(tile: slice) -> Floats:
+            prepared = metric.prepare(self._served(rows[tile]))
+            costs = metric.costs(prepared, slice(16)).min(axis=1)
+            if len(picks) > 16 and len(rest := np.flatnonzero(costs > enough)):
+                costs[rest] = np.minimum(
+                    costs[rest], metric.costs(prepared[rest], slice(16, None)).min(axis=1)
+                )
+            return costs
+
+        return np.concatenate(pmap(least, tiles(len(rows), self._tile)), dtype=np.float64)
+
+    @property
+    def _tile(self) -> int:
+        return min(2048, max(512, (1 << 19) // self.width))
+
+    @property
+    def _unbounded(self) -> bool:
+        """Whether a cost may pass the far phantom's. It then counts in full, at the first pick's expense."""
+        return callable(self.metric) and self.phantom == "far"
+
+    def matrix(self, rows: Rows) -> Matrix:
+        matrix = super().matrix(rows)
+        if self.metric == "precomputed" and not (self._finite and matrix.min(initial=0) == 0):
+            return np.fmin(np.maximum(matrix, 0, dtype=np.float64), self._far)
+        return matrix
 
     def coordinates(self, rows: Rows) -> Matrix:
         """Points that lie close together where the rows' costs are low."""
@@ -134,17 +207,18 @@ class ExemplarClustering(VectorObjective):
         return metric.embed(matrix) if metric and issubclass(metric, SquaredEuclidean) else matrix
 
     def serving(self, exemplars: Matrix) -> Metric:
-        return Custom(self.metric, exemplars) if callable(self.metric) else METRICS[self.metric](exemplars)
+        if callable(self.metric):
+            return Custom(self.metric, exemplars)
+        return METRICS[self.metric](exemplars, precise=self._far > 1e15)  # a far row could overflow float32
 
     def _served(self, rows: Rows) -> Matrix:
         if self.metric != "precomputed":
             return self.matrix(rows)
+        if self.serves_columns:
+            return np.arange(self.width)
         if POSITION not in rows.schema.names:
             raise InputError("precomputed costs need rows that have an order: read them from files")
-        positions = rows[POSITION].to_numpy()
-        if positions.max() >= self.width:
-            raise InputError(f"precomputed costs must be square, but there are over {self.width} rows")
-        return positions
+        return rows[POSITION].to_numpy()
 
     def phantom_costs(self, metric: Metric, served: Matrix) -> Floats:
         return metric.from_origin(served) if self.phantom == "origin" else np.full(served.shape[0], self._far)
@@ -154,36 +228,16 @@ class ExemplarClustering(VectorObjective):
         return self.serving(matrix).costs(matrix, slice(None))
 
 
-def _serve(metric: Metric, served: Matrix, phantom: Floats) -> tuple[Floats, Any, Floats]:
-    """What each exemplar saves these rows beyond those before it; each row's nearest one, and its cost."""
-    prepared, count = metric.prepare(served), metric.exemplars.shape[0]
-    saved, nearest = np.zeros(count), np.zeros(len(phantom), np.int64)
-    if count == 0:
-        return saved, nearest - 1, phantom
-    least, everyone = np.full(len(phantom), np.inf), np.arange(len(phantom))
-    # The lead changes hands most often among the first exemplars, so with many their tile is narrow.
-    edges = [0, *range(40 if count > 256 else count, count, 256), count]
-    for tile in itertools.starmap(slice, itertools.pairwise(edges)):
-        costs = metric.costs(prepared, tile)
-        winners = costs.argmin(axis=1)
-        best = costs[everyone, winners]
-        # Walk back from each row's winner through the exemplars that led before it. Few rows have many.
-        rows = np.flatnonzero(best < least)
-        leaders, lead, before = winners[rows], best[rows].astype(np.float64), least[rows]
-        least[rows], nearest[rows] = lead, tile.start + leaders
-        while len(rows):
-            earlier = costs[rows, : max(1, leaders.max())]
-            np.putmask(
-                earlier,
-                np.arange(earlier.shape[1], dtype=np.int16) >= leaders.astype(np.int16)[:, None],
-                np.inf,
-            )
-            runners = earlier.argmin(axis=1)
-            second = np.minimum(earlier[np.arange(len(rows)), runners], before)
-            drop = np.minimum(second, phantom[rows]) - np.minimum(lead, phantom[rows])
-            saved[tile] += np.bincount(leaders, drop, tile.stop - tile.start)
-            more = second < before
-            rows, leaders, lead, before = rows[more], runners[more], second[more], before[more]
-    exact = metric.exact(served, nearest, least)
-    saved += np.bincount(nearest, np.minimum(least, phantom) - np.minimum(exact, phantom), count)
-    return saved, nearest, exact
+def _among(rows: Rows, picks: Rows) -> Ints:
+    """Each row's place among the picks, or -1."""
+    places = np.full(len(rows), -1)
+    if KEY in rows.schema.names and KEY in picks.schema.names:
+        keys, picked = rows[KEY].to_numpy(), picks[KEY].to_numpy()
+        found, order = np.flatnonzero(np.isin(keys, picked)), np.argsort(picked)
+        places[found] = order[np.searchsorted(picked, keys[found], sorter=order)]
+    return places
+
+
+def _largest_finite(costs: Floats) -> float:
+    largest = float(costs.max())
+    return max(largest, 0) if largest < np.inf else float(costs.max(where=costs < np.inf, initial=0))

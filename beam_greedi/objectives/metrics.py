@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ class Metric(ABC):
     symmetric = True
     dtype: Any = np.float64
 
-    def __init__(self, exemplars: Matrix) -> None:
+    def __init__(self, exemplars: Matrix, precise: bool = False) -> None:
+        """`precise` rules out float32."""
         self.exemplars = exemplars
 
     def prepare(self, rows: Matrix) -> Matrix:
@@ -45,12 +47,30 @@ class Metric(ABC):
         raise NotImplementedError
 
 
+@dataclass(frozen=True)
+class _Prepared:
+    """Rows as a product takes them, and as they are, for the pairs that the product cannot resolve."""
+
+    factors: Matrix
+    rows: Matrix
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.rows.shape)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, chosen: slice | Ints) -> "_Prepared":
+        return _Prepared(self.factors[chosen], self.rows[chosen])
+
+
 class SquaredEuclidean(Metric):
     """Also the base of every metric that grows with the distance between some embedding of the rows."""
 
-    def __init__(self, exemplars: Matrix) -> None:
+    def __init__(self, exemplars: Matrix, precise: bool = False) -> None:
         super().__init__(self.embed(exemplars))
-        self._distances = SquaredDistances(self.exemplars)
+        self._distances = SquaredDistances(self.exemplars, precise)
         self.dtype = self._distances.dtype
 
     @staticmethod
@@ -61,10 +81,12 @@ class SquaredEuclidean(Metric):
         return squared
 
     def prepare(self, rows: Matrix) -> Matrix:
-        return self._distances.prepare(self.embed(rows))
+        points = self.embed(rows)
+        return _Prepared(self._distances.prepare(points), points)
 
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
-        return self._finish(self._distances.between(prepared, exemplars, out))
+        squared = self._distances.between(prepared.factors, exemplars, out)
+        return self._finish(self._distances.repair(squared, prepared.factors, prepared.rows, exemplars))
 
     def exact(self, rows: Matrix, exemplars: Ints, rough: Floats) -> Floats:
         gaps = self.exemplars[exemplars].astype(np.result_type(self.exemplars.dtype, rows.dtype), copy=False)
@@ -160,13 +182,11 @@ class Manhattan(Metric):
 
 
 class Precomputed(Metric):
-    """An exemplar's vector holds every row's cost. The rows to be served are given by their positions."""
+    """An exemplar's vector holds all its costs. What it is to serve is given by places in that vector."""
 
     symmetric = False
 
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
-        if not isinstance(self.exemplars, np.ndarray):
-            raise InputError("precomputed costs must be dense: an absent entry has no cost")
         chosen = np.arange(len(self.exemplars))[exemplars]
         return np.asarray(self.exemplars[np.ix_(chosen, prepared)].T, np.float64)
 

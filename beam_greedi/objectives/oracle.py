@@ -53,6 +53,11 @@ class Oracle(ABC):
     def evaluations(self) -> int:
         return self._evaluations[0]
 
+    @property
+    def merit(self) -> float:
+        """The value less any constant, which could drown the difference between two sets in rounding."""
+        return self.value
+
     def gains(self, indices: Ints) -> Floats:
         """What each of these candidates, none of them picked, would add."""
         self._evaluations[0] += len(indices)
@@ -99,6 +104,10 @@ class SumOracle(Oracle):
         self._terms = [(weight, oracle) for weight, oracle in zip(weights, oracles, strict=True) if weight]
         self.eager = all(oracle.eager for oracle in oracles)
         super().__init__(size)
+
+    @property
+    def merit(self) -> float:
+        return sum(weight * oracle.merit for weight, oracle in self._terms)
 
     def _clear(self) -> None:
         self._terms = [(weight, oracle.holding()) for weight, oracle in self._terms]

@@ -3,15 +3,30 @@
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.plans.keys import ids_of
 from beam_greedi.problem import Problem
-from beam_greedi.rows import Rows
+from beam_greedi.rows import KEY, Rows
 
 
 def assignments(problem: Problem, picks: Rows, rows: Rows) -> Rows:
-    review = problem.review(picks, rows)
-    assert review.nearest is not None
-    exemplars = ids_of(problem.after_kept(picks)).take(pa.array(review.nearest, mask=review.nearest < 0))
-    return pa.table(
-        {"id": ids_of(rows), "exemplar": exemplars, "distance": np.asarray(review.costs)}
-    ).sort_by("id")
+    review, names = problem.review(picks, rows), ids_of(rows)
+    assert review.nearest is not None and review.costs is not None
+    if (term := _clustering(problem)).serves_columns:
+        names = pa.array(term.names if len(term.names) == term.width else np.arange(term.width))
+    held, unserved = problem.after_kept(picks), review.nearest < 0
+    exemplars = ids_of(held).take(pa.array(review.nearest, mask=unserved))
+    distances = np.where(unserved, np.inf, review.costs) if len(held) else review.costs
+    table = pa.table({"id": names, "exemplar": exemplars, "distance": distances})
+    return table.sort_by("id") if assigns(problem, picks, rows) else table[:0]
+
+
+def assigns(problem: Problem, picks: Rows, rows: Rows) -> bool:
+    """Whether a shard's assignments count. Where all shards serve the same columns, only the first pick's do."""
+    if not _clustering(problem).serves_columns:
+        return True
+    return bool(np.isin(problem.after_kept(picks)[KEY].to_numpy()[:1], rows[KEY].to_numpy()).any())
+
+
+def _clustering(problem: Problem) -> ExemplarClustering:
+    return next(term for term in problem.objective.parts if isinstance(term, ExemplarClustering))

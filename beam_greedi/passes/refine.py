@@ -11,6 +11,7 @@ from beam_greedi.plans.base import SHARD_BYTES
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import places, union
 from beam_greedi.plans.search import SearchState
+from beam_greedi.plans.strata import part_of
 from beam_greedi.refinement import polish
 from beam_greedi.rows import KEY, Rows, concat, take
 
@@ -35,7 +36,9 @@ def offer_for_target(job: Job, state: SearchState, rows: Rows, sample: Rows) -> 
     """Where a target's rows do the scoring, the input's shards make their offers in a pass of their own."""
     if state.basis is None or state.round > job.plan.refinement.passes:
         return None
-    return _challengers(job, state.basis, rows, state.round - 1, sample[: job.plan.refinement.target_sample])
+    return _challengers(
+        job, state.basis, rows, state.round - 1, part_of(sample, job.plan.refinement.target_sample)
+    )
 
 
 def _limit(job: Job, picks: Rows) -> int:

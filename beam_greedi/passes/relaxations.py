@@ -121,10 +121,10 @@ class _Thresholds(Relaxation):
         assert isinstance(problem.objective, ExemplarClustering) and evaluation is not None
         prices = np.zeros(len(rows))
         for across in tiles(len(rows), 4096):
-            for down in tiles(len(evaluation), 8192):
+            for down in [slice(None)] if problem.objective.serves_columns else tiles(len(evaluation), 8192):
                 matrix = problem.objective.bind(rows[across], evaluation[down]).matrix
                 prices[across] += matrix.savings(self.thresholds[down])
-        return np.asarray(prices / len(evaluation) + _ROUNDING * self.thresholds.mean())
+        return np.asarray(prices / len(self.thresholds) + _ROUNDING * self.thresholds.mean())
 
 
 def _relax_exemplar(
@@ -136,9 +136,10 @@ def _relax_exemplar(
     pack: Pack,
     start: Floats | None,
 ) -> Relaxation:
-    oracle, count = objective.bind(pool, evaluation), len(evaluation)
+    oracle = objective.bind(pool, evaluation)
+    count, cap = len(oracle.phantom), oracle.phantom if objective.phantom == "origin" else np.inf
     ceiling, served = (
-        np.minimum(oracle.phantom, objective.review(problem.after_kept(rows), evaluation).costs)  # type: ignore[arg-type]
+        np.minimum(cap, objective.review(problem.after_kept(rows), evaluation).costs)  # type: ignore[arg-type]
         for rows in (picks.rows[:0], picks.rows)
     )
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beam_greedi.objectives.base import Review
+from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.passes.assign import assigns
 from beam_greedi.passes.medoids import Cells
 from beam_greedi.passes.refine import offers_of
 from beam_greedi.plans.job import Job
@@ -13,6 +15,7 @@ from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.problem import Picks
 from beam_greedi.progress import advance
 from beam_greedi.rows import Floats, Ints, Rows
+from beam_greedi.solvers.base import fills
 
 
 @dataclass(frozen=True)
@@ -41,16 +44,17 @@ def score_shard(job: Job, state: SearchState, number: int, rows: Rows) -> ShardS
         len(rows),
         [review.gains * len(rows) for review in reviews],
         [None if review.loss is None else review.loss * len(rows) for review in reviews],
-        [_sizes(job, review) for review in reviews],
+        [_sizes(job, picks, rows, review) for picks, review in zip(state.contenders, reviews, strict=False)],
         offers,
     )
 
 
-def _sizes(job: Job, review: Review) -> Ints | None:
+def _sizes(job: Job, picks: Rows, rows: Rows, review: Review) -> Ints | None:
     if review.nearest is None or not job.settings.assign:
         return None
     kept = 0 if job.problem.kept is None else len(job.problem.kept)
-    return np.bincount(review.nearest[review.nearest >= kept] - kept, minlength=len(review.gains))
+    sizes = np.bincount(review.nearest[review.nearest >= kept] - kept, minlength=len(picks))
+    return sizes * assigns(job.problem, picks, rows)
 
 
 def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchState:
@@ -78,5 +82,9 @@ def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchS
 def _merit(job: Job, scored: Scored) -> tuple[float, float]:
     """Where a selection must fill k though gains are negative, size comes before value."""
     objective, size = job.problem.objective, len(scored.picks.rows)
-    must_fill = objective.fills and not objective.monotone
-    return (size, scored.picks.value) if must_fill else (scored.picks.value, size)
+    value = scored.picks.value
+    if isinstance(objective, ExemplarClustering) and objective.phantom == "far" and scored.loss is not None:
+        value = -scored.loss  # the phantom's cost can drown the difference between two values
+    if objective.fills and not objective.monotone:
+        return size, value
+    return value, size if fills(objective, job.problem.constraint) else -size

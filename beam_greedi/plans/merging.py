@@ -2,17 +2,20 @@
 
 import itertools
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from beam_greedi.memory import Footprint
 from beam_greedi.objectives.cost_matrix import STORED_BYTES
+from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.plans.base import STEP_BYTES, Plan
 from beam_greedi.plans.keys import places, union
 from beam_greedi.plans.search import SearchState
+from beam_greedi.plans.strata import part_of, weighable
 from beam_greedi.problem import Picks, Problem
 from beam_greedi.progress import advance
-from beam_greedi.rows import Rows, take
+from beam_greedi.rows import Rows
 from beam_greedi.solvers import Greedy, Guarantee, Instance
 from beam_greedi.solvers.base import best_of
 from beam_greedi.solvers.greedy import greedy
@@ -62,20 +65,36 @@ class MergingPlan(Plan):
         candidates = union([picks.rows for picks in branch.solutions])
         if not len(candidates):
             return SearchState([candidates], candidates, branch.leaves), 0
-        instance = problem.instance(candidates, sample, (1,))
-        state = best_merge(problem, instance, candidates, self._rivals(problem, branch.solutions))
+        instance, state, sample = self._merge(problem, branch.solutions, candidates, sample, (1,))
         contenders = self._contenders(problem, instance, state, candidates, sample)
         advance("Merging", 1)
         return SearchState(contenders, candidates, branch.leaves), branch.evaluations + state.evaluations
+
+    def _merge(
+        self,
+        problem: Problem,
+        solutions: list[Picks],
+        candidates: Rows,
+        sample: Rows | None,
+        step: Sequence[int],
+    ) -> tuple[Instance, Oracle, Rows | None]:
+        """The best set found among the solutions' rows, between its instance and the rows that it was scored on."""
+        instance = problem.instance(candidates, sample, step)
+        return instance, best_merge(problem, instance, candidates, self._rivals(problem, solutions)), sample
+
+    def _sampled_term(self, problem: Problem, sample: Rows) -> ExemplarClustering | None:
+        """The exemplar term, where the candidates are evaluation rows too and this sample may lack them."""
+        return None if self.leaf_sample or len(sample) == self.rows else weighable(problem.objective)
 
     def _rivals(self, problem: Problem, solutions: list[Picks]) -> list[Picks]:
         """The solutions that the merged one must beat."""
         return [picks.first(problem.constraint.most) for picks in solutions]
 
+    @abstractmethod
     def _contenders(
         self, problem: Problem, instance: Instance, merged: Oracle, candidates: Rows, sample: Rows | None
     ) -> list[Rows]:
-        return [take(candidates, merged.picks)]
+        """The solutions to be scored on all the rows, the most promising last."""
 
     def inner(self, problem: Problem) -> Problem:
         """The problem below the final merge, which picks κ = αk rows."""
@@ -85,7 +104,7 @@ class MergingPlan(Plan):
         return self.inner(problem)
 
     def _leaf_evaluation(self, sample: Rows | None) -> Rows | None:
-        return sample[: self.leaf_sample] if sample is not None and self.leaf_sample else None
+        return part_of(sample, self.leaf_sample) if sample is not None and self.leaf_sample else None
 
     def _two_rounds(self, leaves: int) -> bool:
         """Whether the leaves are the random shards, and all their picks meet in one merge."""
@@ -97,7 +116,10 @@ class MergingPlan(Plan):
         if local is None:
             return f"none is known for {problem.solver.name} with this objective and constraint"
         if (
-            problem.objective.decomposable
+            any(
+                term.decomposable and not getattr(term, "serves_columns", False)
+                for term in problem.objective.parts
+            )
             and (leaves > 1 or self.leaf_sample)
             and self.leaf_sample < evaluation_rows
         ):

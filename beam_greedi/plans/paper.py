@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 from beam_greedi.errors import InputError
 from beam_greedi.memory import Footprint
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.plans.base import WORKER_BYTES
 from beam_greedi.plans.merging import Branch, MergingPlan
 from beam_greedi.problem import Problem
 from beam_greedi.progress import advance
-from beam_greedi.rows import Rows
+from beam_greedi.rows import Rows, take
+from beam_greedi.solvers import Instance
+from beam_greedi.solvers.greedy import greedy
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,3 +44,15 @@ class PaperPlan(MergingPlan):
         picks = self.inner(problem).solve(rows, self._leaf_evaluation(sample), (0, number, 0))
         advance("Solving shards", len(rows) / self.rows)
         return Branch(number, [picks], len(rows), 1, picks.evaluations)
+
+    def _contenders(
+        self, problem: Problem, instance: Instance, merged: Oracle, candidates: Rows, sample: Rows | None
+    ) -> list[Rows]:
+        """Once no gain is left on the sample, all the candidates tie. The tie goes to those that serve the others."""
+        picks, most = merged.picks, problem.constraint.most
+        if sample is not None and problem.objective.monotone and self._sampled_term(problem, sample):
+            useful = [pick for pick, gain in zip(picks, merged.gains_in_order(), strict=True) if gain > 0]
+            if len(useful) < len(picks) or (len(picks) != most and not instance.fills):
+                among = problem.instance(candidates)
+                picks = greedy(among, oracle=among.oracle.holding(useful)).picks
+        return [take(candidates, picks)]

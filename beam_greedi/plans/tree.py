@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +11,9 @@ from beam_greedi.errors import InputError
 from beam_greedi.memory import Footprint
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.plans.keys import union
-from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan, best_merge
+from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan
 from beam_greedi.plans.search import SearchState
+from beam_greedi.plans.strata import overlooks, part_of, with_rows
 from beam_greedi.problem import Picks, Problem, picks_of
 from beam_greedi.progress import advance
 from beam_greedi.refinement import polish
@@ -137,10 +139,25 @@ class TreePlan(MergingPlan):
         if len(solutions) == 1:
             return replace(solutions[0], evaluations=0)
         if sample is not None:  # each merge takes its own part of the sample, lest all fit the same noise
-            size = min(len(sample), max(self.leaf_sample, 2 * (self.leaf or 0)))
-            sample = sample.slice(np.random.default_rng(step).integers(len(sample) - size + 1), size)
+            sample = part_of(sample, max(self.leaf_sample, 2 * (self.leaf or 0)), np.random.default_rng(step))
         candidates = union([picks.rows for picks in solutions])
-        instance = problem.instance(candidates, sample, step)
-        return picks_of(
-            candidates, best_merge(problem, instance, candidates, self._rivals(problem, solutions))
-        )
+        return picks_of(candidates, self._merge(problem, solutions, candidates, sample, step)[1])
+
+    def _merge(
+        self,
+        problem: Problem,
+        solutions: list[Picks],
+        candidates: Rows,
+        sample: Rows | None,
+        step: Sequence[int],
+    ) -> tuple[Instance, Oracle, Rows | None]:
+        """A row that a leaf picked for its own sake may have nothing like it in the sample. Then the candidates join that."""
+        instance, state, _ = super()._merge(problem, solutions, candidates, sample, step)
+        if sample is None or not state.picks or not (term := self._sampled_term(problem, sample)):
+            return instance, state, sample
+        if not overlooks(
+            term, problem.after_kept(take(candidates, state.picks)), sample, candidates, self.rows
+        ):
+            return instance, state, sample
+        del instance, state  # lest two matrices be held at once
+        return super()._merge(problem, solutions, candidates, with_rows(sample, candidates, self.rows), step)

@@ -31,6 +31,11 @@ class Instance:
     limits: Limits
     random: np.random.Generator
 
+    @property
+    def fills(self) -> bool:
+        """Whether a solver goes on picking when no gain is positive."""
+        return fills(self.objective, self.constraint)
+
     def affordable(self) -> Ints:
         """The candidates that the cheap test allows on their own."""
         everything = np.arange(self.oracle.size)
@@ -61,6 +66,11 @@ class Solver(ABC):
         return self
 
 
+def fills(objective: Objective, constraint: Constraint) -> bool:
+    """No budget is spent on rows that add nothing, unless gains can be negative, so that 0 is no floor."""
+    return objective.fills and not (constraint.d and objective.monotone)
+
+
 def best_of(oracles: Iterable[Oracle]) -> Oracle:
     """The one of the highest value; of equals, the first."""
-    return max(oracles, key=lambda oracle: oracle.value)
+    return max(oracles, key=lambda oracle: oracle.merit)

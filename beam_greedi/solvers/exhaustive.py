@@ -22,12 +22,18 @@ class Exhaustive(Solver):
         return Guarantee(1.0) if objective.nonnegative else None
 
     def solve(self, instance: Instance) -> Oracle:
-        fills = instance.objective.fills
+        fills = instance.fills
         best, record = [], None
         for state in feasible_sets(instance, self.name, MOST_SETS):
-            if (record is None or state.value > record) and not (fills and _extensible(instance, state)):
-                best, record = list(state.picks), state.value
+            if (record is None or state.merit > record) and (
+                not _extensible(instance, state) if fills else all_add_value(state)
+            ):
+                best, record = list(state.picks), state.merit
         return instance.oracle.holding(best)
+
+
+def all_add_value(state: Oracle) -> bool:
+    return bool((state.gains_in_order() > 0).all())
 
 
 def _extensible(instance: Instance, state: Oracle) -> bool:

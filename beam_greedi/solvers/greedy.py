@@ -43,7 +43,7 @@ def greedy(
     and −∞ rules a row out.
     """
     state = oracle or instance.oracle.holding()
-    limits, fills, most = instance.limits, instance.objective.fills, instance.constraint.most
+    limits, fills, most = instance.limits, instance.fills, instance.constraint.most
 
     def fresh(indices: Ints) -> Floats:
         gains = state.gains(indices)
@@ -74,7 +74,9 @@ def greedy(
                 break
             ahead[best] = -np.inf
             if limits.accepts(state.picks, front[best]):
-                state.add(front[best])
+                if state.add(front[best]) <= 0 and not fills:  # its gain was only rounding
+                    state.remove(front[best])
+                    continue
                 if not instance.constraint.only_cardinality:
                     ahead[~limits.allowed(state.picks, front)] = -np.inf
                 known = ahead == -np.inf

@@ -9,7 +9,7 @@ from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.solvers.base import Guarantee, Instance, Solver, best_of
 from beam_greedi.solvers.cost_benefit import by_density
-from beam_greedi.solvers.exhaustive import feasible_sets
+from beam_greedi.solvers.exhaustive import all_add_value, feasible_sets
 
 MOST_CANDIDATES = 100
 
@@ -34,4 +34,7 @@ class PartialEnumeration(Solver):
                 "use the solver auto"
             )
         seeds = feasible_sets(instance, self.name, MOST_CANDIDATES**3, size=3)
-        return best_of(by_density(instance, oracle=seed.holding(seed.picks)) for seed in seeds)
+        starts = (seed.holding(seed.picks) for seed in seeds)
+        return best_of(
+            by_density(instance, oracle=start) for start in starts if instance.fills or all_add_value(start)
+        )

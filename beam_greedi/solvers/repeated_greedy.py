@@ -36,7 +36,7 @@ def repeated_greedy(instance: Instance, priority: Callable[[Floats, Ints], Float
         whole = greedy(instance, rows, priority)
         found += [whole, _double_greedy(whole, instance.random)]
         rows = rows[~np.isin(rows, whole.picks)]
-    if instance.objective.fills:  # a smaller set must not win by leaving out rows of negative gain
+    if instance.fills:  # a smaller set must not win by leaving out rows of negative gain
         found = [greedy(instance, oracle=state) for state in found]
     return best_of(found)
 

@@ -8,7 +8,7 @@ from beam_greedi.solvers.base import Instance
 from beam_greedi.solvers.greedy import greedy
 
 _TRIES = 8  # rows that a black box is asked about for one vacancy
-_TOLERANCE = 1e-5  # of a pick's worth: a smaller difference may be rounding
+_TOLERANCE = 1e-5  # of a pick's worth, or of the loss where that is less: a smaller gain may be rounding
 
 
 def swap_search(instance: Instance, start: Oracle, visits: int) -> Oracle:
@@ -22,11 +22,12 @@ def swap_search(instance: Instance, start: Oracle, visits: int) -> Oracle:
     idle = 0
     while visits > 0:
         free[:], free[state.picks] = True, False
-        before, value = set(state.picks), state.value
+        before, value = set(state.picks), state.merit
         for pick in state.picks[:visits]:
-            worth = state.remove(pick)
-            row = _replacement(instance, state, np.flatnonzero(free), worth)
-            if row is None and (worth >= 0 or instance.objective.fills):
+            merit, worth = state.merit, state.remove(pick)
+            margin = _TOLERANCE * min(abs(worth), abs(merit)) + 1e-14 * abs(worth)
+            row = _replacement(instance, state, np.flatnonzero(free), worth, margin)
+            if row is None and (worth > 0 or instance.fills):
                 row = pick
             free[pick] = True
             if row is not None:
@@ -34,18 +35,21 @@ def swap_search(instance: Instance, start: Oracle, visits: int) -> Oracle:
                 free[row] = False
         visits -= len(before)
         greedy(instance, oracle=state)  # cheaper rows may have left room
-        idle = 0 if state.value > value + 1e-12 * abs(value) else idle + 1
+        idle = 0 if state.merit > value + 1e-12 * abs(value) else idle + 1
         if set(state.picks) == before or idle == 4:
             break
-    return state if (state.value, len(state.picks)) > (start.value, len(start.picks)) else start
+    sign = 1 if instance.fills else -1
+    return state if (state.merit, sign * len(state.picks)) > (start.merit, sign * len(start.picks)) else start
 
 
-def _replacement(instance: Instance, state: Oracle, rows: np.ndarray, worth: float) -> int | None:
+def _replacement(
+    instance: Instance, state: Oracle, rows: np.ndarray, worth: float, margin: float
+) -> int | None:
     if not instance.constraint.only_cardinality:
         rows = rows[instance.limits.allowed(state.picks, rows)]
     gains = state.gains(rows)
-    good = (gains > worth + _TOLERANCE * abs(worth)) | ((gains == worth) & (worth > 0))
-    if not instance.objective.fills:
+    good = (gains > worth + margin) | ((gains == worth) & (worth > 0))
+    if not instance.fills:
         good &= gains > 0
     places = instance.random.permutation(np.flatnonzero(good))
     places = places[top(gains[places], _TRIES)]

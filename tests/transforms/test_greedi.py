@@ -23,7 +23,7 @@ from beam_greedi import (
     SetFunction,
     maximize,
 )
-from beam_greedi.plans import planner, tree
+from beam_greedi.plans import merging, planner, tree
 from beam_greedi.plans.keys import keys_of
 from beam_greedi.transforms import GreeDi, parcel
 from tests.problems import CONSTRAINTS, OBJECTIVES, covered, make_rows, plain_greedy, spread_out
@@ -170,8 +170,8 @@ def test_an_empty_selection_says_that_no_row_is_feasible(goal):
 
 
 def test_many_shards_merge_through_keyed_levels_in_bounded_steps(monkeypatch):
-    sizes, merge = [], tree.best_merge
-    monkeypatch.setattr(tree, "best_merge", lambda *given: sizes.append(len(given[2])) or merge(*given))
+    sizes, merge = [], merging.best_merge
+    monkeypatch.setattr(merging, "best_merge", lambda *given: sizes.append(len(given[2])) or merge(*given))
     monkeypatch.setattr(planner, "SAMPLE_BYTES", 60 * 40)  # room for 60 candidates
     found = select(batches(POINTS), InformationGain(), 10, shards=100, refine=False, certify=False)
     assert found.summary["rounds"] == 4
