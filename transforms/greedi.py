@@ -25,7 +25,7 @@ from beam_greedi.transforms.local import local_store
 from beam_greedi.transforms.nearby import SolveNearby
 from beam_greedi.transforms.parcel import Carrier, LocalStore, Parcel, kept_in
 from beam_greedi.transforms.scoring import Assign, Certify, KeepBest, Refine, all_evaluation_rows
-from beam_greedi.transforms.sharding import ShardRandomly, TakeSample, evaluation_sample
+from beam_greedi.transforms.sharding import ShardRandomly, TakeSample, WeighSample, evaluation_sample
 from beam_greedi.transforms.solving import MergeSolutions, SolveShards
 
 
@@ -119,7 +119,10 @@ class GreeDi(beam.PTransform):
         """The shards on which solutions are scored, and the sample of them on which merges are."""
         if data.target is not None:
             shards = data.target | "Shard the target" >> ShardRandomly(data.job, target=True)
-        return shards, self._sample(shards, "Sample for the merge" >> TakeSample(data.job, evaluation_sample))
+        sample = self._sample(shards, "Sample for the merge" >> TakeSample(data.job, evaluation_sample))
+        if sample is not None and self.settings.plan != "paper":
+            sample = shards | "Add rare rows" >> WeighSample(data.job, sample)
+        return shards, sample
 
     def _sample(self, shards: Any, transform: Any) -> Any:
         return shards | transform if self.problem.objective.decomposable else None
