@@ -102,12 +102,13 @@ class Problem:
             )
 
     def has_room(self, picks: Rows, rows: Rows) -> bool | None:
-        """Whether a further one of these rows would fit. None where only a black box could tell."""
-        if (columns := self.constraint.columns) is None:
+        """Whether a further one of these rows would fit. None where k tells, or only a black box could."""
+        columns = self.constraint.columns
+        if columns is None or self.constraint.only_cardinality or len(picks) == self.constraint.most:
             return None
         name = KEY if KEY in rows.schema.names else POSITION
         others = ~np.isin(rows[name].to_numpy(), self.after_kept(picks)[name].to_numpy())
-        limits = self.constraint.bind(concat(each.select([name, *columns]) for each in (picks, rows)))
+        limits = self.constraint.bind(concat(each.select(list({name, *columns})) for each in (picks, rows)))
         return bool(limits.allowed(range(len(picks)), len(picks) + np.flatnonzero(others)).any())
 
     def stop_reason(self, size: int, available: int, room: bool | None = None) -> str:

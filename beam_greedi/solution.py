@@ -74,7 +74,7 @@ def maximize(
         picks = take(rows, ranking)
         problem.check(picks)
         review = problem.review(picks, evaluation)
-    reason = problem.stop_reason(len(ranking), len(numbers))
+    reason = problem.stop_reason(len(ranking), len(numbers), problem.has_room(picks, rows))
     value = float(review.gains.sum())
     return Solution(ranking, review.gains, value, review.loss, reason, problem.solver.name, problem.guarantee)
 

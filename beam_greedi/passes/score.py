@@ -28,6 +28,7 @@ class ShardScores:
     losses: list[float | None]
     sizes: list[Ints | None]
     offers: Rows | Cells | None
+    rooms: list[bool | None]
 
 
 def score_shard(job: Job, state: SearchState, number: int, rows: Rows) -> ShardScores:
@@ -46,6 +47,7 @@ def score_shard(job: Job, state: SearchState, number: int, rows: Rows) -> ShardS
         [None if review.loss is None else review.loss * len(rows) for review in reviews],
         [_sizes(job, picks, rows, review) for picks, review in zip(state.contenders, reviews, strict=False)],
         offers,
+        [None if job.target else problem.has_room(picks, rows) for picks in state.contenders],
     )
 
 
@@ -73,7 +75,8 @@ def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchS
         else:
             scored = Scored(Picks(rows, job.problem.review(rows, rows).gains))
         if best is None or _merit(job, scored) > _merit(job, best):
-            best = scored
+            rooms = [part.rooms[place] for part in parts]
+            best = replace(scored, room=None if None in rooms else any(rooms))
     offers = [part.offers for part in parts if part.offers is not None]
     basis = state.contenders[-1] if state.contenders else None
     return replace(state, contenders=[], best=best, round=state.round + 1, offers=offers, basis=basis)

@@ -32,7 +32,7 @@ def summarize(job: Job, state: SearchState, certificate: Certificate | None) -> 
         "value": picks.value,
         "loss": loss,
         "size": len(picks.rows),
-        "stop_reason": problem.stop_reason(len(picks.rows), census.rows - kept),
+        "stop_reason": problem.stop_reason(len(picks.rows), census.rows - kept, state.best.room),
         "rows_read": census.rows + census.skipped,
         "rows_skipped": census.skipped,
         "rows_kept": kept,

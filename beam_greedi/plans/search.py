@@ -14,6 +14,7 @@ class Scored:
     picks: Picks
     loss: float | None = None
     sizes: Ints | None = None
+    room: bool | None = None  # whether a further row would fit, where that is known
 
 
 @dataclass(frozen=True)

@@ -52,9 +52,8 @@ def test_lazy_greedy_picks_what_plain_greedy_picks(goal, limit, front, monkeypat
     monkeypatch.setattr(greedy, "_FRONT", front)
     (objective, formula), (constraint, feasible) = OBJECTIVES[goal], CONSTRAINTS[limit]
     rows = make_rows(25, 7)
-    expected = plain_greedy(
-        rows, lambda picks: formula(picks, rows, None), feasible, stop_at_zero=goal == "cut"
-    )
+    stops = goal == "cut" or constraint.d > 0
+    expected = plain_greedy(rows, lambda picks: formula(picks, rows, None), feasible, stop_at_zero=stops)
     assert maximize(rows, objective, constraint, solver="lazy-greedy").ranking.tolist() == expected
 
 
