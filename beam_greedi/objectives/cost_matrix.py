@@ -37,8 +37,11 @@ class CostMatrix:
 
         def fill(down: slice) -> None:
             across = slice(down.start if mirror else 0, None)
-            out = matrix[down, across]
-            costs = self._metric.costs(self._metric.prepare(served[down]), across, out)
+            out, prepared = matrix[down, across], self._metric.prepare(served[down])
+            if self._mirrored:
+                costs = self._metric.costs_among(prepared, across, out, down.start - across.start)
+            else:
+                costs = self._metric.costs(prepared, across, out)
             if costs is not out:
                 out[:] = costs
             if mirror:

@@ -58,9 +58,7 @@ class SquaredDistances:
         if not (count := np.count_nonzero(doubtful)):
             return squared
         numbers, width = np.arange(self.size)[targets], rows.shape[1] if self.dense else 64
-        if count > 4 * len(
-            squared
-        ):  # whole groups: each gets a product of its own, around one of its targets
+        if count > 4 * len(squared):  # whole groups: each gets its own product, around one of its targets
             anchors, counts = doubtful.argmax(axis=1), np.count_nonzero(doubtful, axis=1)
             for anchor in np.flatnonzero(np.bincount(anchors, counts) * (width + 16) > 1 << 16):
                 down = np.flatnonzero((anchors == anchor) & (counts > 0))

@@ -97,9 +97,8 @@ class ExemplarClustering(VectorObjective):
         return sound, self._raw(take(rows.select(self.names), sound) if faults else rows)
 
     def survey(self, rows: Rows, *, box: bool = False, moments: bool = False) -> list[Extent | None]:
-        if (
-            self.metric == "precomputed"
-        ):  # the box holds the largest finite cost, the largest, and the last position
+        if self.metric == "precomputed":
+            # The box holds the largest finite cost, the largest, and the last position.
             costs = self._raw(rows)
             last = rows[POSITION].to_numpy().max() if POSITION in rows.schema.names else 0
             return [Extent(len(rows), (np.zeros(3), np.array([_largest_finite(costs), costs.max(), last])))]

@@ -34,6 +34,10 @@ class Metric(ABC):
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         """A row for each prepared row and a column for each of these exemplars, in `out` if that suits."""
 
+    def costs_among(self, prepared: Matrix, exemplars: slice, out: Floats, first: int) -> Floats:
+        """As `costs`, where the rows are these exemplars from the `first` on. Each one's own cost may be wrong."""
+        return self.costs(prepared, exemplars, out)
+
     def exact(self, rows: Matrix, exemplars: Ints, rough: Floats) -> Floats:
         """Each row's cost under its own exemplar, to full precision, where `costs` gave `rough`."""
         return rough
@@ -86,6 +90,11 @@ class SquaredEuclidean(Metric):
 
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         squared = self._distances.between(prepared.factors, exemplars, out)
+        return self._finish(self._distances.repair(squared, prepared.factors, prepared.rows, exemplars))
+
+    def costs_among(self, prepared: Matrix, exemplars: slice, out: Floats, first: int) -> Floats:
+        squared = self._distances.between(prepared.factors, exemplars, out)
+        np.fill_diagonal(squared[:, first:], np.inf)  # these always cancel, and need no repair
         return self._finish(self._distances.repair(squared, prepared.factors, prepared.rows, exemplars))
 
     def exact(self, rows: Matrix, exemplars: Ints, rough: Floats) -> Floats:

@@ -151,7 +151,7 @@ class TreePlan(MergingPlan):
         sample: Rows | None,
         step: Sequence[int],
     ) -> tuple[Instance, Oracle, Rows | None]:
-        """A row that a leaf picked for its own sake may have nothing like it in the sample. Then the candidates join that."""
+        """A row that a leaf picked for its own sake may have no like in the sample. The candidates then join it."""
         instance, state, _ = super()._merge(problem, solutions, candidates, sample, step)
         if sample is None or not state.picks or not (term := self._sampled_term(problem, sample)):
             return instance, state, sample
