@@ -1,5 +1,6 @@
 """How much memory a local run may use, and how it divides that between threads and the rows that it keeps."""
 
+import ctypes
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
+import pyarrow as pa
 
 from beam_greedi.errors import InputError
 from beam_greedi.units import size
@@ -71,6 +73,22 @@ class Allowance:
         """A file is freed only when all of it has been read, so a shuffle has the rows on disk twice."""
         matrices = max(0, self.threads * self.need.matrix - self.spare)
         return matrices + (2 * self.need.rows - self.for_rows) * (self.need.rows > self.for_rows)
+
+
+def resident() -> int:
+    """The bytes that this process holds now, mapped files aside. 0 where the system does not tell."""
+    try:
+        _, pages, mapped, *_ = Path("/proc/self/statm").read_bytes().split()
+    except OSError:
+        return 0
+    return (int(pages) - int(mapped)) * os.sysconf("SC_PAGE_SIZE")
+
+
+def release_freed() -> None:
+    """Arrow's allocator and the C library's each keep what was freed, and neither can use the other's."""
+    pa.default_memory_pool().release_unused()
+    with suppress(AttributeError, OSError, TypeError):  # only glibc has it
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def machine_memory() -> float:

@@ -2,7 +2,7 @@
 
 import gzip
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +69,47 @@ def embeddings(count: int, width: int) -> Path:
     return _made(f"embeddings-{count}x{width}.npy", write)
 
 
+def _half_floats(count: int, width: int) -> Iterator[np.ndarray]:
+    """In blocks, each drawn from its own seed, so that fewer rows are a prefix of more."""
+    random = np.random.default_rng(0)
+    centres, shares = random.standard_normal((20_000, 64), np.float32), random.lognormal(size=20_000)
+    centres += random.standard_normal((200, 64), np.float32)[random.integers(200, size=20_000)]
+    turn = (
+        random.standard_normal((64, width), np.float32) / np.sqrt(np.arange(4, 68, dtype=np.float32))[:, None]
+    )
+    for start in range(0, count, 10_000):
+        random = np.random.default_rng([1, start])
+        latent = centres[random.choice(20_000, 10_000, p=shares / shares.sum())]
+        block = (latent + 0.7 * random.standard_normal(latent.shape, np.float32)) @ turn
+        block += 3 * (
+            random.random(block.shape, np.float32) - 0.5
+        )  # normal noise would take most of the time
+        block /= np.sqrt(np.einsum("ij,ij->i", block, block))[:, None]
+        yield block[: count - start].astype(np.float16)
+
+
+def half_embeddings(count: int, width: int = 768, suffix: str = "npy") -> Path:
+    """Unit vectors in half floats: 20,000 clusters of uneven sizes in 200 topics, with a falling spectrum.
+
+    The `parquet` file has the same rows as the `npy` file, in a column `embedding`, written as pyarrow does by default.
+    """
+
+    def write_npy(path: Path) -> None:
+        with path.open("wb") as file:
+            header = {"descr": "<f2", "fortran_order": False, "shape": (count, width)}
+            np.lib.format.write_array_header_1_0(file, header)
+            for block in _half_floats(count, width):
+                file.write(block.data)
+
+    def write_parquet(path: Path) -> None:
+        matrix = np.load(half_embeddings(count, width), "r")
+        blocks = (matrix[start : start + 10_000].reshape(-1) for start in range(0, count, 10_000))
+        vectors = pa.chunked_array(pa.FixedSizeListArray.from_arrays(block, width) for block in blocks)
+        pq.write_table(pa.table({"embedding": vectors}), path)
+
+    return _made(f"halves-{count}x{width}.{suffix}", {"npy": write_npy, "parquet": write_parquet}[suffix])
+
+
 def counts(count: int) -> Path:
     """64 non-negative features, most of them zero."""
     random = np.random.default_rng(0)
@@ -129,6 +170,44 @@ def graph(nodes: int) -> Path:
         np.savetxt(path, np.column_stack(ends), "%d")
 
     return _made(f"graph-{nodes}.edges", write)
+
+
+def _lines(
+    path: Path, size: int, draw: Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]
+) -> None:
+    """At least `size` bytes of names of seven digits. `draw` gives numbers below 9,000,000, and which end a line."""
+    random, numbers = np.random.default_rng(0), np.arange(1_000_000, 10_000_000, dtype=np.int32)
+    names = np.full((len(numbers), 8), ord(" "), np.uint8)
+    for place in range(7):
+        names[:, 6 - place] = numbers // 10**place % 10 + ord("0")
+    with path.open("wb") as file:
+        while file.tell() < size:
+            drawn, ends = draw(random)
+            text = names.view(np.uint64)[drawn].view(np.uint8)
+            text[ends, 7] = ord("\n")
+            file.write(text.data)
+
+
+def set_file(megabytes: int) -> Path:
+    """Sets of 30 items on average, with an item for every 400 bytes. Sizes and popularity are heavy-tailed."""
+    items = min(2500 * megabytes, 9_000_000)
+
+    def draw(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        ends = np.ceil(random.lognormal(2.9, 1, 20_000)).astype(np.int64).cumsum()
+        return (items * random.random(ends[-1]) ** 3).astype(np.int64), ends - 1
+
+    return _made(f"sets-{megabytes}MB.sets", lambda path: _lines(path, megabytes * 10**6, draw))
+
+
+def edge_file(megabytes: int) -> Path:
+    """An edge list in no order, with 25 edges a node and heavy-tailed degrees."""
+    nodes = min(2500 * megabytes, 9_000_000)
+
+    def draw(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        ends = nodes * random.random((250_000, 2)) ** [1, 2]
+        return ends.astype(np.int64).ravel(), np.arange(1, ends.size, 2)
+
+    return _made(f"graph-{megabytes}MB.edges", lambda path: _lines(path, megabytes * 10**6, draw))
 
 
 def pmed(number: int) -> tuple[Path, int]:

@@ -3,13 +3,17 @@
 import functools
 import json
 import os
+import re
+import select
 import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import pyarrow.parquet as pq
 
 from benchmarks.data import ROOT
 
@@ -29,58 +33,76 @@ def _environment() -> dict[str, str]:
 @dataclass(frozen=True)
 class Run:
     seconds: float
-    gigabytes: float  # of resident memory, at the peak
+    gigabytes: float  # of anonymous resident memory, at the peak
     result: Any
 
     def __str__(self) -> str:
         return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
 
 
-def _run(words: list[str], repeats: int) -> Run:
+def anonymous_peak(process: subprocess.Popen[Any]) -> int:
+    """Waits for the process, and gives the most anonymous resident memory that it held, in bytes.
+
+    Linux keeps a high-water mark only with mapped files included, so this looks every 5 ms.
+    """
+    peak, ended = 0, os.pidfd_open(process.pid)
+    with open(f"/proc/{process.pid}/status", "rb", buffering=0) as status:
+        while not select.select([ended], [], [], 0.005)[0]:
+            if found := re.search(rb"RssAnon:\s*(\d+)", os.pread(status.fileno(), 1 << 13, 0)):
+                peak = max(peak, 1024 * int(found[1]))
+    os.close(ended)
+    process.wait()
+    return peak
+
+
+def run(words: list[str], repeats: int = 1) -> Run:
     """The run of the median time. Its result is the last line that it printed."""
     runs, environment = [], _environment()
     for _ in range(repeats):
-        with tempfile.TemporaryFile("w+") as log, tempfile.NamedTemporaryFile("r") as peak:
-            # A child's own count of its peak starts from its parent's, so a small parent stands between.
-            command = [sys.executable, "-S", "-c", _MEASURE, peak.name, *words]
+        with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
             start = time.perf_counter()
-            done = subprocess.run(
-                command, stdout=subprocess.PIPE, stderr=log, text=True, cwd=ROOT, env=environment
-            )
+            with subprocess.Popen(words, stdout=out, stderr=log, cwd=ROOT, env=environment) as process:
+                peak = anonymous_peak(process)
             seconds = time.perf_counter() - start
-            if done.returncode:
-                log.seek(0)
+            out.seek(0)
+            log.seek(0)
+            if process.returncode:
                 raise RuntimeError(f"{' '.join(words)} failed:\n{log.read()}")
-            runs.append(Run(seconds, int(peak.read()) * 1024 / 1e9, done.stdout.splitlines()[-1]))
-    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+            runs.append(Run(seconds, peak / 1e9, out.read().splitlines()[-1]))
+    return sorted(runs, key=lambda each: each.seconds)[len(runs) // 2]
 
 
-_MEASURE = """import os, sys
-_, status, usage = os.wait4(os.posix_spawn(sys.argv[2], sys.argv[2:], os.environ), 0)
-open(sys.argv[1], "w").write(str(usage.ru_maxrss))
-sys.exit(status != 0)"""
+def _command(name: str, path: Path, options: str) -> list[str]:
+    return [str(Path(sys.executable).with_name("greedi")), name, "--input", str(path), *options.split()]
 
 
 def greedi(path: Path, options: str, repeats: int = 1) -> Run:
-    """Its result is the summary."""
-    with tempfile.TemporaryDirectory() as folder:
-        command = [
-            str(Path(sys.executable).with_name("greedi")),
-            "select",
-            "--input",
-            str(path),
-            "--output",
-            folder,
-        ]
-        run = _run([*command, *options.split()], repeats)
-        return Run(run.seconds, run.gigabytes, json.loads(Path(folder, "summary.json").read_text()))
+    """Its result is the summary, with the picks' ids under `picks`.
+
+    Scratch files go beside the data, since the system's temporary folder may be in memory.
+    """
+    (ROOT / "build").mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=ROOT / "build") as folder:
+        output = Path(folder, "output")
+        done = run(
+            [*_command("select", path, options), f"--output={output}", f"--temp_location={folder}"], repeats
+        )
+        picks = pq.read_table(output / "selection.parquet", columns=["id"])["id"].to_pylist()
+        return replace(done, result=json.loads((output / "summary.json").read_text()) | {"picks": picks})
+
+
+def planned_gigabytes(path: Path, options: str) -> float:
+    """The memory that `greedi plan` prints."""
+    told = subprocess.check_output(_command("plan", path, options), text=True)
+    ((amount, unit),) = re.findall(r"Memory: about ([\d.,]+) ([MG])B", told)
+    return float(amount.replace(",", "")) / (1000 if unit == "M" else 1)
 
 
 def peer(name: str, path: Path, k: int, repeats: int = 1, inside: bool = False) -> Run:
     """`inside` times the library call alone, without imports and loading."""
     words = [sys.executable, "-m", "benchmarks.peers", name, str(path), str(k)]
-    runs = [(run, json.loads(run.result)) for run in (_run(words, 1) for _ in range(repeats))]
+    runs = [(done, json.loads(done.result)) for done in (run(words) for _ in range(repeats))]
     timed = [
-        Run(said["inside"] if inside else run.seconds, run.gigabytes, said["result"]) for run, said in runs
+        Run(said["inside"] if inside else done.seconds, done.gigabytes, said["result"]) for done, said in runs
     ]
-    return sorted(timed, key=lambda run: run.seconds)[len(timed) // 2]
+    return sorted(timed, key=lambda each: each.seconds)[len(timed) // 2]

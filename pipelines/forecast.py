@@ -1,7 +1,7 @@
 """What the head of the input says about a run before it starts. Nothing here imports Beam."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from beam_greedi.pipelines.task import HEAD_ROWS, Target, Task, vector_part
 from beam_greedi.plans.census import Census
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.planner import plan_job
-from beam_greedi.rows import KEY, POSITION, Rows, take
+from beam_greedi.rows import KEY, POSITION, Rows, column, is_list, take
 from beam_greedi.threads import cores
 from beam_greedi.units import size
 
@@ -69,7 +69,23 @@ class Forecast:
             return head.scaled(max(1, round(rows * factor)))
 
         target = scaled(task.target.dataset.rows) if task.target else None
-        return plan_job(task.problem, task.settings, scaled(self.rows * head.rows / len(task.head)), target)
+        census = scaled(self.rows * head.rows / len(task.head))
+        if task.dataset.kind == "graph":
+            census = self._with_all_edges(census, head, task.dataset.edges * factor)
+        return plan_job(task.problem, task.settings, census, target)
+
+    def _with_all_edges(self, census: Census, head: Census, edges: float) -> Census:
+        """The nodes in the head of a large graph have only their first edges."""
+        lists = [field.name for field in self.sound.schema if is_list(field.type)]
+        if not lists or not (seen := len(column(self.sound, lists[0]).flatten())):
+            return census
+        more, stored = max(0, edges - seen * census.rows / head.rows), self.sound.select(lists).nbytes
+        each = (stored - 4 * len(lists) * head.rows) / seen  # without the lists' offsets
+        return replace(
+            census,
+            bytes=census.bytes + round(4 * len(lists) * more),
+            stored=census.stored + round(each * more),
+        )
 
     def check_plan(self) -> None:
         """Refuses now what the run would refuse after reading everything, however far off the count is."""
@@ -85,12 +101,10 @@ class Forecast:
             raise
 
     def footprint(self, factor: float = 1) -> Footprint:
-        need = self.job(factor).footprint
-        if (
-            self.task.dataset.kind == "graph"
-        ):  # its nodes wait beside their shards, and its head has few edges
-            return need._replace(rows=2 * self.task.dataset.bytes * factor)
-        return need._replace(rows=need.rows + self.task.dataset.carried * factor)
+        """The job's, with what waits beside the shards until the picks' own columns are fetched."""
+        job, dataset = self.job(factor), self.task.dataset
+        need, nodes = job.footprint, job.census.stored * (dataset.kind == "graph")
+        return need._replace(rows=need.rows + nodes + dataset.carried * factor)
 
     def check_room(self, machine: Machine) -> None:
         """Refuses a run for which the memory or the disk is too small, however far off the count is."""

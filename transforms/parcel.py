@@ -16,7 +16,7 @@ import numpy.typing as npt
 
 from beam_greedi.io.encoding import bytes_in, to_bytes
 from beam_greedi.io.scratch import Saved, Scratch
-from beam_greedi.memory import Allowance, Footprint
+from beam_greedi.memory import Allowance, Footprint, release_freed, resident
 from beam_greedi.threads import cores
 
 _CHUNK = 2 << 20  # bytes; Flink's sorter refuses records of about 10 MB
@@ -68,6 +68,12 @@ class _Reference(Parcel):
         self._value, self._held = None, 0
         return value
 
+    def move_to(self, scratch: Scratch) -> None:
+        if self._held:
+            self._value = scratch.save(self._value)
+            self._store.release(self._held)
+            self._held = 0
+
     def __del__(self) -> None:
         self._store.release(self._held)
 
@@ -87,6 +93,7 @@ class LocalStore:
         self.name, self._memory, self._scratch = uuid.uuid4().hex, memory, Scratch(folder)
         self.waiting: dict[int, Parcel] = {}  # those that Beam has encoded
         self._constants: set[int] = set()
+        self._movable: weakref.WeakSet[_Reference] = weakref.WeakSet()
         self._lock, self._held = threading.RLock(), 0
         # Until the run is planned, half of the memory is left for whatever its first step will need.
         first = Allowance.of(memory, Footprint(), cores())
@@ -94,13 +101,28 @@ class LocalStore:
         _stores[self.name] = self
 
     def reserve(self, need: Footprint) -> None:
+        """Values that came earlier go to disk, as far as they take up the room that steps now need."""
         self.allowance = Allowance.of(self._memory, need, cores())
+        with self._lock:
+            for parcel in list(self._movable):
+                if self._held > self.allowance.for_rows:
+                    parcel.move_to(self._scratch)
+
+    def tidy(self) -> None:
+        """For the pause between two elements. Fresh pages are slow, so freed ones stay while there is room."""
+        allowance = self.allowance
+        if resident() + allowance.threads * allowance.need.step > allowance.cap:
+            release_freed()
 
     def put(self, value: Any) -> Parcel:
         size = bytes_in(value)
-        if self._claim(size, math.inf if size < _SMALL else self.allowance.for_rows):
-            return _Reference(self, value, size)
-        return _Reference(self, self._scratch.save(value))
+        if not self._claim(size, math.inf if size < _SMALL else self.allowance.for_rows):
+            return _Reference(self, self._scratch.save(value))
+        parcel = _Reference(self, value, size)
+        if size >= _SMALL:
+            with self._lock:
+                self._movable.add(parcel)
+        return parcel
 
     def constant(self, value: Any) -> Parcel:
         """A value of the graph itself, which its maker holds anyway."""

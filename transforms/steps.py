@@ -162,6 +162,8 @@ class _Work:
                     return
                 yield output
         if runs:
+            if store := self.carrier.store:
+                store.tidy()
             with self._team():
                 results = pmap(list, runs)
             yield from (output for outputs in results for output in outputs)

@@ -13,6 +13,7 @@ from beam_greedi.rows import ID, KEY, POSITION, Rows, column, concat, take
 Keys = npt.NDArray[np.uint64]
 
 _WHOLE = re.compile(rb"0|-?[1-9][0-9]{0,19}")
+_TILE_BYTES = 8 << 20
 
 
 def keys_of(ids: pa.Array, seed: int) -> Keys:
@@ -57,7 +58,12 @@ def in_key_order(blocks: list[Rows], distinct: bool = True) -> Rows:
     rows = concat(blocks)
     keys = rows[KEY].to_numpy()
     order = _argsort(keys)
-    rows, keys = take(rows, order), keys[order]
+    keys = keys[order]
+    if rows.nbytes > _TILE_BYTES and any(map(_is_ragged, rows.schema.types)):
+        rows = [take(rows, part) for part in np.array_split(order, 1 + rows.nbytes // _TILE_BYTES)]
+        rows = concat(rows)
+    else:
+        rows = take(rows, order)
     if distinct and len(ties := np.flatnonzero(keys[1:] == keys[:-1])):
         rows = rows.sort_by([(KEY, "ascending"), (ID, "ascending")])  # two ids can share a hash
         ids = ids_of(rows)
@@ -65,6 +71,11 @@ def in_key_order(blocks: list[Rows], distinct: bool = True) -> Rows:
             if ids[tie] == ids[tie + 1]:
                 raise InputError(f"the id {ids[tie].as_py()!r} appears more than once")
     return rows
+
+
+def _is_ragged(kind: pa.DataType) -> bool:
+    """To take from such a column, Arrow needs an index of all its entries and room to grow."""
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.StructType)
 
 
 def _argsort(keys: Keys) -> npt.NDArray[np.int64]:

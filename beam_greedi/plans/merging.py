@@ -144,6 +144,8 @@ class MergingPlan(Plan):
         objective, shard = problem.objective, self.rows / self.shards
         working = objective.working_copies * self.row_bytes
         solve = leaf * (working + 64) + self.leaf_sample * working
+        if self.refinement.passes and not objective.largest_k:  # the search for offers copies its rows
+            solve += leaf * stored
         merge = 2 * gathered * stored + pool * working + self.sample * (stored + self.row_bytes)
         matrix = 0.0
         if objective.decomposable:
