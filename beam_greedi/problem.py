@@ -107,7 +107,8 @@ class Problem:
         if columns is None or self.constraint.only_cardinality or len(picks) == self.constraint.most:
             return None
         name = KEY if KEY in rows.schema.names else POSITION
-        others = ~np.isin(rows[name].to_numpy(), self.after_kept(picks)[name].to_numpy())
+        held = [each[name].to_numpy() for each in (self.kept, picks) if each is not None]
+        others = ~np.isin(rows[name].to_numpy(), np.concatenate(held))
         limits = self.constraint.bind(concat(each.select(list({name, *columns})) for each in (picks, rows)))
         return bool(limits.allowed(range(len(picks)), len(picks) + np.flatnonzero(others)).any())
 

@@ -209,10 +209,10 @@ def concat(blocks: Iterable[Rows]) -> Rows:
         raise InputError(f"the input's parts disagree on a column's type: {error}") from error
 
 
-def scatter(rows: Rows, groups: Ints, count: int) -> list[tuple[int, Rows]]:
-    """The rows of each of `count` groups that has any."""
-    if count == 1:
+def scatter(rows: Rows, groups: Ints, count: int, which: Ints | None = None) -> list[tuple[int, Rows]]:
+    """The rows of each of `count` groups that has any. With `which`, the row `which[i]` goes to `groups[i]`."""
+    if count == 1 and which is None:
         return [(0, rows)] * bool(len(rows))
     order = np.argsort(groups.astype(np.min_scalar_type(count)), kind="stable")
-    bounds = np.flatnonzero(np.diff(groups[order])) + 1
-    return [(int(groups[part[0]]), take(rows, part)) for part in np.split(order, bounds) if len(part)]
+    parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []
+    return [(int(groups[part[0]]), take(rows, part if which is None else which[part])) for part in parts]

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
-from beam_greedi.errors import InputError
+from beam_greedi.errors import InputError, unknown
 from beam_greedi.extent import add_surveys
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.set_function import as_objective
+from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
 from beam_greedi.refinement import polish
 from beam_greedi.rows import POSITION, Floats, Ints, Rows, as_array, as_rows, take
@@ -27,6 +28,7 @@ class Solution:
     stop_reason: str
     solver: str
     guarantee: Guarantee | None
+    exact: bool = True  # whether every row was compared with every pick
 
 
 def maximize(
@@ -39,16 +41,21 @@ def maximize(
     target: Any = None,
     refine: bool = False,
     seed: int = 0,
+    plan: str | None = None,
+    exact: bool | None = None,
 ) -> Solution:
     """Picks rows from a matrix (dense or sparse), a DataFrame, Arrow data or a list of dicts.
 
     `keep` holds the numbers of rows picked beforehand. `target` holds other rows to be represented in
-    place of the data's own. `refine` follows the solver with a swap search.
+    place of the data's own. `refine` follows the solver with a swap search. `plan="nearby"` picks exemplars on a
+    neighbour graph, whose time and memory grow only linearly with the rows; `exact` is then as in `GreeDi`.
 
     >>> from beam_greedi import ExemplarClustering
     >>> maximize([[0.0], [1.0], [2.0], [50.0]], ExemplarClustering(), 2, refine=True).ranking.tolist()
     [1, 3]
     """
+    if plan not in (None, "nearby"):
+        raise unknown("plan of maximize", str(plan), ["nearby"])
     problem = Problem(as_objective(objective), as_constraint(constraint), as_solver(solver), seed)
     rows = _numbered(data, "the data")
     problem = replace(problem, objective=problem.objective.resolve(rows, problem.constraint.columns or ()))
@@ -61,6 +68,9 @@ def maximize(
             _check(evaluation, "the target", scored)
             survey = add_surveys(survey, scored.survey(evaluation))
         kept = _row_numbers(keep, len(rows))
+        if plan:
+            settings = Settings(plan=plan, refine=refine, exact=exact)
+            return _on_graph(problem, settings, rows, kept, None if target is None else evaluation)
         problem = problem.fit(survey, len(rows)).given(take(rows, kept))
         numbers = np.setdiff1d(np.arange(len(rows)), kept)
         ranking = numbers[:0]
@@ -77,6 +87,17 @@ def maximize(
     reason = problem.stop_reason(len(ranking), len(numbers), problem.has_room(picks, rows))
     value = float(review.gains.sum())
     return Solution(ranking, review.gains, value, review.loss, reason, problem.solver.name, problem.guarantee)
+
+
+def _on_graph(problem: Problem, settings: Settings, rows: Rows, kept: Ints, target: Rows | None) -> Solution:
+    from beam_greedi.plans.nearby.alone import run  # which loads the compiler
+
+    job, best = run(problem, settings, rows, kept, target)
+    picks, problem = best.picks, job.problem
+    problem.check(picks.rows)
+    reason = problem.stop_reason(len(picks.rows), len(rows) - len(kept), best.room)
+    ranking, solver = picks.rows[POSITION].to_numpy(), job.plan.solver_name(problem)
+    return Solution(ranking, picks.gains, picks.value, best.loss, reason, solver, None, best.exact)
 
 
 def _numbered(data: Any, what: str) -> Rows:

@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from beam_greedi.errors import InputError
@@ -99,6 +100,7 @@ def _select(options: Options, rest: list[str]) -> list[str]:
     from beam_greedi.io.folder import OutputFolder
     from beam_greedi.pipelines.forecast import Forecast
     from beam_greedi.pipelines.task import prepare
+    from beam_greedi.plans.planner import narrowed
 
     # These words come first, because a misspelt option explains a missing one.
     beam_options = _beam_options(rest) if rest else None
@@ -112,6 +114,8 @@ def _select(options: Options, rest: list[str]) -> list[str]:
     forecast.check_plan()
     if machine:
         forecast.check_room(machine)
+    if machine and forecast.doubt == 1:
+        task = replace(task, settings=narrowed(task.problem, task.settings, forecast.rows))
     print(*forecast.briefing(), sep="\n", file=sys.stderr)
     if not machine:
         print(f"Note: {runner} shows the stages in its own console, and can cancel the job", file=sys.stderr)

@@ -32,8 +32,10 @@ class SubsetSelector(BaseEstimator):
     `objective` is `ExemplarClustering()`. `engine` is `memory` for `maximize`, `beam` for the `GreeDi`
     pipeline, or `auto` to choose by size. `beam_args` are the pipeline's options, such as `--runner=...`.
     `memory`, such as `"2GB"`, caps what the pipeline holds, so that `X` can be a mapped file of any size.
+    `exact=True` compares every row with every pick for the loss, whatever that costs.
 
-    `fit` sets `ranking_` (the positions of the picks, in order), `gains_`, `value_`, `loss_` and `stop_reason_`.
+    `fit` sets `ranking_` (the positions of the picks, in order), `gains_`, `value_`, `loss_`, `exact_` and
+    `stop_reason_`.
 
     >>> SubsetSelector(2).fit_transform([[0.0], [1.0], [2.0], [50.0]])
     [[1.0], [50.0]]
@@ -51,6 +53,7 @@ class SubsetSelector(BaseEstimator):
         engine: str = "auto",
         beam_args: Sequence[str] = (),
         memory: str | int | None = None,
+        exact: bool | None = None,
     ) -> None:
         self.k = k
         self.objective = objective
@@ -61,6 +64,7 @@ class SubsetSelector(BaseEstimator):
         self.engine = engine
         self.beam_args = beam_args
         self.memory = memory
+        self.exact = exact
 
     def fit(self, X: Any, y: Any = None, *, keep: Sequence[int] = (), target: Any = None) -> Self:
         """`keep` holds the positions of rows picked earlier, and `target` other rows to represent."""
@@ -70,7 +74,12 @@ class SubsetSelector(BaseEstimator):
         rows, constraint = Slices(X), self._limits()
         target = None if target is None else Slices(target)
         largest = _QUADRATIC_ROWS if objective.decomposable else _LINEAR_ROWS
-        how: dict[str, Any] = {"solver": self.solver, "refine": self.refine, "seed": self.seed}
+        how: dict[str, Any] = {
+            "solver": self.solver,
+            "refine": self.refine,
+            "seed": self.seed,
+            "exact": self.exact,
+        }
         if self.engine == "memory" or (
             self.engine == "auto" and len(rows) <= largest and not self.beam_args and self.memory is None
         ):
@@ -90,6 +99,7 @@ class SubsetSelector(BaseEstimator):
             )
         self.ranking_, self.gains_, self.value_ = solution.ranking, solution.gains, solution.value
         self.loss_, self.stop_reason_, self.n_samples_fit_ = solution.loss, solution.stop_reason, len(rows)
+        self.exact_ = solution.exact
         return self
 
     def transform(self, X: Any, y: Any = None) -> Any:

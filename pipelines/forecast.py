@@ -63,7 +63,7 @@ class Forecast:
         task = self.task
         if not len(self.sound):
             raise InputError(f"the first {len(task.head):,} rows are all bad, so they give no plan")
-        head = Census.of(self.sound, task.problem.objective)
+        head = Census.of(self.sound, task.problem.objective, task.problem.constraint)
 
         def scaled(rows: float) -> Census:
             return head.scaled(max(1, round(rows * factor)))
@@ -177,7 +177,8 @@ class Forecast:
         return [
             *self.briefing(),
             f"Picks: {f'at most {min(most, plan.rows):,}' if most else 'as many as the constraints allow'}",
-            f"Plan: {plan.name}, with the solver {job.problem.solver.name}",
+            f"Plan: {plan.name}, with the solver {plan.solver_name(job.problem)}",
+            *([] if plan.is_exact(plan.k) else ["Loss: through an index, not exact"]),
             f"Shards: {shards}",
             f"Leaves: {plan.leaves:,}",
             f"Rounds: {plan.rounds}",

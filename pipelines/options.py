@@ -74,15 +74,26 @@ class Options:
     )
 
     solver: str = _option(_HOW, "NAME", "auto, a solver's name, or module:name", "auto")
-    plan: str = _option(_HOW, "NAME", "auto, or paper for the paper's two rounds exactly", "auto")
+    plan: str = _option(
+        _HOW,
+        "NAME",
+        "auto, tree, nearby (a neighbour graph) or paper (the paper's two rounds)",
+        "auto",
+    )
     shards: int | None = _option(_HOW, "M", "how many shards (default: from the data)", parse=int)
     alpha: float = _option(_HOW, "A", "each shard picks alpha times k rows", 1.0, float)
     evaluation: str = _option(_HOW, "WHERE", "local, or global to score every shard on all rows", "local")
     refine: bool | None = _option(
-        _HOW, "BOOL", "improve the merged solution (default: in the plan auto)", parse=truth
+        _HOW, "BOOL", "improve the merged solution (default: in every plan but paper)", parse=truth
     )
     certify: bool | None = _option(
         _HOW, "BOOL", "bound the optimum (default: where that takes linear time)", parse=truth
+    )
+    exact: bool | None = _option(
+        _HOW,
+        "BOOL",
+        "compare every row with every pick (default: where that is cheap, or --assign asks)",
+        parse=truth,
     )
     memory: str | None = _option(
         _HOW, "SIZE", "the most that a local run holds, such as 2GB (default: 60% of the machine's memory)"

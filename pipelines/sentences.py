@@ -8,6 +8,10 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
 
 
+def _rough(value: float) -> str:
+    return number(float(f"{value:.3g}"))
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
@@ -38,11 +42,21 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
     else:
         loss = f", and the loss {number(summary['loss'])}" if summary["loss"] is not None else ""
         lines = [f"The value of {summary['objective']} is {number(summary['value'])}{loss}."]
+    if not summary["exact"]:
+        lines.append(
+            "Rows found their picks through an index, so the true loss is a little lower: see --exact."
+        )
+    if chance := summary["random_loss_estimate"]:
+        saved = 1 - summary["loss"] / chance
+        lines.append(
+            f"A random subset of this size has a loss of about {_rough(chance)}, estimated from a sample. "
+            f"This one's is {abs(saved):.0%} {'lower' if saved >= 0 else 'higher'}."
+        )
     if summary["certificate"]:
         lines.append(f"Certified: {summary['certificate']}.")
     elif summary["guarantee_ratio"] is None:
         lines.append(f"No guarantee: {summary['guarantee'].removeprefix('none: ')}.")
-        if summary["objective"] == "exemplar":
+        if summary["objective"] == "exemplar" and summary["exact"]:
             lines[-1] += " --certify true bounds the optimum."
     else:
         lines.append(f"Guaranteed: its value is {summary['guarantee']}.")

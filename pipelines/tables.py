@@ -19,8 +19,11 @@ from beam_greedi.io.arrays import Slices
 from beam_greedi.io.formats import describe
 from beam_greedi.objectives.base import Objective
 from beam_greedi.pipelines.runners import is_local, pipeline_options, running
+from beam_greedi.plans.planner import narrowed
 from beam_greedi.plans.settings import Settings
+from beam_greedi.problem import Problem
 from beam_greedi.solution import Solution
+from beam_greedi.solvers import as_solver
 from beam_greedi.transforms.fetching import Selection
 from beam_greedi.transforms.greedi import GreeDi
 from beam_greedi.transforms.parcel import Carrier, Parcel
@@ -47,8 +50,10 @@ def maximize_on_beam(
     objective = objective.resolve(rows.head(), constraint.columns or ())
     folder = storage.join(storage.absolute(scratch or tempfile.gettempdir()), f"greedi-{uuid.uuid4().hex}")
     result = storage.join(folder, "result.json")
+    problem = Problem(objective, constraint, as_solver(how["solver"]))
+    settings = narrowed(problem, Settings(memory=how["memory"]), len(rows))
     try:
-        with running(options, Settings(memory=how.get("memory")).memory_bytes) as pipeline:
+        with running(options, settings.memory_bytes) as pipeline:
             sources = _sources(pipeline, "rows", rows, folder)
             greedi = GreeDi(
                 objective,
@@ -56,6 +61,7 @@ def maximize_on_beam(
                 keep=list(keep) or None,
                 target=None if target is None else _sources(pipeline, "target", target, folder),
                 certify=False,
+                plan=settings.plan,
                 **how,
             )
             (sources | "GreeDi" >> greedi.with_details())["selection"] | "Save" >> Step(_save, result)
@@ -64,7 +70,14 @@ def maximize_on_beam(
         storage.delete(folder)
     ranking, gains = np.array(found["id"], np.int64), np.array(found["gain"], np.float64)
     return Solution(
-        ranking, gains, found["value"], found["loss"], found["stop_reason"], found["solver"], None
+        ranking,
+        gains,
+        found["value"],
+        found["loss"],
+        found["stop_reason"],
+        found["solver"],
+        None,
+        found["exact"],
     )
 
 
@@ -84,6 +97,6 @@ def _open(_: bytes, rows: Parcel) -> Iterator[Any]:
 
 
 def _save(selection: Selection, path: str) -> Iterator[str]:
-    found = selection.summary | selection.table.select(["id", "gain"]).to_pydict()
+    found = selection.summary | selection.ranking.select(["id", "gain"]).to_pydict()
     storage.write_bytes(path, json.dumps(found).encode())
     yield path

@@ -7,6 +7,7 @@ _MODULES = {
     "Assign": "scoring",
     "AssignKeys": "keying",
     "Certify": "scoring",
+    "EstimateChance": "scoring",
     "FetchPicks": "fetching",
     "GreeDi": "greedi",
     "KeepBest": "scoring",
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from beam_greedi.transforms.reading import ReadRows as ReadRows
     from beam_greedi.transforms.scoring import Assign as Assign
     from beam_greedi.transforms.scoring import Certify as Certify
+    from beam_greedi.transforms.scoring import EstimateChance as EstimateChance
     from beam_greedi.transforms.scoring import KeepBest as KeepBest
     from beam_greedi.transforms.scoring import Refine as Refine
     from beam_greedi.transforms.sharding import ShardRandomly as ShardRandomly

@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
+import numpy as np
+import pyarrow as pa
 
-from beam_greedi.rows import PRIVATE, Ints, Rows, as_array, concat, scatter
+from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, concat, scatter, take
 from beam_greedi.transforms.steps import Step, Tagged
 
 _ONE_LEVEL = 256  # groups; among more, a block would break into crumbs
@@ -39,21 +41,26 @@ class Deal(beam.PTransform):
         return {"groups": groups, **{tag: dealt[tag] for tag in self._tags}}
 
 
-def deal(rows: Rows, groups: Ints, count: int) -> Iterator[Any]:
-    """Sends each row to its one of `count` groups.
+def deal(rows: Rows, groups: Ints, count: int, which: Ints | None = None, kind: int = 0) -> Iterator[Any]:
+    """Sends each row to its one of `count` groups, or with `which`, the row `which[i]` to `groups[i]`.
 
     Where the groups are many, the rows first go to bundles of neighbouring groups. Each bundle is spread over
-    as many keys as it has groups, so that a key gets about as much as a group will.
+    as many keys as it has groups, so that a key gets about as much as a group will. Rows of different
+    kinds never share a block.
     """
     if count <= _ONE_LEVEL:
-        yield from scatter(rows, groups, count)
+        yield from scatter(rows, groups, count, which)
         return
-    width = math.isqrt(count)
+    width, which = math.isqrt(count), np.arange(len(rows)) if which is None else which
     lane = zlib.crc32(groups[:1000].tobytes()) % width
-    for bundle, part in scatter(rows.append_column(_GROUP, as_array(groups)), groups // width, count):
-        yield Tagged("bundles", (bundle * width + lane, part))
+    for bundle, part in scatter(pa.table({"row": which, "group": groups}), groups // width, count):
+        block = take(rows, part["row"].to_numpy()).append_column(_GROUP, part["group"])
+        yield Tagged("bundles", (kind << 40 | bundle * width + lane, block))
 
 
 def _again(bundle: tuple[int, list[Rows]]) -> list[tuple[int, Rows]]:
-    rows = concat(bundle[1])
+    blocks = bundle[1]
+    if KEY in blocks[0].schema.names:  # so that every run makes the same blocks
+        blocks = sorted(blocks, key=lambda rows: rows[KEY][0].as_py())
+    rows = concat(blocks)
     return scatter(rows.drop_columns(_GROUP), rows[_GROUP].to_numpy(), 2**31)

@@ -1,5 +1,6 @@
 """Fetching the picked rows' own columns, which never went through the shuffle."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,42 +11,54 @@ import pyarrow as pa
 
 from beam_greedi.io.sources import Source
 from beam_greedi.passes.certify import Certificate
+from beam_greedi.passes.chance import Chance
 from beam_greedi.passes.summary import summarize
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import ids_of
 from beam_greedi.plans.search import SearchState
 from beam_greedi.progress import advance
-from beam_greedi.rows import POSITION, Ints, Rows, column, concat, take
-from beam_greedi.transforms.steps import Step
+from beam_greedi.rows import POSITION, PRIVATE, Rows, as_array, column, concat, scatter, take
+from beam_greedi.transforms.steps import Step, Tagged
+
+_RANK = f"{PRIVATE}rank"
 
 
 @dataclass(frozen=True)
 class Selection:
-    """A run's result."""
+    """A run's result. Where the picks are too many for one worker, they come in `parts`."""
 
-    table: Rows  # rank, id, gain, perhaps weight, then the input's own columns
+    table: Rows  # of the first part: rank, id, gain, perhaps weight, then the input's own columns
     summary: dict[str, Any]
     job: Job
-    picks: Rows  # the same rows as the objective reads them
+    picks: Rows  # as the objective reads them; only the first few where the loss is not exact
+    ranking: Rows  # of all parts, without the input's columns
+    parts: int
 
 
 class FetchPicks(beam.PTransform):
-    """From the input's sources to one parcel of the `Selection`. `standing` is the output of `KeepBest`."""
+    """From the input's sources to one parcel of the `Selection`. `standing` is the output of `KeepBest`.
 
-    def __init__(self, job: Any, standing: Any, certificate: Any = None) -> None:
+    With `details` it gives a dict: that `selection`, and its further `parts`, each as `(number, table)`.
+    """
+
+    def __init__(
+        self, job: Any, standing: Any, certificate: Any = None, chance: Any = None, details: bool = False
+    ) -> None:
         super().__init__()
-        self._job, self._state, self._certificate = job, standing, certificate
+        self._job, self._state, self._extras, self._details = job, standing, (certificate, chance), details
 
     def expand(self, sources: Any) -> Any:
-        return (
+        assemble = Step(_assemble, self._job, self._state, *self._extras).with_outputs("parts", main="main")
+        found = (
             sources
             | "Look up" >> Step(_look_up, self._job, self._state, keyed=True)
             | "Collect" >> beam.GroupByKey()
-            | "Assemble" >> Step(_assemble, self._job, self._state, self._certificate)
+            | "Assemble" >> assemble
         )
+        return {"selection": found.main, "parts": found.parts} if self._details else found.main
 
 
-def _look_up(source: Source, job: Job, state: SearchState) -> Iterator[tuple[int, tuple[Ints, Rows]]]:
+def _look_up(source: Source, job: Job, state: SearchState) -> Iterator[tuple[int, Rows]]:
     assert state.best is not None
     picks = state.best.picks.rows
     if source.first is not None:
@@ -58,29 +71,47 @@ def _look_up(source: Source, job: Job, state: SearchState) -> Iterator[tuple[int
         ids = column(concat(part.read(names)[0] for part in source.parts(names)), names[0])
         indices = pc.index_in(ids_of(picks), ids.cast(ids_of(picks).type)).fill_null(-1).to_numpy()
     ranks = np.flatnonzero((indices >= 0) & (indices < source.size))
-    # An empty selection still has the input's columns.
-    if len(ranks) or (not len(picks) and not source.first):
-        yield 0, (ranks, source.originals(indices[ranks]))
+    if len(ranks):
+        rows = source.originals(indices[ranks]).append_column(_RANK, as_array(ranks))
+        yield from scatter(rows, ranks // job.plan.part_rows(len(picks)), len(picks))
+    elif not len(picks) and not source.first:  # an empty selection still has the input's columns
+        yield 0, source.originals(ranks).append_column(_RANK, as_array(ranks))
 
 
 def _assemble(
-    group: tuple[int, list[tuple[Ints, Rows]]], job: Job, state: SearchState, certificate: Certificate | None
-) -> Iterator[Selection]:
+    group: tuple[int, list[Rows]],
+    job: Job,
+    state: SearchState,
+    certificate: Certificate | None,
+    chance: Chance | None,
+) -> Iterator[Selection | Tagged]:
     assert state.best is not None
     advance("Writing")
-    picks, parts = state.best.picks, sorted(group[1], key=lambda part: part[0].tolist())
-    ranks = np.concatenate([ranks for ranks, _ in parts])
-    if not np.array_equal(np.sort(ranks), np.arange(len(picks.rows))):
+    best, picks, (number, blocks) = state.best, state.best.picks, group
+    columns = {"rank": np.arange(1, len(picks.rows) + 1), "id": ids_of(picks.rows), "gain": picks.gains}
+    ranking = pa.table(columns if best.sizes is None else columns | {"weight": best.sizes})
+    size = job.plan.part_rows(len(ranking))
+    table, originals = ranking.slice(number * size, size), concat(sorted(blocks, key=_first_rank))
+    blocks.clear()
+    originals = take(originals, np.argsort(originals[_RANK].to_numpy()))
+    if not np.array_equal(originals[_RANK].to_numpy() + 1, table["rank"].to_numpy()):
         raise RuntimeError("the picked rows were not all found again: did the input change during the run?")
+    names = output_names(
+        originals.drop_columns(_RANK).schema.names, table.schema.names, job.settings.id_column
+    )
+    table = pa.table(
+        [*table.columns, *(originals[old] for old in names.values())], [*table.schema.names, *names]
+    )
+    if number:
+        yield Tagged("parts", (number, table))
+        return
     job.problem.check(picks.rows)
-    originals = take(concat(rows for _, rows in parts), np.argsort(ranks))
+    summary, parts = summarize(job, state, certificate, chance), max(1, math.ceil(len(ranking) / size))
+    yield Selection(table, summary, job, picks.rows if best.first is None else best.first, ranking, parts)
 
-    columns = {"rank": np.arange(1, len(ranks) + 1), "id": ids_of(picks.rows), "gain": picks.gains}
-    if state.best.sizes is not None:
-        columns["weight"] = state.best.sizes
-    names = output_names(originals.schema.names, list(columns), job.settings.id_column)
-    columns |= {new: originals[old] for new, old in names.items()}
-    yield Selection(pa.table(columns), summarize(job, state, certificate), job, picks.rows)
+
+def _first_rank(rows: Rows) -> list[int]:
+    return list(rows[_RANK][:1].to_pylist())
 
 
 def output_names(names: list[str], ours: list[str], id_column: str | None) -> dict[str, str]:

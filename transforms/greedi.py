@@ -11,6 +11,7 @@ import apache_beam as beam
 
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
 from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.plans.merging import MERGE_LEVELS
 from beam_greedi.plans.planner import may_go_nearby, refinement_rounds
@@ -19,13 +20,25 @@ from beam_greedi.problem import Problem
 from beam_greedi.rows import as_dicts
 from beam_greedi.solvers import Solver, as_solver
 from beam_greedi.transforms.batching import ToSources
-from beam_greedi.transforms.fetching import FetchPicks
+from beam_greedi.transforms.fetching import FetchPicks, Selection
 from beam_greedi.transforms.keying import AssignKeys, CollectIds, PlanJob
 from beam_greedi.transforms.local import local_store
-from beam_greedi.transforms.nearby import SolveNearby
 from beam_greedi.transforms.parcel import Carrier, LocalStore, Parcel, kept_in
-from beam_greedi.transforms.scoring import Assign, Certify, KeepBest, Refine, all_evaluation_rows
-from beam_greedi.transforms.sharding import ShardRandomly, TakeSample, WeighSample, evaluation_sample
+from beam_greedi.transforms.scoring import (
+    Assign,
+    Certify,
+    EstimateChance,
+    KeepBest,
+    Refine,
+    all_evaluation_rows,
+)
+from beam_greedi.transforms.sharding import (
+    ShardRandomly,
+    TakeSample,
+    WeighSample,
+    evaluation_sample,
+    input_sample,
+)
 from beam_greedi.transforms.solving import MergeSolutions, SolveShards
 
 
@@ -58,7 +71,8 @@ class GreeDi(beam.PTransform):
         """The same transform with a dict of outputs, each a PCollection of parcels.
 
         `selection` has one `Selection`, `job` the `Job`, and `shards` the shards. `skipped` has tables of
-        bad rows, and `assignments` is there if `assign` is set.
+        bad rows, and `assignments` is there if `assign` is set. Where there can be very many picks, `parts` has
+        those beyond the selection's own table.
         """
         detailed = copy.copy(self)
         detailed._details = True
@@ -79,14 +93,13 @@ class GreeDi(beam.PTransform):
             job = data.job
 
             shards = data.blocks | "Shard at random" >> ShardRandomly(job)
-            scored_on, sample = self._evaluation(data, shards)
-            local = shards | "Solve each shard" >> SolveShards(job, sample)
-            merged = local | "Solve the union" >> MergeSolutions(job, sample, self._levels)
-            best = self._or_nearby(merged, job, shards, sample) | "Keep the best" >> KeepBest(job, scored_on)
+            rows = self._evaluation(data, shards)
+            local = shards | "Solve each shard" >> SolveShards(job, rows.sample)
+            merged = local | "Solve the union" >> MergeSolutions(job, rows.sample, self._levels)
+            found, assigned = self._or_nearby(merged, data, shards, rows)
+            best = found | "Keep the best" >> KeepBest(job, rows.shards)
 
-            return self._result(
-                data, shards, scored_on, self._refined(best, job, shards, sample, scored_on), store
-            )
+            return self._result(data, shards, rows, self._refined(best, job, shards, rows), assigned, store)
 
     @contextmanager
     def _store(self, pipeline: Any) -> Iterator[LocalStore | None]:
@@ -115,49 +128,69 @@ class GreeDi(beam.PTransform):
         job = keyed | "Plan" >> PlanJob(problem, settings, keep, target)
         return _Input(sources, job, keyed["blocks"], target and target["blocks"], skipped)
 
-    def _evaluation(self, data: "_Input", shards: Any) -> tuple[Any, Any]:
-        """The shards on which solutions are scored, and the sample of them on which merges are."""
+    def _evaluation(self, data: "_Input", shards: Any) -> "_Evaluation":
         if data.target is not None:
             shards = data.target | "Shard the target" >> ShardRandomly(data.job, target=True)
-        sample = self._sample(shards, "Sample for the merge" >> TakeSample(data.job, evaluation_sample))
-        if sample is not None and self.settings.plan != "paper":
-            sample = shards | "Add rare rows" >> WeighSample(data.job, sample)
-        return shards, sample
+        sample = uniform = self._sample(
+            shards, "Sample for the merge" >> TakeSample(data.job, evaluation_sample)
+        )
+        if uniform is not None and self.settings.plan != "paper":
+            sample = shards | "Add rare rows" >> WeighSample(data.job, uniform)
+        return _Evaluation(shards, uniform, sample)
 
     def _sample(self, shards: Any, transform: Any) -> Any:
         return shards | transform if self.problem.objective.decomposable else None
 
     @property
     def _levels(self) -> int:
-        return 0 if self.settings.plan == "paper" else MERGE_LEVELS
+        return 0 if self.settings.plan in ("paper", "nearby") else MERGE_LEVELS
 
-    def _or_nearby(self, merged: Any, job: Any, shards: Any, sample: Any) -> Any:
+    def _or_nearby(self, merged: Any, data: "_Input", shards: Any, rows: "_Evaluation") -> tuple[Any, Any]:
+        """The solution of whichever plan runs, and the assignments that the plan `nearby` may make."""
         if not may_go_nearby(self.problem, self.settings):
-            return merged
-        nearby = shards | "Solve nearby rows" >> SolveNearby(job, sample)
-        return (merged, nearby) | "Whichever plan ran" >> beam.Flatten()
+            return merged, None
+        from beam_greedi.transforms.nearby import SolveNearby  # which loads the compiler
 
-    def _refined(self, best: Any, job: Any, shards: Any, sample: Any, scored_on: Any) -> Any:
-        if not self.settings.refines:
+        sample, target = rows.uniform, None
+        if data.target is not None:
+            sample, target = shards | "Sample the input" >> TakeSample(data.job, input_sample), rows.shards
+        nearby = shards | "Solve nearby rows" >> SolveNearby(data.job, sample, target, details=True)
+        return (merged, nearby["state"]) | "Whichever plan ran" >> beam.Flatten(), nearby["assignments"]
+
+    def _refined(self, best: Any, job: Any, shards: Any, rows: "_Evaluation") -> Any:
+        if not self.settings.refines or self.settings.plan == "nearby":
             return best
-        return best | "Refine" >> Refine(
-            job, shards, sample, scored_on, refinement_rounds(self.problem.objective)
-        )
+        rounds = refinement_rounds(self.problem.objective)
+        return best | "Refine" >> Refine(job, shards, rows.sample, rows.shards, rounds)
 
     def _result(
-        self, data: "_Input", shards: Any, scored_on: Any, best: Any, store: LocalStore | None
+        self,
+        data: "_Input",
+        shards: Any,
+        rows: "_Evaluation",
+        best: Any,
+        assigned: Any,
+        store: LocalStore | None,
     ) -> Any:
-        job, bound = data.job, None
+        job, bound, chance, nearby = data.job, None, None, assigned is not None
         if self.settings.certifies(self.problem):
-            everything = self._sample(scored_on, "Gather all rows" >> TakeSample(job, all_evaluation_rows))
+            everything = self._sample(rows.shards, "Gather all rows" >> TakeSample(job, all_evaluation_rows))
             bound = best | "Certify" >> Certify(job, shards, everything)
-        selection = data.sources | "Fetch the picks" >> FetchPicks(job, best, bound)
+        if self._details and any(
+            isinstance(term, ExemplarClustering) for term in self.problem.objective.parts
+        ):
+            chance = shards | "Compare with chance" >> EstimateChance(job, best, rows.sample)
+        picks = data.sources | "Fetch the picks" >> FetchPicks(job, best, bound, chance, details=True)
         if not self._details:
-            return selection | "One dict a pick" >> beam.FlatMap(_as_dicts, store and Carrier())
-        details = {"selection": selection, "job": job, "shards": shards, "skipped": data.skipped}
+            tables = tuple(picks.values()) | "All parts" >> beam.Flatten() if nearby else picks["selection"]
+            return tables | "One dict a pick" >> beam.FlatMap(_as_dicts, store and Carrier())
+        details = {"selection": picks["selection"], "job": job, "shards": shards, "skipped": data.skipped}
         if self.settings.assign:
-            details["assignments"] = scored_on | "Assign rows" >> Assign(job, best)
-        return details
+            exact = rows.shards | "Assign rows" >> Assign(job, best)
+            details["assignments"] = (
+                (exact, assigned) | "All assignments" >> beam.Flatten() if nearby else exact
+            )
+        return details | {"parts": picks["parts"]} if nearby else details
 
 
 class _Input(NamedTuple):
@@ -170,9 +203,18 @@ class _Input(NamedTuple):
     skipped: Any
 
 
-def _as_dicts(selection: Parcel, last: Carrier | None) -> list[dict[str, Any]]:
+class _Evaluation(NamedTuple):
+    """The PCollections of the rows on which solutions are scored."""
+
+    shards: Any
+    uniform: Any  # a sample of them, or None where the objective reads none
+    sample: Any  # the same with the rare rows, on which merges are scored
+
+
+def _as_dicts(part: Parcel, last: Carrier | None) -> Iterator[dict[str, Any]]:
     """`last` is given where this is the last step to use its store."""
-    picks = as_dicts(selection.open().table)
-    if last and last.store:
+    found = part.open()
+    picks = as_dicts(found.table if isinstance(found, Selection) else found[1])
+    if last and last.store and isinstance(found, Selection) and found.parts == 1:
         last.store.clear()
-    return picks
+    yield from picks

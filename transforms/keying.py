@@ -1,19 +1,18 @@
 """Reading and checking rows, giving each its random key, and planning the run."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.constraints.base import Intersection
 from beam_greedi.errors import InputError
 from beam_greedi.io.sources import Source
 from beam_greedi.memory import Footprint
 from beam_greedi.plans.census import Census
-from beam_greedi.plans.checking import checked
+from beam_greedi.plans.checking import checked, for_target
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, in_key_order, keys_of
 from beam_greedi.plans.planner import plan_job
@@ -34,7 +33,7 @@ class AssignKeys(beam.PTransform):
     def __init__(self, problem: Problem, settings: Settings, keep: Any = None, target: bool = False) -> None:
         super().__init__()
         if target:
-            problem = replace(problem, objective=problem.objective.for_target(), constraint=Intersection(()))
+            problem = for_target(problem)
         self._step = Step(_assign, problem, settings, keep, target)
 
     def expand(self, sources: Any) -> Any:

@@ -9,6 +9,7 @@ import apache_beam as beam
 from beam_greedi.passes import certify, refine, score
 from beam_greedi.passes.assign import assignments
 from beam_greedi.passes.certify import Certificate, ShardPrices
+from beam_greedi.passes.chance import Chance, chance_in
 from beam_greedi.passes.score import ShardScores
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.search import SearchState
@@ -128,4 +129,22 @@ class Assign(beam.PTransform):
 
 def _assign(shard: Shard, job: Job, state: SearchState) -> Iterator[Shard]:
     assert state.best is not None
-    yield shard[0], assignments(job.problem, state.best.picks.rows, shard[1])
+    if state.best.exact:  # else the index has made them
+        yield shard[0], assignments(job.problem, state.best.picks.rows, shard[1])
+
+
+class EstimateChance(beam.PTransform):
+    """From shards to the loss of a random subset as large as the solution, on the evaluation rows in `sample`."""
+
+    def __init__(self, job: Any, standing: Any, sample: Any) -> None:
+        super().__init__()
+        self._arguments = job, standing, sample
+
+    def expand(self, shards: Any) -> Any:
+        return shards | "Draw" >> Step(_draw, *self._arguments) | "Collect" >> AddUp()
+
+
+def _draw(shard: Shard, job: Job, state: SearchState, sample: Rows) -> Iterator[Chance]:
+    assert state.best is not None
+    if found := chance_in(job, len(state.best.picks.rows), *shard, sample):
+        yield found

@@ -7,11 +7,9 @@ from typing import Any, TypeAlias
 import apache_beam as beam
 import numpy as np
 
-from beam_greedi.plans.base import SHARD_BYTES
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import in_key_order, thinned
 from beam_greedi.plans.strata import Outliers, RoughSolution, weighable
-from beam_greedi.plans.tree import TreePlan
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Rows
 from beam_greedi.transforms.dealing import Deal, deal
@@ -33,9 +31,8 @@ class ShardRandomly(beam.PTransform):
 
 
 def _deal(rows: Rows, job: Job, target: bool) -> Iterator[Any]:
-    census = job.target if target and job.target else job.census
-    count = math.ceil(census.bytes / SHARD_BYTES) if target else job.plan.shards
-    advance("Sharding", 0 if target else len(rows) / census.rows)
+    count = job.target_shards if target else job.plan.shards
+    advance("Sharding", 0 if target else len(rows) / job.census.rows)
     return deal(rows, rows[KEY].to_numpy() % np.uint64(count), count)
 
 
@@ -71,7 +68,7 @@ def _trim(group: tuple[int, list[Rows]], job: Job, size: Callable[[Job], tuple[i
 class WeighSample(beam.PTransform):
     """From shards to their uniform `sample`, mended with the rare rows that it misses, and weighted.
 
-    It stays as it is outside the tree plan, and where it holds all the rows.
+    It stays as it is where it holds all the rows.
     """
 
     def __init__(self, job: Any, sample: Any) -> None:
@@ -86,7 +83,7 @@ class WeighSample(beam.PTransform):
 
 def _solve_roughly(sample: Rows, job: Job) -> Iterator[RoughSolution]:
     objective = weighable(job.problem.objective)
-    if objective and isinstance(job.plan, TreePlan) and len(sample) < job.evaluation_rows:
+    if objective and len(sample) < job.evaluation_rows:
         yield RoughSolution.of(objective, sample, job.plan.k)
 
 
@@ -100,3 +97,7 @@ def _weigh(sample: Rows, job: Job, rough: RoughSolution | None, outliers: Outlie
 
 def evaluation_sample(job: Job) -> tuple[int, int]:
     return job.plan.sample, job.evaluation_rows
+
+
+def input_sample(job: Job) -> tuple[int, int]:
+    return job.plan.input_sample, job.census.rows

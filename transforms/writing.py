@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +16,7 @@ from beam_greedi.io.folder import OutputFolder
 from beam_greedi.plans.job import Job
 from beam_greedi.progress import advance
 from beam_greedi.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse
+from beam_greedi.threads import tiles
 from beam_greedi.transforms.fetching import Selection
 from beam_greedi.transforms.sharding import Shard, TakeSample
 from beam_greedi.transforms.steps import All, Step
@@ -60,6 +61,11 @@ class WriteSelection(beam.PTransform):
             parts.append(
                 details["assignments"] | "Write assignments" >> Step(_write_assignments, output, job)
             )
+        if "parts" in details:
+            first = details["selection"] | "First part" >> Step(_first_part)
+            tables = (first, details["parts"]) | "All parts" >> beam.Flatten()
+            kinds = All(tables | "Types of the parts" >> Step(_types_of, output, job))
+            parts.append(tables | "Write parts" >> Step(_write_part, output, job, kinds))
         staged = parts | "Staged files" >> beam.Flatten() if len(parts) > 1 else parts[0]
         sample = details["shards"] | "Sample for the report" >> TakeSample(job, _report_sample)
         return details["selection"] | "Publish" >> Step(_publish, output, All(staged), sample)
@@ -83,26 +89,54 @@ def _write_assignments(part: Shard, output: Output, job: Job) -> Iterator[str]:
     yield output.folder.stage(f"assignments/part-{part[0]:05}.parquet", _parquet(table))
 
 
+def _first_part(selection: Selection) -> Iterator[Shard]:
+    if selection.parts > 1:
+        yield 0, selection.table
+
+
+def _types_of(part: Shard, output: Output, job: Job) -> Iterator[tuple[int, pa.Schema]]:
+    yield part[0], _typed(part[1], output, job).schema
+
+
+def _write_part(part: Shard, output: Output, job: Job, kinds: list[tuple[int, pa.Schema]]) -> Iterator[str]:
+    """All parts get one schema. A text format's column stays text unless every part finds the same type in it."""
+    schemas = list(dict.fromkeys(schema for _, schema in sorted(kinds, key=lambda kind: kind[0])))
+    if output.format in formats.TEXT_TABLES:
+        mixed = {field.name for schema in schemas for field in schema if field not in schemas[0]}
+        table = _typed(part[1], output, job, mixed)
+    else:
+        table = concat([*(schema.empty_table() for schema in schemas), _typed(part[1], output, job)])
+    yield output.folder.stage(f"selection.parquet/part-{part[0]:05}.parquet", _parquet(table))
+
+
 def _publish(
     selection: Selection, output: Output, staged: list[str], sample: Rows
 ) -> Iterator[dict[str, Any]]:
-    table, job = selection.table, selection.job
-    ids = [name for name in table.schema.names if name in ("id", job.settings.id_column)]
-    if output.format in formats.TEXT_TABLES:
-        cells = formats.restore(table.drop_columns(ids))
-        table = pa.table({name: (table if name in ids else cells)[name] for name in table.schema.names})
-    table = _with_whole_ids(table, ids, output, job)
-    summary = {**selection.summary, "options": dict(output.options)}
-    flat = [field.name for field in table.schema if not _is_vector(field.type)]
-    files = {"selection.parquet": _parquet(table), "selection.csv": _csv(table.select(flat))}
+    job, summary = selection.job, {**selection.summary, "options": dict(output.options)}
+    table = _typed(selection.table, output, job)
+    if selection.parts == 1:
+        flat = [field.name for field in table.schema if not _is_vector(field.type)]
+        files = {"selection.parquet": _parquet(table), "selection.csv": _csv(table.select(flat))}
+    elif sum(name.startswith("selection.parquet/") for name in staged) == selection.parts:
+        files = {"selection.csv": _csv(_with_whole_ids(selection.ranking, ["id"], output, job))}
+    else:
+        raise RuntimeError("the picked rows were not all found again: did the input change during the run?")
     if output.report:
-        files["report.html"] = output.report(
-            replace(selection, table=table, summary=summary), sample
-        ).encode()
+        page = output.report(replace(selection, table=table, summary=summary), sample)
+        files["report.html"] = page.encode()
     names = [output.folder.stage(name, data) for name, data in files.items()]
     output.folder.publish([*names, *staged], (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
     advance("Writing", 1)
     yield summary
+
+
+def _typed(table: Rows, output: Output, job: Job, as_text: Collection[str] = ()) -> Rows:
+    ids = [name for name in table.schema.names if name in ("id", job.settings.id_column)]
+    if output.format in formats.TEXT_TABLES:
+        cells = formats.restore(table.drop_columns([*ids, *as_text]))
+        restored = set(cells.schema.names)
+        table = pa.table({name: (cells if name in restored else table)[name] for name in table.schema.names})
+    return _with_whole_ids(table, ids, output, job)
 
 
 def _with_whole_ids(table: Rows, names: list[str], output: Output, job: Job) -> Rows:
@@ -127,7 +161,8 @@ def _csv(table: Rows) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_cell, table.schema.names))
-    writer.writerows(map(_cell, row.values()) for row in as_dicts(table))
+    for tile in tiles(len(table), 4096):
+        writer.writerows(map(_cell, row.values()) for row in as_dicts(table[tile]))
     return text.getvalue().encode()
 
 

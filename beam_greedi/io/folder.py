@@ -8,7 +8,7 @@ from beam_greedi.io import storage
 
 SUMMARY = "summary.json"
 _FILES = ("selection.parquet", "selection.csv", "report.html", "skipped.csv")
-_ASSIGNMENTS = "assignments"
+_FOLDERS = ("assignments", "selection.parquet")
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,9 @@ class OutputFolder:
             raise FileNotFoundError(f"{self._staged(min(placed))} was removed before it could be published")
         self.stage(SUMMARY, summary)
 
-        parts = [f"{_ASSIGNMENTS}/{name}" for name in storage.list_folder(self._final(_ASSIGNMENTS))]
+        parts = [
+            f"{folder}/{name}" for folder in _FOLDERS for name in storage.list_folder(self._final(folder))
+        ]
         ours = dict.fromkeys([SUMMARY, *_FILES, *parts, *sorted(waiting)])
         earlier = [name for name in ours if name not in placed and storage.exists(self._final(name))]
         storage.delete(self._staged(".earlier"))
@@ -51,8 +53,8 @@ class OutputFolder:
             [(self._final(name), self._staged(".earlier", name)) for name in earlier]
             + [(self._staged(name), self._final(name)) for name in [*sorted(waiting), SUMMARY]]
         )
-        if parts and not storage.list_folder(self._final(_ASSIGNMENTS)):
-            storage.delete(self._final(_ASSIGNMENTS))
+        if parts and not storage.list_folder(self._final("assignments")):
+            storage.delete(self._final("assignments"))
         self.discard()
 
     def discard(self) -> None:

@@ -1,5 +1,6 @@
 """Squared distances as one matrix product: ‖x − y‖² = [x, ‖x‖², 1] · [−2y, 1, ‖y‖²]."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -49,15 +50,17 @@ class SquaredDistances:
         products += self._norms[targets]
         return np.asarray(np.add(products, squared_norms(prepared)[:, None], out=out))
 
-    def repair(self, squared: Floats, prepared: Matrix, rows: Matrix, targets: slice | Ints) -> Floats:
-        """Computes again, in place, those results of `between` that cancelled. `rows` are the unprepared ones.
+    def repair(
+        self, squared: Floats, prepared: Matrix, rows: Callable[[Ints], Matrix], targets: slice | Ints
+    ) -> Floats:
+        """Computes again, in place, those results of `between` that cancelled. `rows` gives unprepared ones.
 
         No one centre suits all the rows: two that are near each other and far from it lose their distance.
         """
         doubtful = self._cancelled(squared, prepared)
         if not (count := np.count_nonzero(doubtful)):
             return squared
-        numbers, width = np.arange(self.size)[targets], rows.shape[1] if self.dense else 64
+        numbers, width = np.arange(self.size)[targets], self._targets.shape[1] if self.dense else 64
         if count > 4 * len(squared):  # whole groups: each gets its own product, around one of its targets
             anchors, counts = doubtful.argmax(axis=1), np.count_nonzero(doubtful, axis=1)
             for anchor in np.flatnonzero(np.bincount(anchors, counts) * (width + 16) > 1 << 16):
@@ -65,13 +68,13 @@ class SquaredDistances:
                 across = np.flatnonzero(doubtful[down].any(axis=0))
                 centre, block = self._targets[numbers[[anchor]]], np.ix_(down, across)
                 near = SquaredDistances(_less(self._targets[numbers[across]], centre), precise=True)
-                moved = near.prepare(_less(rows[down], centre))
+                moved = near.prepare(_less(rows(down), centre))
                 squared[block] = again = near.between(moved, slice(None))
                 doubtful[block] = near._cancelled(again, moved)
         pairs = np.flatnonzero(doubtful)
         for tile in tiles(len(pairs), _TILE // 4 // width):
             down, across = np.divmod(pairs[tile], len(numbers))
-            squared[down, across] = squared_norms(rows[down] - self._targets[numbers[across]])
+            squared[down, across] = squared_norms(rows(down) - self._targets[numbers[across]])
         return squared
 
     def _cancelled(self, squared: Floats, prepared: Matrix) -> Mask:

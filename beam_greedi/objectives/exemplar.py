@@ -142,7 +142,7 @@ class ExemplarClustering(VectorObjective):
         rows = candidates if evaluation is None else evaluation
         served = exemplars if square and self.metric != "precomputed" else self._served(rows)
         matrix, phantom = CostMatrix(metric, served, square), self.phantom_costs(metric, served)
-        if self._unbounded:
+        if self.unbounded:
             phantom = np.maximum(phantom, matrix.highest())
         weights = rows[WEIGHT].to_numpy() if WEIGHT in rows.schema.names else np.ones(len(phantom))
         return ExemplarOracle(matrix, phantom, weights / weights.mean())
@@ -156,7 +156,7 @@ class ExemplarClustering(VectorObjective):
         def review_tile(tile: slice) -> Floats:
             served = np.arange(tile.start, tile.stop) if self.serves_columns else self._served(rows[tile])
             ceiling = phantom = self.phantom_costs(metric, served)
-            if self._unbounded and len(picks):
+            if self.unbounded and len(picks):
                 ceiling = np.maximum(phantom, metric.costs(served, slice(1))[:, 0])
             saved, nearest[tile], costs[tile] = serve(metric, served, ceiling, own[tile])
             saved[:1] -= (ceiling - phantom).sum()
@@ -171,15 +171,18 @@ class ExemplarClustering(VectorObjective):
 
     def least_costs(self, picks: Rows, rows: Rows, enough: float = -np.inf) -> Floats:
         """Roughly each row's cost. A row that the first few picks serve well `enough` is not compared with the rest."""
+        if self.serves_columns:
+            return np.asarray(self.matrix(picks).min(axis=0), np.float64)
         metric = self.serving(self.matrix(picks))
 
         def least(tile: slice) -> Floats:
             prepared = metric.prepare(self._served(rows[tile]))
             costs = metric.costs(prepared, slice(16)).min(axis=1)
             if len(picks) > 16 and len(rest := np.flatnonzero(costs > enough)):
-                costs[rest] = np.minimum(
-                    costs[rest], metric.costs(prepared[rest], slice(16, None)).min(axis=1)
-                )
+                prepared = prepared[rest]
+                for start in range(16, len(picks), 512):
+                    more = metric.costs(prepared, slice(start, start + 512))
+                    costs[rest] = np.minimum(costs[rest], more.min(axis=1))
             return costs
 
         return np.concatenate(pmap(least, tiles(len(rows), self._tile)), dtype=np.float64)
@@ -189,7 +192,7 @@ class ExemplarClustering(VectorObjective):
         return min(2048, max(512, (1 << 19) // self.width))
 
     @property
-    def _unbounded(self) -> bool:
+    def unbounded(self) -> bool:
         """Whether a cost may pass the far phantom's. It then counts in full, at the first pick's expense."""
         return callable(self.metric) and self.phantom == "far"
 

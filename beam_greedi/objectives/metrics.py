@@ -56,17 +56,21 @@ class _Prepared:
     """Rows as a product takes them, and as they are, for the pairs that the product cannot resolve."""
 
     factors: Matrix
-    rows: Matrix
+    source: Matrix
+    places: Ints  # of the rows in the source, from which they are copied only where they are needed
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(self.rows.shape)
+        return len(self.places), self.source.shape[1]
 
     def __len__(self) -> int:
-        return self.shape[0]
+        return len(self.places)
 
     def __getitem__(self, chosen: slice | Ints) -> "_Prepared":
-        return _Prepared(self.factors[chosen], self.rows[chosen])
+        return _Prepared(self.factors[chosen], self.source, self.places[chosen])
+
+    def rows(self, chosen: Ints) -> Matrix:
+        return self.source[self.places[chosen]]
 
 
 class SquaredEuclidean(Metric):
@@ -86,7 +90,7 @@ class SquaredEuclidean(Metric):
 
     def prepare(self, rows: Matrix) -> Matrix:
         points = self.embed(rows)
-        return _Prepared(self._distances.prepare(points), points)
+        return _Prepared(self._distances.prepare(points), points, np.arange(points.shape[0]))
 
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         squared = self._distances.between(prepared.factors, exemplars, out)

@@ -12,7 +12,7 @@ from beam_greedi.rows import KEY, Rows
 def assignments(problem: Problem, picks: Rows, rows: Rows) -> Rows:
     review, names = problem.review(picks, rows), ids_of(rows)
     assert review.nearest is not None and review.costs is not None
-    if (term := _clustering(problem)).serves_columns:
+    if (term := clustering(problem)).serves_columns:
         names = pa.array(term.names if len(term.names) == term.width else np.arange(term.width))
     held, unserved = problem.after_kept(picks), review.nearest < 0
     exemplars = ids_of(held).take(pa.array(review.nearest, mask=unserved))
@@ -23,10 +23,10 @@ def assignments(problem: Problem, picks: Rows, rows: Rows) -> Rows:
 
 def assigns(problem: Problem, picks: Rows, rows: Rows) -> bool:
     """Whether a shard's assignments count. Where all shards serve the same columns, only the first pick's do."""
-    if not _clustering(problem).serves_columns:
+    if not clustering(problem).serves_columns:
         return True
     return bool(np.isin(problem.after_kept(picks)[KEY].to_numpy()[:1], rows[KEY].to_numpy()).any())
 
 
-def _clustering(problem: Problem) -> ExemplarClustering:
+def clustering(problem: Problem) -> ExemplarClustering:
     return next(term for term in problem.objective.parts if isinstance(term, ExemplarClustering))

@@ -6,13 +6,16 @@ from typing import Any
 from beam_greedi._version import __version__
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.passes.certify import Certificate
+from beam_greedi.passes.chance import Chance
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.search import SearchState
 
 FORMAT_VERSION = 1
 
 
-def summarize(job: Job, state: SearchState, certificate: Certificate | None) -> dict[str, Any]:
+def summarize(
+    job: Job, state: SearchState, certificate: Certificate | None, chance: Chance | None
+) -> dict[str, Any]:
     assert state.best is not None
     problem, plan, census = job.problem, job.plan, job.census
     picks, loss = state.best.picks, state.best.loss
@@ -31,6 +34,8 @@ def summarize(job: Job, state: SearchState, certificate: Certificate | None) -> 
         "objective": problem.objective.name,
         "value": picks.value,
         "loss": loss,
+        "exact": state.best.exact,
+        "random_loss_estimate": chance and chance.loss,
         "size": len(picks.rows),
         "stop_reason": problem.stop_reason(len(picks.rows), census.rows - kept, state.best.room),
         "rows_read": census.rows + census.skipped,

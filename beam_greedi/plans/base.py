@@ -16,6 +16,7 @@ SHARD_BYTES = 64 << 20
 SAMPLE_BYTES = 256 << 20
 STEP_BYTES = 60 << 20  # what any step needs for its tiles, and what allocators hold back
 WORKER_BYTES = 1 << 30  # the most rows that one step may hold: an element of Beam cannot pass 2 GB
+PICKS_BYTES = WORKER_BYTES // 2  # the most picks that one step may hold with their vectors
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,19 @@ class Plan(ABC):
     @abstractmethod
     def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> Guarantee | str:
         """What holds for solver, plan and evaluation together, or why nothing does."""
+
+    @property
+    def input_sample(self) -> int:
+        """How many of the input's rows one worker gathers where a target has the evaluation rows."""
+        return min(self.rows, max(2048, min(20_000, int(SAMPLE_BYTES / self.row_bytes))))
+
+    def is_exact(self, picks: int) -> bool:
+        """Whether so many picks are scored by comparing every row with each of them."""
+        return True
+
+    def part_rows(self, picks: int) -> int:
+        """How many of so many picks go into one file."""
+        return max(1, picks)
 
     def solver_name(self, problem: Problem) -> str:
         return problem.solver.name

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 
+from beam_greedi.constraints.base import Constraint
 from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent, add_surveys
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.plans.keys import ids_of
-from beam_greedi.rows import ID, KEY, POSITION, Rows, column, is_list, is_sparse
+from beam_greedi.rows import ID, KEY, POSITION, Rows, column, concat, is_list, is_sparse, take
+
+_SAMPLE_ROWS = 4096
 
 
 @dataclass(frozen=True)
@@ -24,18 +28,20 @@ class Census:
     objective: Objective | None = None  # as resolved on these rows
     survey: tuple[Extent | None, ...] = ()
     stored: int = 0  # bytes as they are stored, which size the memory and nothing else
+    limits: Rows | None = None  # a sample of the columns that quotas and budgets read
 
     @classmethod
-    def of(cls, rows: Rows, objective: Objective, skipped: int = 0) -> "Census":
-        if not len(rows):
-            return cls(skipped=skipped)
+    def of(cls, rows: Rows, objective: Objective, constraint: Constraint) -> "Census":
         sparse = any(is_sparse(kind) for kind in rows.schema.types)
         survey = tuple(objective.survey(rows))
         whole = _whole(ids_of(rows))
-        return cls(len(rows), skipped, _nominal_bytes(rows), sparse, whole, objective, survey, rows.nbytes)
+        names = sorted({name for part in constraint.parts for name in part.columns or ()})
+        limits = _lowest_keys(rows.select([KEY, *names])) if names and objective.decomposable else None
+        return cls(len(rows), 0, _nominal_bytes(rows), sparse, whole, objective, survey, rows.nbytes, limits)
 
     def __add__(self, other: "Census") -> "Census":
         survey = self.survey or other.survey
+        limits = [each.limits for each in (self, other) if each.limits is not None]
         if self.objective and other.objective:
             if (ours := _shape(self.objective)) != (theirs := _shape(other.objective)):
                 raise InputError(
@@ -51,6 +57,7 @@ class Census:
             self.objective or other.objective,
             survey,
             self.stored + other.stored,
+            _lowest_keys(concat(limits)) if limits else None,
         )
 
     def scaled(self, rows: int) -> "Census":
@@ -58,6 +65,10 @@ class Census:
         return replace(
             self, rows=rows, bytes=self.bytes * rows // self.rows, stored=self.stored * rows // self.rows
         )
+
+
+def _lowest_keys(rows: Rows) -> Rows:
+    return take(rows, np.argsort(rows[KEY].to_numpy())[:_SAMPLE_ROWS])
 
 
 def _whole(ids: pa.Array) -> bool:

@@ -1,18 +1,20 @@
 """From a source to blocks of sound rows, each row with its random key."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.constraints.base import Intersection
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io.sources import Source
 from beam_greedi.plans.census import Census
 from beam_greedi.plans.keys import ids_of, keys_of
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.rows import ID, KEY, POSITION, Rows, column, missing, own_names, take
+from beam_greedi.rows import ID, KEY, POSITION, Ints, Rows, column, missing, own_names, take
 
 SKIPPED = pa.schema(
     [("row", pa.int64()), ("where", pa.string()), ("column", pa.string()), ("reason", pa.string())]
@@ -77,17 +79,32 @@ def _checked(
     if not len(rows):
         return Checked(None, skipped, Census(skipped=len(bad)))
 
+    numbered = None if source.first is None else positions
+    rows, census = keyed(rows, numbered, replace(problem, objective=objective), id_column, target)
+    return Checked(rows, skipped, replace(census, skipped=len(bad)))
+
+
+def keyed(
+    rows: Rows, positions: Ints | None, problem: Problem, id_column: str | None = None, target: bool = False
+) -> tuple[Rows, Census]:
+    """Sound rows as the solver reads them, and their census. `positions` is None for rows in no fixed order."""
+    objective, constraint = problem.objective, problem.constraint
     carried = own_names(rows.schema) if constraint.columns is None else constraint.columns
     block = {**objective.project(rows), **{name: rows[name] for name in carried}}
     if id_column:
         block[ID] = column(rows, id_column)
-    if source.first is not None or not id_column:
-        block[POSITION] = positions
+    if positions is not None or not id_column:
+        block[POSITION] = np.arange(len(rows)) if positions is None else positions
     rows = pa.table({name: _plain(values) for name, values in block.items()})
     # Rows without ids or order are known by their content alone.
-    names = ids_of(rows) if id_column or source.first is not None else _contents(rows)
+    names = ids_of(rows) if id_column or positions is not None else _contents(rows)
     rows = rows.append_column(KEY, [keys_of(names, problem.seed + target)])
-    return Checked(rows, skipped, Census.of(rows, objective, len(bad)))
+    return rows, Census.of(rows, objective, constraint)
+
+
+def for_target(problem: Problem) -> Problem:
+    """What checks and surveys a target's rows."""
+    return replace(problem, objective=problem.objective.for_target(), constraint=Intersection(()))
 
 
 def _plain(values: Any) -> Any:

@@ -1,12 +1,13 @@
 """A problem together with the plan for solving it: what every worker is told."""
 
+import math
 from dataclasses import dataclass
 from typing import Generic
 
 from typing_extensions import TypeVar
 
 from beam_greedi.memory import READING_BYTES, Footprint
-from beam_greedi.plans.base import Plan
+from beam_greedi.plans.base import SHARD_BYTES, Plan
 from beam_greedi.plans.census import Census
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
@@ -25,6 +26,10 @@ class Job(Generic[PlanType]):
     @property
     def evaluation_rows(self) -> int:
         return (self.target or self.census).rows
+
+    @property
+    def target_shards(self) -> int:
+        return math.ceil((self.target or self.census).bytes / SHARD_BYTES)
 
     @property
     def footprint(self) -> Footprint:

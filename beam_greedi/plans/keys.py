@@ -8,7 +8,7 @@ import numpy.typing as npt
 import pyarrow as pa
 
 from beam_greedi.errors import InputError
-from beam_greedi.rows import ID, KEY, POSITION, Rows, column, concat, take
+from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Rows, column, concat, take
 
 Keys = npt.NDArray[np.uint64]
 
@@ -99,6 +99,19 @@ def union(blocks: list[Rows]) -> Rows:
 def places(rows: Rows, among: Rows) -> list[int]:
     """Where these rows stand in a block that is in key order."""
     return list(np.searchsorted(among[KEY].to_numpy(), rows[KEY].to_numpy()).tolist())
+
+
+def uniform(rows: Rows) -> Floats:
+    """Each row's key as a number from 0 to 1."""
+    return np.asarray(rows[KEY].to_numpy() / 2.0**64)
+
+
+def look_up(keys: Keys, ordered: Keys, values: Ints) -> Ints:
+    """For each key the value at its place among the `ordered` ones, or -1."""
+    if not len(ordered):
+        return np.full(len(keys), -1)
+    at = np.minimum(np.searchsorted(ordered, keys), len(ordered) - 1)
+    return np.where(ordered[at] == keys, values[at], -1)
 
 
 def thinned(rows: Rows, share: float) -> Rows:

@@ -7,11 +7,20 @@ from typing import Any
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.plans.base import SAMPLE_BYTES, SHARD_BYTES, WORKER_BYTES, Plan, Refinement, refuse_above
+from beam_greedi.plans.base import (
+    PICKS_BYTES,
+    SAMPLE_BYTES,
+    SHARD_BYTES,
+    WORKER_BYTES,
+    Plan,
+    Refinement,
+    refuse_above,
+)
 from beam_greedi.plans.census import Census
+from beam_greedi.plans.expecting import expected_picks
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.merging import MERGE_LEVELS
-from beam_greedi.plans.nearby import NearbyPlan
+from beam_greedi.plans.nearby.plan import SKETCH_WIDTH, NearbyPlan, Terms, choice_columns, terms_of
 from beam_greedi.plans.paper import PaperPlan
 from beam_greedi.plans.settings import Settings
 from beam_greedi.plans.tree import TreePlan
@@ -19,8 +28,11 @@ from beam_greedi.problem import Problem
 from beam_greedi.rows import Rows
 from beam_greedi.solvers import Auto
 
-NEARBY_K = 2048  # above so many exemplars, a merge tree costs more than it gains
-NEARBY_LEAF = 8192
+# The neighbour graph takes over above either pair of picks and rows. A user's own metric waits for the second,
+# since the graph finds neighbours by their coordinates.
+NEARBY_ABOVE = ((256, 16384), (2048, 8192))
+_MOST_NEARBY_ROWS = 2**32 - 1  # an edge has 32 bits for its candidate
+_MOST_NEARBY_PICKS = 50_000_000  # their ids travel as one element
 
 _ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
 _REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
@@ -48,6 +60,8 @@ def plan_job(
     survey = (census + target if target else census).survey
     fitted = replace(problem, objective=census.objective, kept=kept).fit(survey, census.rows)
     settings.check(fitted, target is not None)
+    if settings.plan == "nearby" and (reason := _why_not_nearby(problem, settings)):
+        raise InputError(f"the plan nearby needs {reason}")
     if settings.certify and fitted.objective.decomposable and (target or census).bytes > WORKER_BYTES:
         raise InputError("certifying exemplars compares all pairs of rows, and takes at most 1 GB of them")
     return Job(fitted, settings, _plan(fitted, problem, settings, census, target), census, target)
@@ -77,12 +91,18 @@ def _plan(
     if settings.plan == "paper":
         return PaperPlan(**sizes, alpha=settings.alpha, leaf_sample=sample * bool(everywhere or target))
 
+    if may_go_nearby(replace(problem, solver=asked.solver), settings):
+        picks = expected_picks(problem.constraint, census)
+        own_metric = callable(terms_of(problem).exemplar.metric)
+        large = any((picks or 0) > many and count > rows for many, rows in NEARBY_ABOVE[own_metric:])
+        if large or settings.plan == "nearby":
+            return _nearby(
+                problem, settings, census, evaluated, **sizes | {"k": picks or math.ceil(count / 10)}
+            )
+
     spatial = _in_space(problem.objective) and not census.sparse and target is None
     refines = settings.refines and k <= _REFINED_K and k * problem.objective.gain_cost(k) <= 2e9
     refinement = Refinement(refinement_rounds(problem.objective) * refines, spatial)
-    if spatial and count > NEARBY_LEAF and may_go_nearby(replace(problem, solver=asked.solver), settings):
-        refuse_above(int(WORKER_BYTES / sizes["row_bytes"] / 2), k, problem.objective.name)
-        return NearbyPlan(**sizes, refinement=refinement, leaf=NEARBY_LEAF, share=min(1, 64 * k / count))
 
     free = isinstance(asked.solver, Auto) and problem.constraint.only_cardinality
     tree = _tree(problem, free, alpha=settings.alpha, **sizes)
@@ -96,10 +116,35 @@ def _plan(
     return replace(tree, leaf_sample=leaf_sample, refinement=refinement)
 
 
+def _nearby(problem: Problem, settings: Settings, census: Census, served: Census, **sizes: Any) -> NearbyPlan:
+    terms, k, row_bytes = terms_of(problem), sizes["k"], sizes["row_bytes"]
+    if census.rows > _MOST_NEARBY_ROWS:
+        raise InputError(f"a neighbour graph takes at most {_MOST_NEARBY_ROWS:,} rows, not {census.rows:,}")
+    with_vectors, largest = choice_columns(problem) is None, int(PICKS_BYTES / row_bytes)
+    limits = [_MOST_NEARBY_PICKS, with_vectors and largest, terms.rest and terms.rest.largest_k]
+    refuse_above(min(filter(None, limits)), k, problem.objective.name)
+    if settings.exact or settings.certify:
+        refuse_above(largest, k, "an exact loss")
+    metric, width = terms.exemplar.metric, terms.exemplar.width
+    slow = callable(metric) or metric == "manhattan"  # without a matrix product
+    promised = settings.assign or settings.certify or callable(metric)
+    return NearbyPlan(
+        **sizes,
+        width=min(width, SKETCH_WIDTH) if census.sparse else width,
+        pair_work=1000 if census.sparse else 64 + width * (20 if slow else 1),
+        served=served.rows,
+        kept=0 if problem.kept is None else len(problem.kept),
+        choice_bytes=64 + row_bytes * with_vectors,
+        thin=problem.constraint.columns is not None,  # a black box might refuse all of a few candidates
+        swaps=settings.refines,
+        exact=True if promised and settings.exact is None else settings.exact,
+    )
+
+
 def _tree(problem: Problem, free: bool, **sizes: Any) -> TreePlan:
     """`free` says that nothing asks for one algorithm rather than another."""
     objective, k, count, row_bytes = problem.objective, sizes["k"], sizes["rows"], sizes["row_bytes"]
-    leaf, largest = objective.leaf_rows(k), int(WORKER_BYTES / row_bytes / 2)
+    leaf, largest = objective.leaf_rows(k), int(PICKS_BYTES / row_bytes)
     if count > min(2 * (leaf or 0), _WHOLE_ROWS):
         refuse_above(min(largest, objective.largest_k or largest), k, objective.name)
     if leaf is None:
@@ -127,12 +172,23 @@ def _in_space(objective: Objective) -> bool:
 
 
 def may_go_nearby(problem: Problem, settings: Settings) -> bool:
-    """Whether the options alone leave room for the large-k plan."""
-    objective, constraint = problem.objective, problem.constraint
-    return (
-        _in_space(objective)
-        and constraint.only_cardinality
-        and (constraint.most or math.inf) > NEARBY_K
-        and isinstance(problem.solver, Auto)
-        and (settings.plan, settings.evaluation) == ("auto", "local")
+    """Whether the options alone leave room for the neighbour graph."""
+    many = (problem.constraint.most or math.inf) > NEARBY_ABOVE[0][0]
+    asked = settings.plan == "nearby" or (settings.plan == "auto" and many)
+    return asked and not _why_not_nearby(problem, settings)
+
+
+def narrowed(problem: Problem, settings: Settings, rows: int) -> Settings:
+    """With the plan named where at most so many `rows` rule out the neighbour graph, whose idle steps take time."""
+    small = settings.plan == "auto" and all(
+        rows <= fewest or (problem.constraint.fit(rows).most or rows) <= many for many, fewest in NEARBY_ABOVE
     )
+    return replace(settings, plan="tree") if small else settings
+
+
+def _why_not_nearby(problem: Problem, settings: Settings) -> str | None:
+    if Terms.of(problem.objective) is None:
+        return "an objective with one exemplar term, under a metric between vectors"
+    if not isinstance(problem.solver, Auto):
+        return "the solver auto"
+    return None if settings.evaluation == "local" else "local evaluation"

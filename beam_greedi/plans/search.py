@@ -9,12 +9,17 @@ from beam_greedi.rows import Ints, Rows
 
 @dataclass(frozen=True)
 class Scored:
-    """A solution with its exact gains, and for clustering its loss and how many rows each pick serves."""
+    """A solution with its gains, and for clustering its loss and how many rows each pick serves."""
 
     picks: Picks
     loss: float | None = None
     sizes: Ints | None = None
     room: bool | None = None  # whether a further row would fit, where that is known
+    first: Rows | None = None  # where an index did the scoring, only these first picks have their vectors
+
+    @property
+    def exact(self) -> bool:
+        return self.first is None
 
 
 @dataclass(frozen=True)

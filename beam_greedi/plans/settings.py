@@ -8,7 +8,11 @@ from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.problem import Problem
 from beam_greedi.units import parse_size
 
-CHOICES = {"plan": ("auto", "paper"), "evaluation": ("local", "global"), "bad_rows": ("fail", "skip")}
+CHOICES = {
+    "plan": ("auto", "tree", "nearby", "paper"),
+    "evaluation": ("local", "global"),
+    "bad_rows": ("fail", "skip"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +29,7 @@ class Settings:
     certify: bool | None = None
     assign: bool = False
     memory: str | int | None = None
+    exact: bool | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -36,6 +41,8 @@ class Settings:
             raise InputError(f"alpha must be a positive number, not {self.alpha}")
         if self.refine and self.plan == "paper":
             raise InputError("the paper's plan has no refinement")
+        if self.certify and self.exact is False:
+            raise InputError("a certificate needs the exact value, so certify cannot go with exact false")
         if self.memory is not None:
             parse_size(self.memory)
 
@@ -61,4 +68,4 @@ class Settings:
 
     @property
     def refines(self) -> bool:
-        return self.plan == "auto" and self.refine is not False
+        return self.plan != "paper" and self.refine is not False

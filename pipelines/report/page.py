@@ -77,15 +77,15 @@ def _sheet(selection: Selection) -> str:
     pictures = shape.pictures(part.matrix(selection.picks[: shape.most]), each_alone=part.unit_length)
     figures = "".join(
         f'<figure><img alt="Pick {rank}" src="{url}"><figcaption>{_text(_cell(name), 40)}</figcaption></figure>'
-        for rank, (url, name) in enumerate(zip(pictures, selection.table["id"], strict=False), 1)
+        for rank, (url, name) in enumerate(zip(pictures, selection.ranking["id"], strict=False), 1)
     )
-    about = f"{_first(len(pictures), len(selection.picks))}, in order, with its id."
+    about = f"{_first(len(pictures), len(selection.ranking))}, in order, with its id."
     return _section("The picked images", about, f'<div class="sheet">{figures}</div>')
 
 
 def _progress(selection: Selection) -> tuple[str, Any]:
     """The name and the values of what each further pick improves."""
-    gains = selection.table["gain"].to_numpy()
+    gains = selection.ranking["gain"].to_numpy()
     if not sentences.minimizes_loss(selection.summary):
         return "value", np.cumsum(gains)
     # From the end, since the first gain holds the phantom's large constant.
@@ -114,9 +114,9 @@ def _view(selection: Selection, sample: Rows) -> str:
         return ""
     picks = selection.picks[: min(_MARKED, int(_MARKED_BYTES / selection.job.plan.row_bytes) + 1)]
     view = flatten(part, concat([sample, picks]), len(sample))
-    ids = map(_cell, selection.table["id"][: len(picks)])
+    ids = map(_cell, selection.ranking["id"][: len(picks)])
     titles = [f"Pick {rank}: id {_text(name, 40)}" for rank, name in enumerate(ids, 1)]
-    whose = "The picks" if len(picks) == len(selection.picks) else f"The first {len(picks):,} picks"
+    whose = "The picks" if len(picks) == len(selection.ranking) else f"The first {len(picks):,} picks"
     rows = "a sample of " * (len(sample) < selection.job.census.rows) + counted(len(sample), "row")
     about = f'<span class="key"></span>{whose} among {rows}, {_text(view.about, 200)}.'
     return _section("Where the picks lie", about, charts.scatter(view, titles))
@@ -148,7 +148,7 @@ def _picks(selection: Selection) -> str:
     if is_number(table["id"].type):
         columns["id"] = [str(name) for name in table["id"].to_pylist()]  # never rounded
     hidden = table.num_columns - len(fields)
-    about = _first(len(table), len(selection.table))
+    about = _first(len(table), len(selection.ranking))
     about += f", without the last {counted(hidden, 'column')}" if hidden else ""
     about += ". A gain is what a pick adds to those before it. selection.parquet has everything."
     return _section("The picks", about, _table(columns, [f.name for f in fields if is_number(f.type)]))

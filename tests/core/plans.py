@@ -30,11 +30,11 @@ def run_plan(data, objective, constraint, seed=0, **settings):
     rows = rows.append_column(POSITION, numbers).append_column(KEY, [keys.keys_of(numbers, seed)])
     rows, problem = keys.in_key_order([rows]), Problem(objective, as_constraint(constraint), Auto(), seed)
     with team():
-        job = plan_job(problem, Settings(**settings), Census.of(rows, objective))
+        job = plan_job(problem, Settings(**settings), Census.of(rows, objective, problem.constraint))
         plan, homes = job.plan, rows[KEY].to_numpy() % np.uint64(job.plan.shards)
         shards = [(number, take(rows, np.flatnonzero(homes == number))) for number in range(plan.shards)]
         sample = rows[: plan.sample] if plan.sample else None
-        for rough in sharding._solve_roughly(sample, job):
+        for rough in sharding._solve_roughly(sample, job) if plan.name != "paper" else ():
             outliers = functools.reduce(operator.add, (rough.outliers(shard) for _, shard in shards))
             sample = rough.weighted(sample, outliers, len(rows))
         branches = [plan.solve_shard(job.problem, *shard, sample) for shard in shards]

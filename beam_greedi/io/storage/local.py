@@ -77,6 +77,8 @@ class LocalStorage:
 
     def move(self, source: str, target: str) -> None:
         os.makedirs(os.path.dirname(os.path.abspath(target)), exist_ok=True)
+        with contextlib.suppress(OSError):
+            os.rmdir(target)  # a folder whose files have all been moved away
         os.replace(source, target)
 
     def delete(self, path: str) -> None:

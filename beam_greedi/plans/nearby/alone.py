@@ -1,0 +1,100 @@
+"""The plan's steps one after another on one machine, without Beam. They give the picks that a pipeline gives."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from beam_greedi.passes.score import keep_best, score_shard
+from beam_greedi.plans.checking import for_target, keyed
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import in_key_order
+from beam_greedi.plans.nearby import accepting, cells, lists, locating, neighbours, rounds, scoring
+from beam_greedi.plans.nearby.locating import BOTH, INPUT, TARGET, Trips
+from beam_greedi.plans.nearby.plan import NearbyPlan
+from beam_greedi.plans.planner import plan_job
+from beam_greedi.plans.search import Scored, SearchState
+from beam_greedi.plans.settings import Settings
+from beam_greedi.problem import Problem
+from beam_greedi.rows import KEY, Ints, Rows, scatter, take
+from beam_greedi.threads import pmap
+
+Shards = list[tuple[int, Rows]]
+
+
+def _each(function: Callable[..., Iterable[Any]], values: Iterable[Any], *arguments: Any) -> list[Any]:
+    return [
+        output
+        for outputs in pmap(lambda value: list(function(value, *arguments)), values)
+        for output in outputs
+    ]
+
+
+def _grouped(pairs: Iterable[tuple[int, Any]]) -> list[tuple[int, list[Any]]]:
+    groups = defaultdict(list)
+    for key, value in pairs:
+        groups[key].append(value)
+    return sorted(groups.items())
+
+
+def _travelled(trips: list[Trips]) -> list[tuple[int, list[Rows]]]:
+    return _grouped(_each(lambda each: scatter(each.rows, each.regions, each.count, each.which), trips))
+
+
+def run(
+    problem: Problem, settings: Settings, rows: Rows, kept: Ints, target: Rows | None
+) -> tuple[Job, Scored]:
+    """`rows` and `target` are sound and numbered, and `kept` holds numbers of rows."""
+    rows, census = keyed(rows, np.arange(len(rows)), problem)
+    others = (
+        [] if target is None else [keyed(target, np.arange(len(target)), for_target(problem), target=True)]
+    )
+    held = in_key_order([take(rows, kept)]) if len(kept) else None
+    job: Any = plan_job(problem, settings, census, others[0][1] if others else None, held)
+    shards = _sharded(rows, job.plan.shards)
+    judges = _sharded(others[0][0], job.target_shards) if others else []
+    size = job.plan.input_sample if others else job.plan.sample
+    state = solve(job, shards, take(rows, np.argsort(rows[KEY].to_numpy())[:size]), judges)
+    state = keep_best(job, state, pmap(lambda shard: score_shard(job, state, *shard), judges or shards))
+    assert state.best is not None
+    return job, state.best
+
+
+def _sharded(rows: Rows, count: int) -> Shards:
+    parts = scatter(rows, rows[KEY].to_numpy() % np.uint64(count), count)
+    return [(number, in_key_order([part])) for number, part in parts]
+
+
+def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) -> SearchState:
+    (coarse,) = cells.coarse_centres(sample, job)
+    training = _grouped(_each(cells.training_rows, shards, job, coarse))
+    (index,) = cells.make_index(coarse, job, _each(cells.cut_into_cells, training, job, coarse))
+    located = _each(locating.locate, shards, job, index, INPUT if target else BOTH)
+    located += _each(locating.locate, target, job, index, TARGET)
+    counts: Any = sum(_each(locating.count_rows, located, index))
+
+    regions = _travelled(_each(locating.search_trips, located, index))
+    found = _each(neighbours.search_region, regions, job, index, counts)
+    del regions
+    graph = _each(lists.finish_lists, _grouped(_each(lists.merge_found, _grouped(found), job, counts)))
+    del found
+    (chosen,) = accepting.nothing_chosen(counts, job, index)
+    for _ in range(job.plan.rounds):
+        offers = _each(rounds.offer, _grouped(_each(rounds.send_edges, graph, job, chosen)), job, chosen)
+        (chosen,) = accepting.accept(chosen, job, offers)
+
+    (ranking,) = scoring.rank(chosen, job)
+    (first,) = _each(scoring.gather_picks, _grouped(_each(scoring.send_picks, shards, job, ranking)), ranking)
+    lanes = (
+        []
+        if ranking.exact
+        else _travelled(_each(scoring.scoring_trips, located, job, index, counts, ranking))
+    )
+    records = _grouped(_each(scoring.score_lane, lanes, job, index, counts, ranking, first))
+    tallies, rooms = (
+        _each(scoring.tally_lane, records, job, ranking),
+        _each(scoring.has_room, shards, job, ranking),
+    )
+    (state,) = scoring.conclude(first, job, ranking, tallies, rooms)
+    return state

@@ -1,0 +1,64 @@
+"""Which of a cell's rows can be picked: all of them, or where picks are few, its own first greedy picks."""
+
+import math
+
+import numpy as np
+
+from beam_greedi.objectives.metrics import Metric
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.nearby.cells import Index
+from beam_greedi.plans.nearby.edges import narrowed
+from beam_greedi.plans.nearby.greedy import dense_greedy
+from beam_greedi.plans.nearby.limits import Room, bonuses
+from beam_greedi.plans.nearby.locating import FAR, STANDS_FOR
+from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
+from beam_greedi.rows import Ints, Rows, take
+
+LEADERS = 16  # of a cell: its first greedy picks
+JUDGING_ROWS = 512  # of a cell, on which its candidates are chosen
+
+
+def choose_candidates(
+    job: Job[NearbyPlan], index: Index, rows: Rows, served: Rows, kept: Metric | None
+) -> Ints:
+    """Those of a cell's `rows` that can be picked, its own greedy picks first."""
+    plan, terms, unit = job.plan, terms_of(job.problem), index.coarse.unit
+    weights = served[STANDS_FOR].to_numpy().astype(np.float64)
+    share = weights.sum() / plan.served if job.target else len(rows) / plan.rows
+    wanted = max(LEADERS, math.ceil(plan.candidates * share))
+    everyone = plan.candidates == plan.rows or wanted >= len(rows)
+    if not weights.any():
+        return np.arange(len(rows) if everyone else wanted)
+    # The rows farthest from the rest count one by one, and the first of the others stand for them all.
+    counted = np.flatnonzero(weights)
+    limit = JUDGING_ROWS // 2 if everyone else JUDGING_ROWS
+    if len(counted) > 2 * limit:
+        far = served[FAR].to_numpy()[counted]
+        odd = np.argsort(-np.abs(far - np.median(far)), kind="stable")[: limit // 2]
+        usual = np.delete(counted, odd)
+        weights[usual] *= weights[usual].sum() / weights[usual[:limit]].sum()
+        counted = np.concatenate([counted[odd], usual[:limit]])
+    matrix = terms.exemplar.matrix(take(served, counted))
+    metric = terms.exemplar.serving(terms.exemplar.matrix(rows))
+    costs = np.ascontiguousarray(narrowed(metric.costs(metric.prepare(matrix), slice(None)), unit).T)
+    paid = costs.max(axis=0)
+    if kept:
+        paid = np.minimum(paid, narrowed(kept.costs(kept.prepare(matrix), slice(None)).min(axis=1), unit))
+    weights, nothing = weights[counted].astype(np.float32), np.zeros(len(rows))
+    if everyone:
+        leaders = dense_greedy(costs, paid, weights, nothing, nothing + 1, LEADERS, np.inf)
+        return np.concatenate([leaders, np.delete(np.arange(len(rows)), leaders)])
+    # Beyond its share, a cell offers whatever gains nearly as much as a pick will: far rows, mostly.
+    bar = max(index.coarse.typical / unit * plan.served / plan.k / 4, 1e-6 * float(paid.max()))
+    chosen = [dense_greedy(costs, paid.copy(), weights, nothing, nothing + 1, wanted, bar)]
+    room = Room(job.problem.constraint, rows)
+    bonus = bonuses(job, unit, rows[:0], rows)
+    if terms.rest or len(room.funds):
+        chosen.append(dense_greedy(costs, paid, weights, bonus, room.divisors(0.9, plan.k), wanted, np.inf))
+    central = np.argsort(costs @ weights - bonus, kind="stable")
+    for classes in room.classes[central].T:  # a rare class has a quota to fill too
+        order = np.argsort(classes, kind="stable")
+        place = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
+        chosen.append(central[order[place < 4]])
+    found = np.concatenate(chosen)
+    return found[np.sort(np.unique(found, return_index=True)[1])]

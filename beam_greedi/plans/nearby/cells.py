@@ -1,0 +1,181 @@
+"""Cutting space into cells by k-means in two levels.
+
+A sample gives a few coarse centres. The rows around each are cut into cells apart from the rest. Cells that
+lie together make a region, which is as large as a shard.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.metrics import SquaredEuclidean
+from beam_greedi.plans.base import SAMPLE_BYTES
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import in_key_order, thinned, uniform
+from beam_greedi.plans.nearby.plan import SKETCH_WIDTH, NearbyPlan, terms_of
+from beam_greedi.progress import advance
+from beam_greedi.rows import Floats, Ints, Rows, scatter, take
+from beam_greedi.threads import pmap, tiles
+from beam_greedi.vectors import Matrix
+
+CELLS_A_COARSE = 1024
+CELLS_A_BRANCH = 128
+BRANCHES = 12  # the most whose cells a row looks at
+_TRAINING_ROWS = 40  # for each cell
+_ITERATIONS = 6
+
+
+@dataclass(frozen=True)
+class Coarse:
+    centres: Floats
+    sizes: Floats  # about how many rows are nearest to each
+    landmarks: Matrix  # a few rows, which tell how far a row is from the rest
+    typical: float  # a row's cost among about k picks
+    unit: float  # costs are divided by it, so that float32 holds them
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """The cells around one coarse centre, near ones next to each other."""
+
+    number: int
+    centres: Floats
+    sizes: Floats
+    spread: float  # the sum of all its rows' squared distances to their centres
+    branches: Ints  # the lengths of the runs of cells that lie together
+
+
+@dataclass(frozen=True)
+class Index:
+    coarse: Coarse
+    centres: Floats
+    sizes: Floats
+    spread: float  # the mean squared distance from a row to its cell's centre
+    branches: Ints  # branch b has the cells from branches[b] on
+    branch_centres: Floats
+    spares: (
+        Ints  # the cells from spares[c] to spares[c + 1] take those rows of a crowded cell c that get no list
+    )
+    regions: Ints  # of each cell, the spare ones too
+
+    @property
+    def region_count(self) -> int:
+        return int(self.regions[-1]) + 1
+
+
+def points_of(exemplar: ExemplarClustering, rows: Rows) -> Floats:
+    """Dense points that lie close together where the rows' costs are low."""
+    points = exemplar.coordinates(rows)
+    if isinstance(points, np.ndarray):
+        return points
+    if points.shape[1] <= SKETCH_WIDTH:
+        return np.asarray(points.toarray())
+    mixed = (points.indices.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (mixed ^ mixed >> np.uint64(32)) * np.uint64(0xBF58476D1CE4E5B9) >> np.uint64(40)
+    sign, place = 1 - 2 * (mixed & 1).astype(np.int64), (mixed >> 1).astype(np.int64) % SKETCH_WIDTH
+    sketch = type(points)((points.data * sign, place, points.indptr), shape=(len(rows), SKETCH_WIDTH))
+    return np.asarray(sketch.toarray())
+
+
+def coarse_centres(sample: Rows, job: Job[NearbyPlan]) -> Iterator[Coarse]:
+    advance("Finding cells")
+    plan, exemplar = job.plan, terms_of(job.problem).exemplar
+    count = math.ceil(plan.cells / CELLS_A_COARSE)
+    centres, nearest, _ = _k_means(points_of(exemplar, sample[: 256 * count]), count)
+    some = exemplar.matrix(sample[: min(plan.k, 1024, math.ceil(len(sample) / 2))])
+    metric = exemplar.serving(some)
+    costs = metric.costs(metric.prepare(exemplar.matrix(sample[-512:])), slice(None))
+    typical, sizes = max(0.0, float(np.median(costs.min(axis=1)))), np.bincount(nearest)
+    yield Coarse(centres, sizes * plan.rows / sizes.sum(), some[:8].copy(), typical, unit_for(costs.max()))
+
+
+def unit_for(cost: float) -> float:
+    return 1.0 if 1e-9 < cost < 1e9 else 2.0 ** math.frexp(float(cost))[1]
+
+
+def training_rows(shard: tuple[int, Rows], job: Job[NearbyPlan], coarse: Coarse) -> list[tuple[int, Rows]]:
+    """A shard's part of the rows that k-means cuts into cells, by their coarse centre."""
+    shares = _training_shares(job.plan, coarse)
+    rows = thinned(shard[1], shares.max())
+    if not len(rows):
+        return []
+    nearest = _nearest(points_of(terms_of(job.problem).exemplar, rows), coarse.centres)[0]
+    chosen = np.flatnonzero(uniform(rows) <= shares[nearest])
+    return scatter(take(rows, chosen), nearest[chosen], len(shares))
+
+
+def _training_shares(plan: NearbyPlan, coarse: Coarse) -> Floats:
+    share = min(1, max(_TRAINING_ROWS * plan.cells, 4096) / plan.rows)
+    most = SAMPLE_BYTES / 2 / max(plan.row_bytes, 4 * plan.width)
+    return np.asarray(np.minimum(share, most / coarse.sizes))
+
+
+def cut_into_cells(group: tuple[int, list[Rows]], job: Job[NearbyPlan], coarse: Coarse) -> Iterator[Clusters]:
+    from scipy.cluster.hierarchy import fcluster, leaves_list, linkage
+
+    plan, share = job.plan, _training_shares(job.plan, coarse)[group[0]]
+    points = points_of(terms_of(job.problem).exemplar, in_key_order(group[1], distinct=False))
+    count = math.ceil(min(len(points) / share * plan.cells / plan.rows, len(points) / 8, 4096))
+    centres, nearest, spread = _k_means(points, count)
+    order, branches = np.arange(len(centres)), np.array([len(centres)])
+    if len(centres) > 2:
+        tree = linkage((centres - centres[0]) / (np.abs(centres - centres[0]).max() or 1), "ward")
+        order = leaves_list(tree)
+        labels = fcluster(tree, math.ceil(len(centres) / CELLS_A_BRANCH), "maxclust")[order]
+        branches = np.diff(np.flatnonzero(np.diff(labels, prepend=-1, append=-1)))
+    yield Clusters(group[0], centres[order], np.bincount(nearest)[order] / share, spread / share, branches)
+
+
+def make_index(coarse: Coarse, job: Job[NearbyPlan], found: Iterable[Clusters]) -> Iterator[Index]:
+    plan, clusters = job.plan, sorted(found, key=lambda each: each.number)
+    centres, sizes, lengths = (
+        np.concatenate([getattr(each, name) for each in clusters])
+        for name in ("centres", "sizes", "branches")
+    )
+    branches = np.cumsum([0, *(lengths if len(lengths) > BRANCHES else [len(sizes)])])
+    middles = np.array([part.mean(axis=0, dtype=np.float64) for part in np.split(centres, branches[1:-1])])
+    room = plan.region_rows / 2
+    extra = np.where(sizes > room, np.ceil(sizes / room), 0).astype(np.int64)
+    held = np.concatenate([np.minimum(sizes, room), np.repeat(sizes / np.maximum(extra, 1), extra)])
+    # Regions of equal size, in a number that groups divide evenly.
+    count = math.ceil(held.sum() / plan.region_rows)
+    if count > plan.group_regions:
+        count += -count % plan.group_regions
+    regions = ((np.cumsum(held) - held / 2) / held.sum() * count).astype(np.int32)
+    spread, spares = sum(each.spread for each in clusters) / sizes.sum(), len(sizes) + np.cumsum([0, *extra])
+    yield Index(coarse, centres, sizes, spread, branches, middles.astype(centres.dtype), spares, regions)
+
+
+def _k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
+    """Of rows in random order: at most `count` centres, each row's one, and the sum of squares."""
+    from scipy import sparse
+
+    seeds = {point.tobytes(): at for at, point in enumerate(points[: 8 * count])}
+    centres = points[list(seeds.values())[:count]]
+    for _ in range(_ITERATIONS):
+        nearest, squares = _nearest(points, centres)
+        _, firsts, nearest, sizes = np.unique(
+            nearest, return_index=True, return_inverse=True, return_counts=True
+        )
+        anchors = points[firsts]  # sums of offsets from these are exact for copies, however far out they lie
+        centres = anchors.copy()
+        for tile in tiles(len(points), 4096):
+            own = nearest[tile]
+            parts = (1 / sizes[own]).astype(points.dtype), (own, np.arange(len(own)))
+            centres += sparse.csr_array(parts, (len(sizes), len(own))) @ (points[tile] - anchors[own])
+    return centres, nearest, float(np.maximum(squares, 0).sum(dtype=np.float64))
+
+
+def _nearest(points: Floats, centres: Floats) -> tuple[Ints, Floats]:
+    metric = SquaredEuclidean(centres)
+
+    def search(tile: slice) -> tuple[Ints, Floats]:
+        squares = metric.costs(metric.prepare(points[tile]), slice(None))
+        nearest = squares.argmin(axis=1)
+        return nearest, squares[np.arange(len(nearest)), nearest]
+
+    nearest, squares = zip(*pmap(search, tiles(len(points), 512)), strict=True)
+    return np.concatenate(nearest), np.concatenate(squares)

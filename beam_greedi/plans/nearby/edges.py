@@ -1,0 +1,243 @@
+"""Compiled loops that make and filter lists of neighbours.
+
+An edge is one int64: the bits of its float32 cost, then its candidate's number. So edges sort by cost, and
+ties go to the lower number.
+"""
+
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+import numpy.typing as npt
+
+Array: TypeAlias = npt.NDArray[Any]
+
+NO_EDGE = 0x7F800000 << 32  # an infinite cost
+NODE = 0xFFFFFFFF
+
+
+def compiled(function: Any, **options: Any) -> Any:
+    """Compiled at its first call, and kept on disk where some folder can be written."""
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:
+        return numba.njit(function, **options)
+
+
+def read_only(array: Array) -> Array:
+    """Numba compiles apart for arrays that cannot be written, and those from another step may be either."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def costs_of(edges: Array) -> Array:
+    return (edges >> 32).astype(np.int32).view(np.float32)
+
+
+def edges_of(costs: Array, nodes: Array) -> Array:
+    return np.asarray(costs.astype(np.float32).view(np.int32).astype(np.int64) << 32 | nodes)
+
+
+def narrowed(costs: Array, unit: float) -> Array:
+    """In float32, as multiples of `unit`."""
+    if costs.dtype != np.float32 or unit != 1:
+        costs = np.minimum(costs / np.float64(unit), 1e30)
+    return np.ascontiguousarray(costs, np.float32)
+
+
+class Nearest:
+    """The `size` cheapest edges of each of `count` rows, from tiles of costs that come in any order."""
+
+    def __init__(self, count: int, size: int) -> None:
+        self._edges = np.full((count, 2 * size), NO_EDGE)  # cut down to the cheapest half whenever it is full
+        self._state = np.tile(
+            np.array([NO_EDGE >> 32, 0], np.int32), (count, 1)
+        )  # a cost to beat, and the count
+
+    def add(self, rows: Array, costs: Array, first: int, width: int | None = None) -> None:
+        """Of `costs`, the first `width` columns count. They are the candidates from the number `first` on."""
+        bits = costs.view(np.int32)
+        _keep_least(
+            self._edges, self._state, rows, bits, min(width or bits.shape[1], bits.shape[1]), int(first)
+        )
+
+    def edges(self) -> Array:
+        """A sorted line for each row."""
+        return np.sort(self._edges, axis=1)[:, : self._edges.shape[1] // 2]
+
+
+@compiled
+def _keep_least(edges: Array, state: Array, rows: Array, bits: Array, width: int, first: int) -> None:
+    """A line of costs is folded into lanes. Their minima take a few vector instructions, and rule out most."""
+    size = edges.shape[1] // 2
+    lanes = min(width, max(64, 3 * size))
+    least, found = np.empty(lanes, np.int32), np.empty(2 * size + width + 1, np.int64)
+    hits = np.empty(lanes + 1, np.int64)
+    for at in range(len(rows)):
+        row, line = rows[at], bits[at]
+        for lane in range(lanes):
+            least[lane] = line[lane]
+        for start in range(lanes, width, lanes):
+            some = line[start : min(start + lanes, width)]
+            for lane in range(len(some)):
+                least[lane] = min(least[lane], some[lane])
+        bar, passed = state[row, 0], np.uint64(0)
+        for lane in range(lanes):
+            hits[passed] = np.int64(max(least[lane], 0)) << 32 | lane
+            passed += np.uint64(least[lane] <= bar)
+        if passed > size + size // 2:
+            bar = state[row, 0] = np.int32(_select(hits, np.int64(passed), size) >> 32)
+        count, held, kept = np.uint64(0), np.int64(state[row, 1]), edges[row]
+        for hit in hits[:passed]:
+            if hit >> 32 <= bar:
+                column = np.uint64(hit & NODE)
+                while column < width:
+                    found[count] = np.int64(max(line[column], 0)) << 32 | (first + np.int64(column))
+                    count += np.uint64(line[column] <= bar)
+                    column += np.uint64(lanes)
+        new = np.int64(count)
+        if held + new > 2 * size:
+            for place in range(held):
+                found[new + place], kept[place] = kept[place], NO_EDGE
+            state[row, 0] = _select(found, new + held, size) >> 32
+            held, new = 0, size
+        for place in range(new):
+            kept[held + place] = found[place]
+        state[row, 1] = held + new
+
+
+@compiled
+def _select(values: Array, count: int, size: int) -> Any:
+    """Moves the `size` least of the first `count` values to the front, and returns the greatest of them."""
+    low, high = 0, count
+    while high - low > 1:
+        a, b, c = values[low], values[(low + high) // 2], values[high - 1]
+        pivot = max(min(a, b), min(max(a, b), c))
+        middle = _partition(values, low, high, pivot)
+        if middle == low:  # the pivot is the least, so set its equals apart
+            middle = _partition(values, low, high, pivot + 1)
+            if middle >= size:
+                return pivot
+        if middle >= size:
+            high = middle
+        else:
+            low = middle
+    return values[low]
+
+
+@compiled
+def _partition(values: Array, low: int, high: int, pivot: int) -> int:
+    some, middle = values[low:high], np.uint64(0)
+    for place in range(len(some)):  # without a branch, which the processor would guess wrong half the time
+        value = some[place]
+        some[place] = some[middle]
+        some[middle] = value
+        middle += np.uint64(value < pivot)
+    return low + np.int64(middle)
+
+
+@compiled
+def turned_edges(edges: Array, nodes: Array, bounds: Array) -> Any:
+    """Each edge from its other end, sorted by that end's group. `nodes` are the rows' own numbers, or -1.
+
+    Gives those ends, the edges, and where each group's end.
+    """
+    ends, group = np.zeros(len(bounds), np.int64), np.int64(0)
+    owners, turned = np.empty(0, np.uint32), np.empty(0, np.int64)
+    for writing in range(2):
+        for row in range(len(edges)):
+            for edge in edges[row]:
+                if nodes[row] >= 0 and edge < NO_EDGE:
+                    group = _group_of(edge & NODE, bounds, group)
+                    slot = group + 1 - writing
+                    if writing:
+                        owners[ends[slot]], turned[ends[slot]] = edge & NODE, edge >> 32 << 32 | nodes[row]
+                    ends[slot] += 1
+        if not writing:
+            for slot in range(1, len(ends)):
+                ends[slot] += ends[slot - 1]
+            owners, turned = np.empty(ends[-1], np.uint32), np.empty(ends[-1], np.int64)
+    return owners, turned, ends[:-1]
+
+
+@compiled
+def insert_edges(edges: Array, rows: Array, more: Array) -> None:
+    """Puts each of `more` into its row's sorted line, unless it is too expensive or its candidate is there."""
+    bars = edges[:, -1].copy()
+    for at in range(len(more)):
+        row, edge = rows[at], more[at]
+        if row < 0 or edge >= bars[row]:
+            continue
+        line, known = edges[row], 0
+        for place in range(len(line)):
+            known += (line[place] < NO_EDGE) & ((line[place] ^ edge) & NODE == 0)
+        if not known:
+            place = len(line) - 1
+            while place and line[place - 1] > edge:
+                line[place] = line[place - 1]
+                place -= 1
+            line[place] = edge
+            bars[row] = line[-1]
+
+
+@compiled
+def useful_edges(edges: Array, starts: Array, picked: Array, bounds: Array, swapping: bool) -> Any:
+    """The edges that would lower their row's cost, sorted by their candidate's group.
+
+    A row's edges are sorted, `starts` are edges too, and `picked` has a bit for each candidate. Group g has the
+    candidates from `bounds[g]` on. When `swapping`, a group sees the costs without its own picks.
+    Gives the edges; for each run of them with one row and group, that row, its cost and the run's length;
+    and where each group's edges and runs end.
+    """
+    groups = len(bounds) - 1
+    edge_ends, run_ends = np.zeros(groups + 1, np.int64), np.zeros(groups + 1, np.int64)
+    found, runs = np.empty(0, np.int64), np.empty((0, 3), np.int32)
+    for writing in range(2):
+        last, group = np.full(groups, -1), np.int64(0)
+        for row in range(len(edges)):
+            line, best, other, owner = edges[row], starts[row], starts[row], -1
+            for edge in line:
+                node = edge & NODE
+                if edge >= other:
+                    break
+                if picked[node >> 3] >> (node & 7) & 1:
+                    group = _group_of(node, bounds, group)
+                    if owner < 0 and swapping:
+                        best, owner = edge, group
+                    elif group != owner:
+                        best, other = min(best, edge), edge
+            for edge in line:
+                if edge >> 32 >= other >> 32:
+                    break
+                group = _group_of(edge & NODE, bounds, group)
+                cost = (other if group == owner else best) >> 32
+                if edge >> 32 < cost:
+                    slot = group + 1 - writing
+                    if last[group] != row:
+                        last[group] = row
+                        if writing:
+                            runs[run_ends[slot], 0], runs[run_ends[slot], 1] = row, cost
+                        run_ends[slot] += 1
+                    if writing:
+                        found[edge_ends[slot]] = edge
+                        runs[run_ends[slot] - 1, 2] += 1
+                    edge_ends[slot] += 1
+        if not writing:
+            for group in range(groups):
+                edge_ends[group + 1] += edge_ends[group]
+                run_ends[group + 1] += run_ends[group]
+            found, runs = np.empty(edge_ends[groups], np.int64), np.zeros((run_ends[groups], 3), np.int32)
+    return found, runs, edge_ends[:groups], run_ends[:groups]
+
+
+@compiled
+def _group_of(node: int, bounds: Array, guess: int) -> int:
+    if bounds[guess] <= node < bounds[guess + 1]:
+        return guess
+    low, high = 0, len(bounds) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if bounds[middle] <= node else (low, middle)
+    return low

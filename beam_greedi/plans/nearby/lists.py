@@ -1,0 +1,127 @@
+"""Each row's list of candidates: its nearest ones, and a few farther away.
+
+A row starts at the cost of its farthest near candidate, so that the gains of all candidates compare. A tight
+group of rows would then see only itself, and seem to need no pick. So each cell puts its own greedy picks
+first, every row also lists the nearest of those, and their costs count at a discount.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import look_up
+from beam_greedi.plans.nearby.edges import (
+    NO_EDGE,
+    NODE,
+    costs_of,
+    edges_of,
+    insert_edges,
+    read_only,
+    turned_edges,
+)
+from beam_greedi.plans.nearby.neighbours import FAR_EDGES, Found, Members
+from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
+from beam_greedi.rows import KEY, Floats, Ints, Rows, concat
+
+DISCOUNT = 2.0
+
+
+@dataclass(frozen=True)
+class Merged:
+    members: Members | None
+    found: Found  # with each row once, and its edges sorted
+
+
+@dataclass(frozen=True)
+class Turned:
+    """Edges that were found from their other end."""
+
+    source: int
+    nodes: Ints  # the rows that they are for
+    edges: Ints
+
+
+@dataclass(frozen=True)
+class Lists:
+    """One group's part of the graph."""
+
+    number: int
+    members: Rows | None
+    weights: Floats
+    starts: Ints  # each row's cost before any pick, as an edge
+    edges: Ints  # a sorted line for each row
+
+
+def group_bounds(plan: NearbyPlan, counts: Ints) -> Ints:
+    """Group g has the candidates from the g-th of these numbers on. `counts` are those of `count_rows`."""
+    firsts = np.concatenate([[0], np.cumsum(counts[0])])
+    return np.append(firsts[: -1 : plan.group_regions], firsts[-1])
+
+
+def merge_found(
+    group: tuple[int, list[Members | Found]], job: Job[NearbyPlan], counts: Ints
+) -> Iterator[tuple[int, Merged | Turned]]:
+    """Where every row is a candidate, a pair that either end has found counts for both."""
+    plan, (number, parts), members = job.plan, group, None
+    found = _merged([part for part in parts if isinstance(part, Found)], plan.neighbours)
+    if regions := sorted((part for part in parts if isinstance(part, Members)), key=lambda part: part.first):
+        rows, listed = (
+            concat(each.rows for each in regions),
+            np.concatenate([each.listed for each in regions]),
+        )
+        members = Members(regions[0].first, rows, listed)
+    parts.clear()
+    yield number, Merged(members, found)
+    symmetric = not (job.target or callable(terms_of(job.problem).exemplar.metric))
+    if members and symmetric and plan.candidates == plan.rows and plan.probes < plan.cells:
+        places, nodes = _places(members, found), np.full(len(found.keys), -1)
+        both = np.flatnonzero(members.listed & (places >= 0))
+        nodes[places[both]] = members.first + both
+        owners, edges, ends = turned_edges(found.edges[0], nodes, group_bounds(plan, counts))
+        for other, (start, stop) in enumerate(zip([0, *ends], ends, strict=False)):
+            if start < stop:
+                yield other, Turned(number, owners[start:stop].copy(), edges[start:stop].copy())
+
+
+def _places(members: Members, found: Found) -> Ints:
+    """Each member's row in `found`, or -1."""
+    return look_up(members.rows[KEY].to_numpy(), found.keys, np.arange(len(found.keys)))
+
+
+def _merged(parts: list[Found], size: int) -> Found:
+    keys = np.unique(np.concatenate([np.zeros(0, np.uint64), *(part.keys for part in parts)]))
+    weights, far, ceilings = np.zeros(len(keys), np.float32), np.zeros(len(keys)), np.full(len(keys), np.inf)
+    lists = [np.full((len(keys), width), NO_EDGE) for width in (size, FAR_EDGES, FAR_EDGES)]
+    for part in parts:
+        rows = np.searchsorted(keys, part.keys)
+        weights[rows], far[rows] = part.weights, part.far
+        ceilings[rows] = np.minimum(ceilings[rows], part.ceilings)
+        for best, more in zip(lists, part.edges, strict=True):
+            both = np.concatenate([best[rows], more], axis=1)
+            both.sort(axis=1)
+            best[rows] = both[:, : best.shape[1]]
+    return Found(keys, weights, far, ceilings, lists)
+
+
+def finish_lists(group: tuple[int, list[Merged | Turned]]) -> Iterator[Lists]:
+    number, parts = group
+    (merged,) = (part for part in parts if isinstance(part, Merged))
+    members, found = merged.members, merged.found
+    near = found.edges[0].copy()
+    if members and (turned := [part for part in parts if isinstance(part, Turned)]):
+        places = _places(members, found).astype(np.int32)
+        for part in sorted(turned, key=lambda part: part.source):
+            insert_edges(near, places[part.nodes - np.uint32(members.first)], read_only(part.edges))
+
+    distant = np.sort(np.concatenate(found.edges[1:], axis=1), axis=1)
+    last = np.take_along_axis(near, np.maximum((near < NO_EDGE).sum(axis=1) - 1, 0)[:, None], axis=1)
+    reach = np.where(last < NO_EDGE, costs_of(last), 0)
+    repeated = (distant <= last) | (np.diff(distant, axis=1, prepend=-1) == 0)
+    distant = edges_of(np.maximum(reach, costs_of(distant) / DISCOUNT), distant & NODE)
+    distant[repeated] = NO_EDGE
+    starts = np.clip(np.maximum(reach[:, 0], found.far / DISCOUNT), 0, np.maximum(found.ceilings, 0))
+    edges = np.concatenate([near, np.sort(distant, axis=1)], axis=1)
+    rows = members.rows if members else None
+    yield Lists(number, rows, found.weights, edges_of(starts, np.zeros(len(starts), np.int64)), edges)

@@ -1,0 +1,177 @@
+"""Each row's nearest cells, and the regions that it must therefore go to."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_greedi.objectives.metrics import Metric, SquaredEuclidean
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import uniform
+from beam_greedi.plans.nearby import cells as cutting
+from beam_greedi.plans.nearby.cells import Index, points_of, unit_for
+from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, Nearest, costs_of, narrowed
+from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
+from beam_greedi.progress import advance
+from beam_greedi.rows import KEY, PRIVATE, Floats, Ints, Rows, as_array, column, dense_column, take
+from beam_greedi.threads import pmap, tiles
+from beam_greedi.vectors import Matrix
+
+CELLS = f"{PRIVATE}cells"  # a row's nearest ones, the nearest first; then -1
+HOME = f"{PRIVATE}home"  # its nearest cell, or a spare one of that
+STANDS_FOR = f"{PRIVATE}stands-for"  # how many rows; 0 for one that gets no list
+FAR = f"{PRIVATE}far"  # its cost if no pick is near
+ROLE = f"{PRIVATE}role"
+INPUT, TARGET, BOTH = 1, 2, 3  # as bits: whether a row can be picked, and whether it is to be represented
+
+REACH = 1.7  # a centre that is so many times as far as the nearest, in squares, has no close neighbours
+
+
+@dataclass(frozen=True)
+class Trips:
+    """Rows for several regions each: the row `which[i]` goes to `regions[i]`."""
+
+    rows: Rows
+    which: Ints
+    regions: Ints
+    count: int  # of all regions
+
+
+def locate(shard: tuple[int, Rows], job: Job[NearbyPlan], index: Index, role: int) -> Iterator[Rows]:
+    """The rows with the columns `CELLS`, `HOME`, `STANDS_FOR`, `FAR` and `ROLE`."""
+    plan, rows = job.plan, shard[1]
+    cells, squares, far = _nearest_cells(job, index, rows)
+
+    # Rows far from their centres count one by one. A sample stands for the rest, and for crowds of copies.
+    home, draw = cells[:, 0].copy(), uniform(rows)
+    usual = np.minimum(1, 4 * plan.rows / plan.cells / index.sizes[home]) if role == BOTH else 1
+    unusual = squares / max(index.spread, 1e-300)
+    chance = np.minimum(1, plan.share * (usual + unusual) / (2 if plan.share < 1 else 1))
+    weights = np.where((draw <= chance) & bool(role & TARGET), 1 / chance, 0).astype(np.float32)
+    spares = np.diff(index.spares)[home]
+    moved = np.flatnonzero((draw > chance if role & TARGET else draw * spares > 1) & (spares > 0))
+    home[moved] = index.spares[home[moved]] + (draw[moved] * 2**40).astype(np.int64) % spares[moved]
+    added = {
+        CELLS: dense_column(cells),
+        HOME: as_array(home),
+        STANDS_FOR: as_array(weights),
+        FAR: as_array(narrowed(far, index.coarse.unit)),
+        ROLE: as_array(np.full(len(rows), role, np.uint8)),
+    }
+    advance("Finding cells", bool(role & INPUT) * len(rows) / plan.rows)
+    yield functools.reduce(lambda table, name: table.append_column(name, added[name]), added, rows)
+
+
+def _nearest_cells(job: Job[NearbyPlan], index: Index, rows: Rows) -> tuple[Ints, Floats, Floats]:
+    """Each row's cells, its squared distance to the first, and its cost under the farthest landmark."""
+    plan, exemplar, firsts = job.plan, terms_of(job.problem).exemplar, index.branches
+    landmarks, unit = exemplar.serving(index.coarse.landmarks), unit_for(index.spread)
+    middles, centres = SquaredEuclidean(index.branch_centres), SquaredEuclidean(index.centres)
+
+    def search(tile: slice) -> tuple[Ints, Floats]:
+        points, matrix = points_of(exemplar, rows[tile]), exemplar.matrix(rows[tile])
+        nearest, order = Nearest(len(points), plan.probes), np.zeros((len(points), 1), np.int64)
+        if len(firsts) > 2:
+            rough = middles.costs(middles.prepare(points), slice(None))
+            order = np.argsort(rough, axis=1, kind="stable")[:, : cutting.BRANCHES]
+        prepared = centres.prepare(points)
+        for branch, visitors in visits(order):
+            for some, squares in costs_in_tiles(
+                centres, prepared, visitors, slice(*firsts[branch : branch + 2])
+            ):
+                nearest.add(some, narrowed(squares, unit), firsts[branch])
+        far = landmarks.costs(landmarks.prepare(matrix), slice(None)).max(axis=1)
+        return nearest.edges(), far
+
+    edges, far = map(np.concatenate, zip(*pmap(search, tiles(len(rows), tile_rows(plan))), strict=True))
+    cells, squares = (edges & NODE).astype(np.int32), costs_of(edges).astype(np.float64) * unit
+    distant = (squares > REACH * squares[:, :1]) & (np.arange(plan.probes) >= plan.fewest_probes)
+    cells[distant | (edges >= NO_EDGE)] = -1
+    return cells, squares[:, 0], far
+
+
+def costs_in_tiles(
+    metric: Metric, prepared: Matrix, rows: Ints, exemplars: slice | Ints
+) -> Iterator[tuple[Ints, Floats]]:
+    """So few rows at a time that they and their costs stay in the cache."""
+    count = exemplars.stop - exemplars.start if isinstance(exemplars, slice) else len(exemplars)
+    for tile in tiles(len(rows), max(256, (1 << 17) // max(count, 1))) if count else ():
+        yield rows[tile], metric.costs(prepared[rows[tile]], exemplars)
+
+
+def cells_of(rows: Rows) -> Ints:
+    cells = column(rows, CELLS)
+    return np.asarray(cells.flatten().to_numpy().reshape(len(rows), cells.type.list_size))
+
+
+def role_of(rows: Rows) -> int:
+    return int(rows[ROLE][0].as_py())
+
+
+def regions_of(index: Index, cells: Ints) -> tuple[Ints, Ints]:
+    """Each pair of a row and a region that holds one of its cells."""
+    regions = np.sort(np.where(cells < 0, -1, index.regions[cells]), axis=1)
+    which, place = np.nonzero(np.diff(regions, axis=1, prepend=-1))
+    return which, regions[which, place]
+
+
+def count_rows(rows: Rows, index: Index) -> Iterator[Ints]:
+    """For each region: how many candidates are at home there, and how many rows to represent have a cell there."""
+    homes, visited = index.regions[rows[HOME].to_numpy()], regions_of(index, cells_of(rows))[1]
+    counts = np.array([np.bincount(each, minlength=index.region_count) for each in (homes, visited)])
+    yield counts * [[bool(role_of(rows) & role)] for role in (INPUT, TARGET)]
+
+
+def search_trips(rows: Rows, index: Index) -> Iterator[Trips]:
+    """A candidate goes home, and a row that gets a list goes to all its cells."""
+    cells = np.where(rows[STANDS_FOR].to_numpy()[:, None] > 0, cells_of(rows), -1)
+    if role_of(rows) & INPUT:
+        cells[:, 0] = rows[HOME].to_numpy()
+    yield Trips(rows, *regions_of(index, cells), index.region_count)
+
+
+def in_order(blocks: list[Rows]) -> list[Rows]:
+    """A region's blocks in an order that is the same on every run."""
+    return sorted(blocks, key=lambda rows: (role_of(rows), rows[KEY][0].as_py()))
+
+
+def batches(blocks: list[Rows], size: int) -> list[list[Rows]]:
+    """The rows that are to be represented, in lists of `size` rows."""
+    found: list[list[Rows]] = []
+    room = 0
+    for rows in (rows for rows in blocks if role_of(rows) & TARGET):
+        while len(rows):
+            if not room:
+                found, room = [*found, []], size
+            found[-1].append(rows[:room])
+            rows, room = rows[room:], room - len(found[-1][-1])
+    return found
+
+
+def at_home(blocks: list[Rows], index: Index, region: int, role: int) -> list[Rows]:
+    """The rows of this role whose home lies in this region."""
+    return [
+        take(rows, home)
+        for rows in blocks
+        if role_of(rows) & role
+        and len(home := np.flatnonzero(index.regions[rows[HOME].to_numpy()] == region))
+    ]
+
+
+def visits(cells: Ints) -> Iterator[tuple[int, Ints]]:
+    """Each cell with the rows whose line of `cells` names it."""
+    rows, places = np.nonzero(cells >= 0)
+    named = cells[rows, places]
+    order = np.argsort(named.astype(np.min_scalar_type(named.max(initial=0))), kind="stable")
+    for part in np.split(order, np.flatnonzero(np.diff(named[order])) + 1) if len(order) else ():
+        yield int(named[part[0]]), rows[part]
+
+
+def visits_in(index: Index, region: int, cells: Ints) -> Iterator[tuple[int, Ints]]:
+    return visits(np.where(index.regions[cells] == region, cells, -1))
+
+
+def tile_rows(plan: NearbyPlan) -> int:
+    """How many rows visit their cells at a time."""
+    return max(256, min(16384, (1 << 22) // plan.width))

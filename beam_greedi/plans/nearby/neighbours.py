@@ -1,0 +1,144 @@
+"""A region's search: for each row that visits it, the nearest candidates in that row's cells."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_greedi.objectives.metrics import Metric
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import in_key_order
+from beam_greedi.plans.nearby import locating
+from beam_greedi.plans.nearby.candidates import LEADERS, choose_candidates
+from beam_greedi.plans.nearby.cells import Index
+from beam_greedi.plans.nearby.edges import Nearest, narrowed
+from beam_greedi.plans.nearby.locating import (
+    CELLS,
+    FAR,
+    HOME,
+    INPUT,
+    ROLE,
+    STANDS_FOR,
+    TARGET,
+    costs_in_tiles,
+    visits,
+)
+from beam_greedi.plans.nearby.plan import NearbyPlan, choice_columns, terms_of
+from beam_greedi.problem import Problem
+from beam_greedi.progress import advance
+from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Mask, Rows, concat, take
+from beam_greedi.threads import pmap, tiles
+
+FAR_EDGES = 3  # to the cells' leaders, and as many again to their very first
+
+
+@dataclass(frozen=True)
+class Members:
+    """The rows that are at home in a region, in the order of their numbers."""
+
+    first: int
+    rows: Rows  # with the columns that choosing reads
+    listed: Mask  # the candidates
+
+
+@dataclass(frozen=True)
+class Found:
+    """What one region found for some rows that visited it."""
+
+    keys: Ints
+    weights: Floats
+    far: Floats
+    ceilings: Floats  # the cost under the phantom and the kept rows
+    edges: list[Ints]  # to all candidates, to the leaders, and to the first leaders
+
+
+@dataclass(frozen=True)
+class _Cell:
+    first: int  # the number of its first candidate
+    candidates: slice  # among the region's exemplars
+    kept: slice
+
+
+def search_region(
+    region: tuple[int, list[Rows]], job: Job[NearbyPlan], index: Index, counts: Ints
+) -> Iterator[tuple[int, Members | Found]]:
+    """Gives its members to its own group, and edges to their row's."""
+    plan, exemplar, unit = job.plan, terms_of(job.problem).exemplar, index.coarse.unit
+    number, blocks = region[0], locating.in_order(region[1])
+    advance("Finding neighbours")
+    if not counts[0, number]:
+        return
+    members, cells, metric = _cells(job, index, number, blocks, int(counts[0, :number].sum()))
+    yield number // plan.group_regions, members
+
+    def visit(batch: list[Rows]) -> list[tuple[int, Found]]:
+        rows = concat(
+            rows if (weights := rows[STANDS_FOR].to_numpy()).all() else take(rows, np.flatnonzero(weights))
+            for rows in batch
+        )
+        if not len(rows):
+            return []
+        matrix = exemplar.matrix(rows)
+        lists = [Nearest(len(rows), size) for size in (plan.neighbours, FAR_EDGES, FAR_EDGES)]
+        ceilings, prepared = narrowed(exemplar.phantom_costs(metric, matrix), unit), metric.prepare(matrix)
+        for place, visitors in locating.visits_in(index, number, locating.cells_of(rows)):
+            if cell := cells.get(place):
+                for some, costs in costs_in_tiles(metric, prepared, visitors, cell.kept):
+                    ceilings[some] = np.minimum(ceilings[some], narrowed(costs.min(axis=1), unit))
+                for some, costs in costs_in_tiles(metric, prepared, visitors, cell.candidates):
+                    costs = narrowed(costs, unit)
+                    for nearest, width in zip(lists, (None, LEADERS, 1), strict=True):
+                        nearest.add(some, costs, cell.first, width)
+        edges = [each.edges() for each in lists]
+        columns = [rows[KEY].to_numpy(), rows[STANDS_FOR].to_numpy(), rows[FAR].to_numpy(), ceilings]
+        groups = index.regions[rows[HOME].to_numpy()] // plan.group_regions
+        return [
+            (group, Found(*(each[some] for each in columns), edges=[each[some] for each in edges]))
+            for group, some in visits(groups[:, None])
+        ]
+
+    batches = locating.batches(blocks, locating.tile_rows(plan))
+    for some in tiles(len(batches), 8):
+        yield from (found for part in pmap(visit, batches[some]) for found in part)
+    advance("Finding neighbours", len(members.rows) / plan.rows)
+
+
+def _cells(
+    job: Job[NearbyPlan], index: Index, region: int, blocks: list[Rows], first: int
+) -> tuple[Members, dict[int, _Cell], Metric]:
+    """The members are numbered cell by cell, each cell's candidates first."""
+    problem, exemplar = job.problem, terms_of(job.problem).exemplar
+    served = members = in_key_order(locating.at_home(blocks, index, region, INPUT))
+    if job.target:
+        served = concat(locating.at_home(blocks, index, region, TARGET) or [members[:0]])
+    homes, served_homes = (dict(visits(rows[HOME].to_numpy()[:, None])) for rows in (members, served))
+    kept = np.isin(members[KEY].to_numpy(), [] if problem.kept is None else problem.kept[KEY].to_numpy())
+
+    def split(cell: int) -> tuple[Ints, Ints, Ints]:
+        """Its candidates, its kept rows, and the rest."""
+        old, new = homes[cell][kept[homes[cell]]], homes[cell][~kept[homes[cell]]]
+        if not len(new) or cell >= len(index.sizes):
+            return new[:0], old, new
+        earlier = exemplar.serving(exemplar.matrix(take(members, old))) if len(old) else None
+        rows = take(members, new)
+        judges = take(served, served_homes.get(cell, [])) if job.target or len(old) else rows
+        chosen = choose_candidates(job, index, rows, judges, earlier)
+        return new[chosen], old, np.delete(new, chosen)
+
+    parts = [part for three in pmap(split, homes) for part in three]
+    order, kinds = np.concatenate(parts), np.repeat(np.arange(len(parts)) % 3, list(map(len, parts)))
+    starts = np.cumsum([0, *map(len, parts)])
+    places = np.concatenate([[0], np.cumsum(kinds < 2)])[starts].tolist()
+    cells = {
+        cell: _Cell(first + starts[at], slice(*places[at : at + 2]), slice(*places[at + 1 : at + 3]))
+        for cell, at in zip(homes, range(0, len(parts), 3), strict=True)
+    }
+    metric = exemplar.serving(exemplar.matrix(take(members, order[kinds < 2] if places[-1] else order[:1])))
+    return Members(first, take(_for_choosing(problem, members), order), kinds == 0), cells, metric
+
+
+def _for_choosing(problem: Problem, rows: Rows) -> Rows:
+    rows, names = rows.drop_columns([CELLS, HOME, STANDS_FOR, FAR, ROLE]), choice_columns(problem)
+    if names is None:
+        return rows
+    return rows.select([name for name in rows.schema.names if name in {KEY, ID, POSITION, *names}])

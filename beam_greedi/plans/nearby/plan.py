@@ -1,0 +1,170 @@
+"""The sizes of the neighbour graph and of the parts that it is cut into."""
+
+import math
+from dataclasses import dataclass
+
+from beam_greedi.memory import Footprint
+from beam_greedi.objectives.base import Objective, WeightedSum
+from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.vector import VectorObjective
+from beam_greedi.plans import base
+from beam_greedi.plans.base import SAMPLE_BYTES, SHARD_BYTES, STEP_BYTES, Plan
+from beam_greedi.problem import Problem
+
+ROUNDS = (0.15, 0.4, 0.7, 0.9, 1.0)  # the share of the picks that is made by the end of each
+SWAP_ROUNDS = 2
+SKETCH_WIDTH = 512  # sparse rows find their cells by so many sums of their features
+
+CELL_ROWS = 512
+PROBES = 8
+NEIGHBOURS = 32
+CANDIDATES_A_PICK = 12, 32  # the more where the edges stay few
+ROWS_A_PICK = 256  # where there are more, a weighted sample of them is served
+REGION_ROWS = 1 << 16
+GROUP_EDGES = 1 << 23
+
+# Work is counted in the multiplications that a matrix product makes in the same time.
+_SMALL_WORK = 2e11  # what finding neighbours may always take: a few seconds
+_VISIT_WORK = 5e4  # of taking a row to a cell
+EXACT_WORK = 5e11  # the most for comparing every row with every pick, unless there are only
+EXACT_PICKS = 8192
+
+_REGIONS_A_ROW = 3  # usually, where there are many
+_COMPILER_BYTES = 100e6
+
+
+@dataclass(frozen=True, kw_only=True)
+class NearbyPlan(Plan):
+    name = "nearby"
+
+    width: int  # of the points that k-means sees
+    pair_work: float  # of one cost
+    served: int  # the rows to represent: the input's or a target's
+    kept: int = 0
+    choice_bytes: float = 64  # of a row's columns that choosing reads
+    thin: bool = True  # whether a few candidates a pick will do
+    swaps: bool = True
+    exact: bool | None = None  # None leaves it to the cost
+
+    @property
+    def cells(self) -> int:
+        """Each should hold a pick or two, and every worker holds all their centres."""
+        most = min((self.k + self.kept) / 2, SAMPLE_BYTES / 4 / self.width)
+        return max(1, math.ceil(min(self.rows / CELL_ROWS, most)))
+
+    @property
+    def candidates(self) -> float:
+        """About how many rows can be picked."""
+        fewest, most = CANDIDATES_A_PICK
+        each = min(most, max(fewest, 2 * GROUP_EDGES / 3 / self.share / self.served))
+        return each * self.k if self.thin and 2 * each * self.k < self.rows else self.rows
+
+    @property
+    def neighbours(self) -> int:
+        """A row lists enough candidates for some to be picked."""
+        return min(128, max(NEIGHBOURS, math.ceil(3 * self.candidates / self.k)))
+
+    @property
+    def probes(self) -> int:
+        """The most cells that a row visits. They cost less where candidates are few, and those lie farther off."""
+        each = self.served * self.share * (_VISIT_WORK + self.pair_work * self.candidates / self.cells)
+        return min(
+            self.cells, int(min(32, max(PROBES * math.sqrt(self.rows / self.candidates), _SMALL_WORK / each)))
+        )
+
+    @property
+    def fewest_probes(self) -> int:
+        return min(self.probes, max(2, math.ceil(3 * self.neighbours * self.cells / self.candidates)))
+
+    @property
+    def share(self) -> float:
+        """Of the rows to represent, which get lists."""
+        return min(1, ROWS_A_PICK * (self.k + self.kept) / self.served)
+
+    @property
+    def region_rows(self) -> int:
+        listed = self.share * self.served / self.rows
+        return math.ceil(min(SHARD_BYTES / self.row_bytes, REGION_ROWS) / max(1, listed))
+
+    @property
+    def group_regions(self) -> int:
+        """How many regions make a group, whose edges one step holds."""
+        edges = self.neighbours * self.share * self.served / self.rows
+        rows = min(GROUP_EDGES / edges, SHARD_BYTES / self.choice_bytes)
+        return max(1, round(rows / self.region_rows))
+
+    @property
+    def leaves(self) -> int:
+        return math.ceil(self.rows / self.region_rows / self.group_regions)
+
+    @property
+    def rounds(self) -> int:
+        return len(ROUNDS) + SWAP_ROUNDS * self.swaps
+
+    def is_exact(self, picks: int) -> bool:
+        if self.exact is not None:
+            return self.exact and picks * self.row_bytes <= base.PICKS_BYTES
+        held = picks + self.kept
+        cheap = held <= EXACT_PICKS or self.served * held * self.pair_work <= EXACT_WORK
+        return cheap and picks * self.row_bytes <= base.PICKS_BYTES
+
+    def part_rows(self, picks: int) -> int:
+        whole = picks * self.row_bytes <= base.PICKS_BYTES
+        return max(1, picks if whole else int(base.PICKS_BYTES / 8 / self.row_bytes))
+
+    def footprint(self, problem: Problem, stored: float) -> Footprint:
+        listed = self.share * self.served
+        edges = listed * (self.neighbours + 6) * 8
+        region = min(self.rows, self.region_rows) * (2 * stored + self.row_bytes)
+        locate = self.rows / self.shards * stored * (1 + _REGIONS_A_ROW)
+        picks = self.k * (3 * stored if self.k * self.row_bytes <= base.PICKS_BYTES else 0)
+        step = (
+            max(region + SHARD_BYTES, locate, 3 * edges / self.leaves, picks) + 2 * self.k * self.choice_bytes
+        )
+        visits = min(_REGIONS_A_ROW, math.ceil(self.rows / self.region_rows)) - 1
+        moving = self.rows + visits * (listed if self.is_exact(self.k) else self.served)
+        rows = (2 * self.rows + moving) * stored + (1 + visits) * edges
+        return Footprint(STEP_BYTES + _COMPILER_BYTES / 2 + step, 0, rows)
+
+    def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> str:
+        return "each row is compared with its neighbours alone"
+
+    def solver_name(self, problem: Problem) -> str:
+        return "lazy-greedy"
+
+
+@dataclass(frozen=True)
+class Terms:
+    """An objective as its exemplar term, which the graph stands for, and the rest."""
+
+    exemplar: ExemplarClustering
+    weight: float
+    rest: Objective | None
+
+    @classmethod
+    def of(cls, objective: Objective) -> "Terms | None":
+        """None unless exactly one term represents rows, and that by a metric between vectors."""
+        whole = WeightedSum.of(objective)
+        pairs = list(zip(whole.terms, whole.weights, strict=True))
+        (exemplar, weight), *more = [pair for pair in pairs if pair[0].decomposable] or pairs
+        if more or not weight or not isinstance(exemplar, ExemplarClustering):
+            return None
+        if exemplar.metric == "precomputed":
+            return None
+        rest = [pair for pair in pairs if not pair[0].decomposable]
+        return cls(exemplar, weight, WeightedSum(*map(tuple, zip(*rest, strict=True))) if rest else None)
+
+
+def terms_of(problem: Problem) -> Terms:
+    terms = Terms.of(problem.objective)
+    assert terms is not None
+    return terms
+
+
+def choice_columns(problem: Problem) -> set[str] | None:
+    """What the constraints and the further terms read. None where that may be the vectors."""
+    rest = terms_of(problem).rest
+    needed = [problem.constraint.columns, () if rest is None else rest.columns]
+    if None in needed or (rest and any(isinstance(term, VectorObjective) for term in rest.parts)):
+        return None
+    return {name for names in needed for name in names or ()}

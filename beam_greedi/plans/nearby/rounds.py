@@ -1,0 +1,206 @@
+"""A group's part in a round: greedy among its own candidates, knowing the picks of all earlier rounds."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from beam_greedi.plans.base import SAMPLE_BYTES
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.nearby import plan as sizes
+from beam_greedi.plans.nearby.edges import read_only, useful_edges
+from beam_greedi.plans.nearby.greedy import lazy_greedy, savings_of, swap_search, transposed
+from beam_greedi.plans.nearby.limits import Room, bonuses, is_modular, tests_of
+from beam_greedi.plans.nearby.lists import Lists
+from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan, terms_of
+from beam_greedi.progress import advance
+from beam_greedi.rows import KEY, Floats, Ints, Rows, take
+
+SWEEPS = 3
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """The picks so far, in order."""
+
+    bounds: Ints  # group g has the candidates from bounds[g] on
+    unit: float
+    nodes: Ints
+    rows: Rows | None  # with the columns that choosing reads
+    refused: Ints  # by a black box, and so for good
+    round: int = 0
+    thrift: float | None = None  # how much a price counts against a gain
+
+    @property
+    def swapping(self) -> bool:
+        return self.round >= len(ROUNDS)
+
+    @property
+    def last(self) -> bool:
+        """Whether no later round adds picks."""
+        return self.round == len(ROUNDS) - 1
+
+
+@dataclass(frozen=True)
+class Useful:
+    """The edges from one group's rows to another's candidates that can still lower a cost."""
+
+    source: int
+    edges: Ints
+    lengths: Ints  # of each row's run of them
+    paid: Floats
+    weights: Floats
+    shared: Ints  # a number for each row that other groups can serve too, and -1 for the rest
+
+
+@dataclass(frozen=True)
+class Offers:
+    """A group's next greedy picks. What they save shared rows is listed row by row, lest it count twice."""
+
+    group: int
+    nodes: Ints
+    rows: Rows
+    savings: Floats  # each beyond the offers before it
+    unshared: Floats  # the part of that which is not listed
+    lengths: Ints  # of each offer's list
+    shared_rows: Ints
+    shared_savings: Floats
+    thrift: float
+
+
+@dataclass(frozen=True)
+class Swaps:
+    """Picks that replace `old` ones."""
+
+    group: int
+    nodes: Ints
+    rows: Rows
+    old: Ints
+
+
+def _has_work(job: Job[NearbyPlan], chosen: Chosen) -> bool:
+    if not chosen.swapping:
+        return wanted(job, chosen) > 0
+    local = is_modular(terms_of(job.problem).rest) and not tests_of(job.problem.constraint)
+    return job.plan.swaps and local and len(chosen.nodes) > 0
+
+
+def send_edges(lists: Lists, job: Job[NearbyPlan], chosen: Chosen) -> Iterator[tuple[int, Useful | Rows]]:
+    if not _has_work(job, chosen):
+        return
+    if lists.members is not None:
+        yield lists.number, lists.members
+    picked = np.zeros(chosen.bounds[-1] // 8 + 1, np.uint8)
+    np.bitwise_or.at(picked, chosen.nodes >> 3, (1 << (chosen.nodes & 7)).astype(np.uint8))
+    arrays = map(read_only, (lists.edges, lists.starts, picked, chosen.bounds))
+    edges, runs, *ends = useful_edges(*arrays, chosen.swapping)
+    served_by = np.bincount(runs[:, 0])
+    for group, (some, run) in enumerate(zip(np.split(edges, ends[0]), np.split(runs, ends[1]), strict=True)):
+        if len(some):
+            rows, paid, lengths = run.T.copy()
+            shared = np.where(served_by[rows] > 1, np.int64(lists.number) << 32 | rows, -1)
+            yield (
+                group,
+                Useful(lists.number, some, lengths, paid.view(np.float32), lists.weights[rows], shared),
+            )
+
+
+def offer(
+    group: tuple[int, list[Useful | Rows]], job: Job[NearbyPlan], chosen: Chosen
+) -> Iterator[Offers | Swaps]:
+    (number, parts), plan, problem = group, job.plan, job.problem
+    first, (rows,) = chosen.bounds[number], (part for part in parts if not isinstance(part, Useful))
+    by_row, paid, weights, shared = _graph([part for part in parts if isinstance(part, Useful)], first)
+    parts.clear()
+    graph = transposed(by_row, len(rows))
+    picks = rows[:0] if chosen.rows is None else chosen.rows
+    room, bonus = Room(problem.constraint, rows, picks), bonuses(job, chosen.unit, picks, rows)
+    own, refused = (
+        nodes[(nodes >= first) & (nodes < first + len(rows))] - first
+        for nodes in (chosen.nodes, chosen.refused)
+    )
+    free = np.ones(len(rows), bool)
+    if problem.kept is not None:
+        free = ~np.isin(rows[KEY].to_numpy(), problem.kept[KEY].to_numpy())
+    advance("Choosing", len(rows) / plan.rows / plan.rounds)
+
+    if chosen.swapping:
+        new, limits = own.copy(), room.limits(len(chosen.bounds) - 1)
+        nodes = np.flatnonzero(free & ((np.diff(graph[0]) > 0) | (bonus > 0)))
+        for _ in range(SWEEPS if len(own) else 0):
+            if swap_search(graph, by_row, paid, weights, nodes, bonus, limits, new) <= len(own) // 200:
+                break
+        yield Swaps(number, new[new != own] + first, take(rows, new[new != own]), own[new != own] + first)
+        return
+
+    free[own] = free[refused] = False
+    left = max(1, plan.k - len(chosen.nodes))
+    thrift = _first_thrift(job, room, left) if chosen.thrift is None else chosen.thrift
+    # An offer that a black box will refuse must use up nothing.
+    limits = room.no_limits() if tests_of(problem.constraint) else room.limits()
+    most, divisors = min(len(rows), _supply(job, chosen, rows)), room.divisors(thrift, left)
+    new = lazy_greedy(graph, paid, weights, np.flatnonzero(free), bonus, divisors, limits, most)
+    savings = savings_of(graph, paid, weights, new)
+    listed = _listed(graph, paid, weights, shared, new, savings, sizes.GROUP_EDGES * len(rows) / plan.rows)
+    yield Offers(number, new + first, take(rows, new), savings, *listed, thrift)
+
+
+def _listed(
+    graph: Any, paid: Floats, weights: Floats, shared: Ints, new: Ints, savings: Floats, most: float
+) -> tuple[Floats, Ints, Ints, Floats]:
+    """The last fields of `Offers`. The first offers get lists, until they have the `most` edges."""
+    offsets, rows, costs = graph
+    lengths = offsets[new + 1] - offsets[new]
+    count = int(np.searchsorted(np.cumsum(lengths), most))
+    offers = np.repeat(np.arange(count), lengths[:count])
+    edges = np.arange(len(offers)) + (offsets[new + 1] - np.cumsum(lengths))[offers]
+    offers, edges = (each[shared[rows[edges]] >= 0] for each in (offers, edges))
+    unshared = np.concatenate([savings_of(graph, paid, weights * (shared < 0), new[:count]), savings[count:]])
+    served = rows[edges]
+    saved = weights[served] * (paid[served] - costs[edges])
+    return unshared, np.bincount(offers, minlength=len(new)), shared[served], saved
+
+
+def wanted(job: Job[NearbyPlan], chosen: Chosen) -> int:
+    """How many picks this round may add."""
+    if chosen.last:
+        return min(job.problem.constraint.most or job.plan.rows, job.plan.rows) - len(chosen.nodes)
+    return max(0, math.ceil(ROUNDS[chosen.round] * job.plan.k) - len(chosen.nodes))
+
+
+def _supply(job: Job[NearbyPlan], chosen: Chosen, rows: Rows) -> int:
+    """How many offers a group makes: several times its share, and more where many may be passed over."""
+    problem, count, share = job.problem, wanted(job, chosen), len(rows) / job.plan.rows
+    affordable = int(share * SAMPLE_BYTES / job.plan.choice_bytes)
+    if tests_of(problem.constraint) or not is_modular(terms_of(problem).rest):
+        return max(affordable, math.ceil(2 * share * count))
+    if chosen.last:
+        return min(2 * count, max(affordable, math.ceil(8 * share * count)))
+    return min(count * (1 + 2 * bool(problem.constraint.d)), math.ceil(3 * share * count) + 256)
+
+
+def _first_thrift(job: Job[NearbyPlan], room: Room, left: int) -> float:
+    if not len(room.funds):
+        return 0.0
+    if job.problem.constraint.most is None:
+        return 1.0
+    return float(np.clip(1 - 1 / max(1.2 * room.spending(left).mean(axis=0).max(), 1e-9), 0, 0.9))
+
+
+def _graph(parts: list[Useful], first: int) -> tuple[Any, Floats, Floats, Ints]:
+    """The edges by row; and each row's cost, its weight and its number if it is shared."""
+    parts = sorted(parts, key=lambda part: part.source)
+    nodes = np.empty(sum(len(part.edges) for part in parts), np.int32)
+    costs, start = np.empty(len(nodes), np.float32), 0
+    for part in parts:
+        halves, place = part.edges.view(np.uint32).reshape(-1, 2), slice(start, start + len(part.edges))
+        np.subtract(halves[:, 0], np.uint32(first), out=nodes[place], casting="unsafe")
+        costs[place], start = halves[:, 1].view(np.float32), place.stop
+    kinds = {"lengths": np.int64, "paid": np.float32, "weights": np.float32, "shared": np.int64}
+    lengths, paid, weights, shared = (
+        np.concatenate([np.zeros(0, kind), *(getattr(part, name) for part in parts)])
+        for name, kind in kinds.items()
+    )
+    return (np.concatenate([[0], np.cumsum(lengths)]), nodes, costs), paid, weights, shared

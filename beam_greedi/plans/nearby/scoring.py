@@ -1,0 +1,301 @@
+"""Scoring the picks without comparing every row with every one.
+
+A row is compared with the first picks, and with those in its nearest cells. Of these it remembers each that is
+nearer than all before it. The last is its pick, and the steps between them are the gains.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from beam_greedi.plans import base
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import Keys, ids_of, look_up
+from beam_greedi.plans.nearby import locating
+from beam_greedi.plans.nearby.cells import Index
+from beam_greedi.plans.nearby.edges import Array, compiled
+from beam_greedi.plans.nearby.locating import (
+    INPUT,
+    ROLE,
+    TARGET,
+    Trips,
+    cells_of,
+    costs_in_tiles,
+    role_of,
+    visits,
+)
+from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
+from beam_greedi.plans.nearby.rounds import Chosen
+from beam_greedi.plans.search import Scored, SearchState
+from beam_greedi.problem import Picks
+from beam_greedi.progress import advance
+from beam_greedi.rows import KEY, Floats, Ints, Rows, as_array, concat, take
+from beam_greedi.threads import pmap, tiles
+
+FIRST_PICKS = 256
+ROW_CELLS, PICK_CELLS = 5, 5  # a row meets a pick where so many of their nearest cells have one in common
+_RECORDS = 12  # of a row. With more, the earliest pick's saving goes to the next
+_LANE_REGIONS = 4  # a region with more visitors than so many times its size is scored in several lanes
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """The picks without their vectors. Ranks count the kept rows first."""
+
+    picks: Rows
+    keys: Keys  # sorted
+    ranks: Ints  # of those keys
+    ids: pa.Array  # by rank
+    exact: bool
+
+    def of(self, rows: Rows) -> Ints:
+        return look_up(rows[KEY].to_numpy(), self.keys, self.ranks)
+
+
+@dataclass(frozen=True)
+class Records:
+    """For some rows, the picks of one region that are nearer than all before them, the nearest first."""
+
+    keys: Keys
+    ranks: Ints
+    costs: Floats
+
+
+@dataclass(frozen=True)
+class Start:
+    """Some rows under the first picks alone."""
+
+    keys: Keys
+    ids: pa.Array
+    nearest: Ints
+    costs: Floats
+    phantom: Floats
+    saved: Floats  # by each of the first picks
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over the rows of one lane, for the picks that mean something to them."""
+
+    number: int
+    count: int
+    loss: float
+    ranks: Ints
+    saved: Floats
+    sizes: Floats
+
+
+def rank(chosen: Chosen, job: Job[NearbyPlan]) -> Iterator[Ranking]:
+    picks, plan = chosen.rows, job.plan
+    assert picks is not None
+    if job.settings.exact or job.settings.certify:
+        base.refuse_above(int(base.PICKS_BYTES / plan.row_bytes), len(picks), "an exact loss")
+    held = picks if job.problem.kept is None else concat([job.problem.kept.select(picks.schema.names), picks])
+    keys = held[KEY].to_numpy()
+    order = np.argsort(keys)
+    yield Ranking(picks, keys[order], order, ids_of(held), plan.is_exact(len(picks)) or not len(picks))
+
+
+def send_picks(shard: tuple[int, Rows], job: Job[NearbyPlan], ranking: Ranking) -> Iterator[tuple[int, Rows]]:
+    """With their vectors: all the picks for an exact score, and else the first."""
+    ranks = ranking.of(shard[1]) - job.plan.kept
+    wanted = np.flatnonzero((ranks >= 0) & (ranking.exact | (ranks < FIRST_PICKS)))
+    if len(wanted) or not len(ranking.picks):
+        yield 0, take(shard[1], wanted)
+
+
+def gather_picks(group: tuple[int, list[Rows]], ranking: Ranking) -> Iterator[Rows]:
+    rows = concat(group[1])
+    yield take(rows, np.argsort(ranking.of(rows)))
+
+
+def _lanes(plan: NearbyPlan, counts: Ints) -> Ints:
+    """Region r has the lanes from the r-th of these numbers on."""
+    lanes = np.ceil(counts[1] / plan.region_rows / _LANE_REGIONS).astype(np.int64)
+    return np.concatenate([[0], np.cumsum(lanes)])
+
+
+def _lane_of(lanes: Ints, regions: Ints, keys: Keys) -> Ints:
+    return np.asarray(lanes[regions] + (keys >> np.uint64(32)).astype(np.int64) % np.diff(lanes)[regions])
+
+
+def scoring_trips(
+    rows: Rows, job: Job[NearbyPlan], index: Index, counts: Ints, ranking: Ranking
+) -> Iterator[Trips]:
+    """A row goes to one lane of each region that it visits, and a pick to every lane of its own regions."""
+    lanes, role = _lanes(job.plan, counts), role_of(rows)
+
+    def only(role: int) -> Rows:
+        return rows.drop_columns(ROLE).append_column(ROLE, as_array(np.full(len(rows), role, np.uint8)))
+
+    if role & TARGET:
+        which, regions = locating.regions_of(index, cells_of(rows)[:, :ROW_CELLS])
+        yield Trips(only(TARGET), which, _lane_of(lanes, regions, rows[KEY].to_numpy()[which]), lanes[-1])
+    if role & INPUT:
+        picks = np.flatnonzero(ranking.of(rows) >= FIRST_PICKS)
+        which, regions = locating.regions_of(index, cells_of(rows)[picks, :PICK_CELLS])
+        copies = np.diff(lanes)[regions]
+        ends = np.repeat(lanes[regions + 1] - np.cumsum(copies), copies)
+        yield Trips(only(INPUT), np.repeat(picks[which], copies), ends + np.arange(len(ends)), lanes[-1])
+
+
+def score_lane(
+    lane: tuple[int, list[Rows]],
+    job: Job[NearbyPlan],
+    index: Index,
+    counts: Ints,
+    ranking: Ranking,
+    first: Rows,
+) -> Iterator[tuple[int, Records | Start]]:
+    """Gives what it finds to each row's lane at home. `first` holds the first picks."""
+    exemplar, kept = terms_of(job.problem).exemplar, job.problem.kept
+    lanes, blocks = _lanes(job.plan, counts), locating.in_order(lane[1])
+    region = int(np.searchsorted(lanes, lane[0], "right")) - 1
+    first = first if kept is None else concat([kept[:FIRST_PICKS], first])[:FIRST_PICKS]
+    picks = concat([rows for rows in blocks if role_of(rows) == INPUT] or [blocks[0][:0]])
+    picks = take(picks, np.argsort(ranking.of(picks)))
+    cells = dict(locating.visits_in(index, region, cells_of(picks)[:, :PICK_CELLS]))
+    ranks, metric = ranking.of(picks).astype(np.int32), exemplar.serving(exemplar.matrix(picks or first))
+    del picks
+
+    def visit(batch: list[Rows]) -> list[tuple[int, Records | Start]]:
+        rows = concat(batch)
+        keys, matrix = rows[KEY].to_numpy(), exemplar.matrix(rows)
+        places, costs = np.zeros((len(rows), _RECORDS), np.int32), np.full((len(rows), _RECORDS), np.inf)
+        prepared = metric.prepare(matrix)
+        for cell, visitors in locating.visits_in(index, region, cells_of(rows)[:, :ROW_CELLS]):
+            for some, new in costs_in_tiles(metric, prepared, visitors, cells[cell]) if cell in cells else ():
+                keep_records(
+                    places, costs, some, cells[cell].astype(np.int32)[None], np.ascontiguousarray(new)
+                )
+        served = np.flatnonzero(costs[:, 0] < np.inf)
+        for some in (served[tile] for tile in tiles(len(served), 256)):
+            costs[some, 0] = metric.exact(matrix[some], places[some, 0], costs[some, 0])
+        homes = _lane_of(lanes, index.regions[cells_of(rows)[:, 0]], keys)
+        found: list[tuple[int, Records | Start]] = [
+            (home, Records(keys[some], ranks[places[some]], costs[some]))
+            for home, some in visits(np.where(costs[:, :1] < np.inf, homes[:, None], -1))
+        ]
+        if len(here := np.flatnonzero(homes == lane[0])):
+            found.append((lane[0], _start(job, first, take(rows, here))))
+        advance("Scoring", len(here) / job.plan.served)
+        return found
+
+    batches = locating.batches(blocks, locating.tile_rows(job.plan))
+    for some in tiles(len(batches), 8):
+        yield from (found for part in pmap(visit, batches[some]) for found in part)
+
+
+def _start(job: Job[NearbyPlan], first: Rows, rows: Rows) -> Start:
+    exemplar = terms_of(job.problem).exemplar
+    review, matrix = exemplar.review(first, rows), exemplar.matrix(rows)
+    assert review.nearest is not None and review.costs is not None
+    phantom = exemplar.phantom_costs(exemplar.serving(matrix[:1]), matrix)
+    if exemplar.unbounded:
+        phantom = np.full(len(rows), np.inf)
+    return Start(
+        rows[KEY].to_numpy(), ids_of(rows), review.nearest, review.costs, phantom, review.gains * len(rows)
+    )
+
+
+def tally_lane(
+    lane: tuple[int, list[Records | Start]], job: Job[NearbyPlan], ranking: Ranking
+) -> Iterator[Tally | tuple[int, Rows]]:
+    """Gives the sums, and if they are asked for, the assignments."""
+    starts = sorted((part for part in lane[1] if isinstance(part, Start)), key=lambda part: part.keys[0])
+    keys, nearest, paid, phantom = (
+        np.concatenate([getattr(part, name) for part in starts])
+        for name in ("keys", "nearest", "costs", "phantom")
+    )
+    ranks, costs = np.zeros((len(keys), _RECORDS), np.int32), np.full((len(keys), _RECORDS), np.inf)
+    order = np.argsort(keys)
+    for part in sorted(
+        (part for part in lane[1] if isinstance(part, Records)), key=lambda part: part.ranks[0, 0]
+    ):
+        rows = look_up(part.keys, keys[order], order)
+        keep_records(ranks, costs, rows, part.ranks.copy(), part.costs.copy())
+
+    steps = np.minimum(np.concatenate([costs, paid[:, None]], axis=1), np.minimum(paid, phantom)[:, None])
+    drops = np.diff(steps, axis=1)
+    nearest, paid = np.where(costs[:, 0] < paid, ranks[:, 0], nearest), np.minimum(costs[:, 0], paid)
+    if not job.target:  # a pick wins the tie for its own row
+        own = look_up(keys, ranking.keys, ranking.ranks)
+        nearest = np.where((own >= 0) & (paid <= 0), own, nearest)
+    early = np.sum([part.saved for part in starts], axis=0)
+    saving = np.concatenate([np.arange(len(early)), ranks[drops > 0]])
+    known, places = np.unique(np.concatenate([saving, nearest]), return_inverse=True)
+    saved = np.bincount(places[: len(saving)], np.concatenate([early, drops[drops > 0]]), len(known))
+    sizes = np.bincount(places[len(saving) :], minlength=len(known))
+    yield Tally(lane[0], len(keys), float(paid.sum()), known, saved, sizes)
+    if job.settings.assign:
+        ids, exemplars = pa.concat_arrays([part.ids for part in starts]), ranking.ids.take(as_array(nearest))
+        yield lane[0], pa.table({"id": ids, "exemplar": exemplars, "distance": paid}).sort_by("id")
+
+
+def has_room(shard: tuple[int, Rows], job: Job[NearbyPlan], ranking: Ranking) -> Iterator[bool]:
+    if not ranking.exact and (room := job.problem.has_room(ranking.picks, shard[1])) is not None:
+        yield room
+
+
+def conclude(
+    first: Rows, job: Job[NearbyPlan], ranking: Ranking, tallies: list[Tally], rooms: list[bool]
+) -> Iterator[SearchState]:
+    """Where the score is to be exact, `first` holds all the picks, and they are still to be scored."""
+    plan, problem, terms = job.plan, job.problem, terms_of(job.problem)
+    if ranking.exact:
+        yield SearchState([first], first[:0], plan.leaves)
+        return
+    if (count := sum(part.count for part in tallies)) != plan.served:
+        raise RuntimeError(f"{plan.served} usable rows were read, but {count} were scored")
+    saved, sizes = np.zeros(len(ranking.keys)), np.zeros(len(ranking.keys), np.int64)
+    for part in sorted(tallies, key=lambda part: part.number):
+        saved[part.ranks] += part.saved
+        sizes[part.ranks] += part.sizes
+    picks, gains = ranking.picks, saved[plan.kept :] * terms.weight / count
+    if terms.rest:
+        kept = None if problem.kept is None else problem.kept.select(picks.schema.names)
+        gains += replace(problem, objective=terms.rest, kept=kept).review(picks, picks).gains
+    loss, weights = math.fsum(part.loss for part in tallies) / count, sizes[plan.kept :]
+    room = any(rooms) if rooms else None
+    scored = Scored(Picks(picks, gains), loss, weights if job.settings.assign else None, room, first)
+    yield SearchState([], first[:0], plan.leaves, scored)
+
+
+@compiled
+def keep_records(ranks: Array, costs: Array, rows: Array, new_ranks: Array, new_costs: Array) -> None:
+    """Keeps for each row the picks that are nearer than all before them, the nearest first.
+
+    `new_ranks` has a line for each of the `rows`, or one for all. Unused places have an infinite cost.
+    """
+    size = ranks.shape[1]
+    for at in range(len(rows)):
+        held, paid = ranks[rows[at]], costs[rows[at]]
+        offered = new_ranks[at if len(new_ranks) > 1 else 0]
+        last_rank, last_cost, line = 0, np.inf, new_costs[at]
+        for column in range(len(line)):
+            if line[column] >= last_cost and offered[column] >= last_rank:
+                continue
+            rank, cost = offered[column], max(line[column], 0.0)
+            last_rank, last_cost = rank, cost
+            place, beaten = 0, False
+            while place < size and (paid[place] < cost or (paid[place] == cost and held[place] <= rank)):
+                beaten |= held[place] <= rank
+                place += 1
+            if beaten or place == size:
+                continue
+            moving_rank, moving_cost = rank, np.float64(cost)
+            for source in range(place, size):
+                next_rank, next_cost = held[source], paid[source]
+                paid[source] = np.inf
+                if moving_cost < np.inf:
+                    held[place], paid[place] = moving_rank, moving_cost
+                    place += 1
+                if next_cost == np.inf:
+                    break
+                moving_rank, moving_cost = next_rank, next_cost if next_rank < rank else np.inf
+            else:
+                if place < size:
+                    held[place], paid[place] = moving_rank, moving_cost
