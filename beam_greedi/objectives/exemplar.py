@@ -75,7 +75,8 @@ class ExemplarClustering(VectorObjective):
         if self.metric == "haversine":
             sound, places = self._sound(rows, faults)
             reason = "a latitude must lie between -90 and 90"
-            faults += [Fault(int(row), self.names[0], reason) for row in sound[np.abs(places[:, 0]) > 90]]
+            north = (places if isinstance(places, np.ndarray) else places.toarray())[:, 0]
+            faults += [Fault(int(row), self.names[0], reason) for row in sound[np.abs(north) > 90]]
         return faults
 
     def _cost_faults(self, rows: Rows) -> list[Fault]:

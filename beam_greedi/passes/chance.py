@@ -33,8 +33,8 @@ def chance_in(job: Job, size: int, number: int, rows: Rows, sample: Rows) -> Cha
     """One shard's part in subsets of `size` rows. They heed no constraint, and join the kept rows."""
     problem, plan, term = job.problem, job.plan, clustering(job.problem)
     rows, kept = problem.without_kept(rows), 0 if problem.kept is None else len(problem.kept)
-    share = size * len(rows) / max(1, plan.rows - kept)
-    count = min(len(rows), math.floor(share + (number + 1 - 1e-6) / plan.shards))  # the shards round in turn
+    share = size // plan.shards + (number < size % plan.shards)
+    count = min(len(rows), share) if size < plan.rows - kept else len(rows)
     if not count:
         return None
     probes, random = part_of(sample, _PROBES), np.random.default_rng([problem.seed % 2**64, number])
@@ -42,7 +42,7 @@ def chance_in(job: Job, size: int, number: int, rows: Rows, sample: Rows) -> Cha
     costs = np.array(
         [term.least_costs(take(rows, random.choice(len(rows), count, False)), probes) for _ in draws]
     )
-    if problem.kept is not None and number + 1 == plan.shards:
+    if problem.kept is not None and number == 0:
         costs = np.minimum(costs, term.least_costs(problem.kept, probes))
     weighted = WEIGHT in probes.schema.names
     return Chance(costs.clip(0), probes[WEIGHT].to_numpy() if weighted else None)

@@ -94,7 +94,8 @@ def _plan(
     if may_go_nearby(replace(problem, solver=asked.solver), settings):
         picks = expected_picks(problem.constraint, census)
         own_metric = callable(terms_of(problem).exemplar.metric)
-        large = any((picks or 0) > many and count > rows for many, rows in NEARBY_ABOVE[own_metric:])
+        stated = max(picks or 0, problem.constraint.most or 0)
+        large = any(stated > many and count > rows for many, rows in NEARBY_ABOVE[own_metric:])
         if large or settings.plan == "nearby":
             return _nearby(
                 problem, settings, census, evaluated, **sizes | {"k": picks or math.ceil(count / 10)}

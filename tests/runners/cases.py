@@ -12,7 +12,8 @@ CASES = {
     "exemplar": "--input=points --id_column=name --k=12 --shards=8 --refine=true --certify=true --assign=true",
     "keep-score": "--input=points --id_column=name --k=9 --shards=3 --keep=keep.txt --score_column=price:0.5",
     "target": "--input=points --k=10 --shards=3 --target=target.npy --assign=true",
-    "large-k": "--input=many.npy --k=2100 --shards=2",
+    "large-k": "--input=many.parquet --k=2100 --shards=2 --quota=label=400 --budget=price=9000 --exact=false"
+    " --assign=true",
     "cut": "--input=graph.edges --format=edges --k=8 --shards=3",
     "black-box": "--input=points --objective=information-gain --k=10 --shards=3 --plan=paper --budget=price=40"
     " --quota=label=3 --constraint=loose_rules:few_labels",
@@ -45,7 +46,9 @@ def write_inputs(folder, scale=1):
     for part in range(3 * scale):
         pq.write_table(points.slice(200 * part, 200), folder / "points" / f"{part:04}.parquet")
     np.save(folder / "target.npy", vectors[: count // 3] + 0.5)
-    np.save(folder / "many.npy", random.normal(size=(8500 * scale, 4)).astype("float32"))
+    many = {name: random.normal(size=8500 * scale).astype("float32") for name in "abcd"}
+    many |= {"label": random.integers(6, size=8500 * scale), "price": random.uniform(1, 9, 8500 * scale)}
+    pq.write_table(pa.table(many), folder / "many.parquet")
     np.savetxt(folder / "graph.edges", random.integers(count // 3, size=(2 * count, 2)), fmt="%d")
     (folder / "keep.txt").write_text("row 5\nrow 400\n")
     (folder / "loose_rules.py").write_text(_RULES)

@@ -1,4 +1,4 @@
-"""Refinement, large k, kept rows, targets and assignments."""
+"""Refinement, kept rows, targets and assignments."""
 
 import apache_beam as beam
 import numpy as np
@@ -7,7 +7,6 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from beam_greedi import Cardinality, Coverage, ExemplarClustering, InputError, Quota, maximize
-from beam_greedi.plans import nearby, planner
 from beam_greedi.transforms import GreeDi
 from tests.problems import OBJECTIVES, make_rows
 from tests.running import batches, collect, ids, select
@@ -46,50 +45,10 @@ def test_beyond_the_sample_picks_move_to_their_clusters_centres_within_the_quota
     assert sum(refined.table["gain"].to_pylist()) == pytest.approx(refined.summary["value"])
 
 
-@pytest.fixture
-def small_workers(monkeypatch):
-    """Makes 3,000 rows as large to the plan as millions are."""
-    monkeypatch.setattr(planner, "NEARBY_K", 100)
-    monkeypatch.setattr(planner, "NEARBY_LEAF", 400)
-    monkeypatch.setattr(planner, "SHARD_BYTES", 40_000)
-    monkeypatch.setattr(nearby, "SHARD_BYTES", 40_000)
-
-
-def test_large_k_comes_close_to_centralized_greedy_and_claims_nothing(small_workers):
-    points = clusters(3000)
-    found = select(batches(points, 500), ExemplarClustering(), Cardinality("10%"))
-    assert (found.summary["plan"], found.summary["guarantee_ratio"], len(set(ids(found)))) == (
-        "nearby",
-        None,
-        300,
-    )
-    assert found.job.plan.regions > 1
-    assert found.summary["loss"] == pytest.approx(loss(points, ids(found)))
-    assert found.summary["loss"] < 1.1 * maximize(points, ExemplarClustering(), 300).loss
-    assert ids(select(batches(points, 71)[::-1], ExemplarClustering(), 300)) == ids(found)
-
-
-def test_heavy_duplicates_neither_overfill_a_group_nor_take_its_share(small_workers, monkeypatch):
-    sizes, start = [], nearby.start_region
-    monkeypatch.setattr(nearby, "start_region", lambda job, rows: sizes.append(len(rows)) or start(job, rows))
-    points = np.vstack([np.zeros((2700, 5)), clusters(300)])
-    found = select(batches(points), ExemplarClustering(), 250, keep=[0, 2999])
-    assert max(sizes) <= 1.1 * 3000 / len(sizes)
-    assert sum(number < 2700 for number in ids(found)) == 0
-    assert len(set(ids(found)) - {2999}) == 250
-
-
-def test_large_k_of_identical_rows_or_of_all_rows(small_workers):
-    assert len(set(ids(select(batches(np.ones((1000, 2))), ExemplarClustering(), 600)))) == 600
-    assert sorted(ids(select(batches(clusters(900)), ExemplarClustering(), Cardinality("100%")))) == [
-        *range(900)
-    ]
-
-
 def test_a_k_that_cannot_work_is_refused_with_the_largest_that_does():
     data = batches(np.zeros((20_000, 1)), group=np.zeros(20_000))
     with pytest.raises(InputError, match=r"largest k that works for exemplar .* is 4,096"):
-        select(data, ExemplarClustering(), Cardinality(5000) & Quota("group", 9000))
+        select(data, ExemplarClustering(), Cardinality(5000) & Quota("group", 9000), plan="tree")
 
 
 @pytest.mark.parametrize("goal", ["exemplar", "information-gain", "coverage", "cut"])

@@ -43,14 +43,14 @@ def locate(shard: tuple[int, Rows], job: Job[NearbyPlan], index: Index, role: in
     plan, rows = job.plan, shard[1]
     cells, squares, far = _nearest_cells(job, index, rows)
 
-    # Rows far from their centres count one by one. A sample stands for the rest, and for crowds of copies.
+    # Rows far from their centres count one by one. A sample stands for the rest.
     home, draw = cells[:, 0].copy(), uniform(rows)
-    usual = np.minimum(1, 4 * plan.rows / plan.cells / index.sizes[home]) if role == BOTH else 1
-    unusual = squares / max(index.spread, 1e-300)
-    chance = np.minimum(1, plan.share * (usual + unusual) / (2 if plan.share < 1 else 1))
-    weights = np.where((draw <= chance) & bool(role & TARGET), 1 / chance, 0).astype(np.float32)
+    copies, usual = _crowds(job, index, rows, home) if role == BOTH else (np.ones(len(rows)), 1)
+    unusual = squares / max(index.spread, 1e-150)
+    chance = np.minimum(1, plan.share * copies * (usual + unusual) / (2 if plan.share < 1 else 1))
+    weights = ((draw < chance) * bool(role & TARGET) * copies / np.maximum(chance, 1e-30)).astype(np.float32)
     spares = np.diff(index.spares)[home]
-    moved = np.flatnonzero((draw > chance if role & TARGET else draw * spares > 1) & (spares > 0))
+    moved = np.flatnonzero((weights == 0 if role & TARGET else draw * spares > 1) & (spares > 0))
     home[moved] = index.spares[home[moved]] + (draw[moved] * 2**40).astype(np.int64) % spares[moved]
     added = {
         CELLS: dense_column(cells),
@@ -61,6 +61,24 @@ def locate(shard: tuple[int, Rows], job: Job[NearbyPlan], index: Index, role: in
     }
     advance("Finding cells", bool(role & INPUT) * len(rows) / plan.rows)
     yield functools.reduce(lambda table, name: table.append_column(name, added[name]), added, rows)
+
+
+def _crowds(job: Job[NearbyPlan], index: Index, rows: Rows, home: Ints) -> tuple[Floats, Floats]:
+    """In a crowded cell, the first of equal rows counts for them all, and only a share of the distinct ones is kept.
+
+    Gives each row's count, and that share.
+    """
+    most, copies, share = 4 * job.plan.rows / job.plan.cells, np.ones(len(rows)), np.ones(len(rows))
+    if len(crowded := np.flatnonzero(index.sizes[home] > most)):
+        points, cells = points_of(terms_of(job.problem).exemplar, take(rows, crowded)), home[crowded]
+        mix = np.random.default_rng(0).random(points.shape[1])
+        _, firsts, counts = np.unique(
+            np.einsum("ij,j->i", points, mix), return_index=True, return_counts=True
+        )
+        copies[crowded] = np.bincount(firsts, counts, len(crowded))
+        distinct = np.bincount(cells, copies[crowded] > 0)[cells].clip(1) / np.bincount(cells)[cells]
+        share[crowded] = np.minimum(1, most / index.sizes[cells] / distinct)
+    return copies, share
 
 
 def _nearest_cells(job: Job[NearbyPlan], index: Index, rows: Rows) -> tuple[Ints, Floats, Floats]:

@@ -1,0 +1,179 @@
+"""Exemplars on a neighbour graph, against naive float64 greedy on all pairs."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from beam_greedi import (
+    Cardinality,
+    Coverage,
+    ExemplarClustering,
+    Hereditary,
+    InputError,
+    Knapsack,
+    Quota,
+    Score,
+    maximize,
+)
+from beam_greedi.plans.nearby import edges, scoring
+from tests import shapes
+
+pytestmark = pytest.mark.usefixtures("small_workers")
+EXEMPLAR = ExemplarClustering("x")
+
+
+def nearby(data, objective, constraint, **options):
+    return maximize(data, objective, constraint, **{"plan": "nearby", "refine": True, **options})
+
+
+def table(count=2000, seed=0):
+    random = np.random.default_rng(seed)
+    return {
+        "x": shapes.blobs(random, count, 6),
+        "label": random.zipf(1.7, count) % 12,
+        "price": random.lognormal(size=count),
+        "quality": random.random(count) / count,
+        "tags": random.integers(300, size=(count, 2)).tolist(),
+    }
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_cheapest_edges_are_kept_from_tiles_in_any_order(seed):
+    random, size = np.random.default_rng(seed), (3, 32)[seed % 2]
+    costs = random.integers((5, 10**6)[seed // 2], size=(40, 900)).astype(np.float32)
+    nearest, cuts = edges.Nearest(40, size), [0, 1, 20, 90, 600, 900]
+    for tile in random.permutation(5):
+        rows = random.permutation(40)
+        nearest.add(rows, np.ascontiguousarray(costs[rows, cuts[tile] : cuts[tile + 1]]), cuts[tile])
+    assert np.array_equal(nearest.edges() & edges.NODE, np.argsort(costs, axis=1, kind="stable")[:, :size])
+
+
+def test_a_rows_records_are_the_picks_nearer_than_all_before_them():
+    random = np.random.default_rng(0)
+    costs, ranks, kept = (
+        random.integers(40, size=(50, 60)) / 1,
+        np.zeros((50, 4), np.int32),
+        np.full((50, 4), np.inf),
+    )
+    for part in np.split(random.permutation(60).astype(np.int32), 4) * 2:
+        scoring.keep_records(ranks, kept, np.arange(50), part[None], np.ascontiguousarray(costs[:, part]))
+    for row, line in enumerate(costs):
+        records = [rank for rank in range(60) if line[rank] < line[:rank].min(initial=np.inf)][::-1]
+        assert ranks[row, 0] == records[0] and set(ranks[row, kept[row] < np.inf]) >= set(records[:2])
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_hard_rows_come_close_to_greedy_and_the_loss_is_true(seed):
+    rows, metric = shapes.mixture(seed, 1200)
+    k, costs = (20, 60, 150, 400)[seed % 4], shapes.costs(rows, rows, metric)
+    found = nearby(rows, ExemplarClustering(metric=metric), k, exact=False)
+    loss = costs[found.ranking].min(axis=0).mean()
+    assert len(set(found.ranking)) == k and loss * (1 - 1e-6) <= found.loss <= 1.05 * loss
+    assert loss <= 1.15 * costs[shapes.naive_greedy(costs, k)].min(axis=0).mean()
+
+
+@pytest.mark.parametrize("metric", [*shapes.METRICS, "haversine"])
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array], ids=["dense", "sparse"])
+def test_every_metric_on_dense_and_sparse_rows(metric, form):
+    random = np.random.default_rng(0)
+    rows = shapes.blobs(random, 700, 2 if metric == "haversine" else 8)
+    if form is sparse.csr_array and metric != "haversine":
+        rows = np.tile(rows, 70) * (np.arange(560) // 8 == 30 * random.integers(3, size=(700, 1)))
+    objective = ExemplarClustering(metric=metric)
+    found = nearby(form(rows), objective, 70, exact=False)
+    assert not found.exact and found.loss <= 1.03 * maximize(form(rows), objective, 70).loss
+
+
+def test_a_tight_far_group_gets_its_pick():
+    random = np.random.default_rng(0)
+    rows = np.vstack([random.normal(size=(2800, 4)), 500 + 1e-3 * random.normal(size=(200, 4))])
+    assert 1 <= np.count_nonzero(nearby(rows, ExemplarClustering(), 300).ranking >= 2800) <= 3
+
+
+def test_a_crowd_of_copies_takes_one_pick_and_is_served_by_it():
+    random = np.random.default_rng(0)
+    rows = np.vstack([np.zeros((2700, 5)), shapes.blobs(random, 300, 5)])
+    found = nearby(rows, ExemplarClustering(), 250, exact=False)
+    assert np.count_nonzero(found.ranking < 2700) == 1
+    assert found.loss == pytest.approx(shapes.loss(rows, found.ranking), rel=0.02)
+
+
+@pytest.mark.parametrize(("rows", "k"), [(np.ones((700, 2)), 600), (table(500)["x"], 500), (np.eye(1), 3)])
+def test_identical_rows_and_all_rows(rows, k):
+    found = nearby(rows, ExemplarClustering(), k, exact=False)
+    assert (len(set(found.ranking)), found.loss) == (min(k, len(rows)), 0)
+
+
+def few_labels(rows):
+    return max(Counter(row["label"] for row in rows).values(), default=0) <= 8
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraint"),
+    [
+        (EXEMPLAR, Cardinality(200) & Quota("label", 20)),
+        (EXEMPLAR, Quota("label", 15)),
+        (EXEMPLAR, Knapsack("price", 80)),
+        (EXEMPLAR, Cardinality(200) & Knapsack("price", 150)),
+        (EXEMPLAR, Cardinality(150) & Hereditary(few_labels)),
+        (EXEMPLAR + 10 * Score("quality"), Cardinality(200) & Quota("label", 25) & Knapsack("price", 200)),
+        (2 * EXEMPLAR + 0.01 * Coverage("tags"), Cardinality(120)),
+    ],
+    ids=["quota", "quota-alone", "budget-alone", "budget", "black-box", "all-with-a-score", "sum"],
+)
+def test_constraints_and_sums_do_as_well_as_on_all_pairs(objective, constraint):
+    data = table(1500)
+    found, whole = nearby(data, objective, constraint, exact=False), maximize(data, objective, constraint)
+    assert found.value >= whole.value - 0.05 * whole.loss
+    if not constraint.d:
+        assert len(found.ranking) == len(whole.ranking)
+    costs = shapes.costs(data["x"][found.ranking], data["x"])
+    assert found.loss == pytest.approx(costs.min(axis=0).mean(), rel=0.02)
+
+
+def test_a_budget_that_no_row_fits_gives_no_pick():
+    found = nearby(table(300), EXEMPLAR, Knapsack("price", 0))
+    assert (len(found.ranking), found.stop_reason) == (0, "no row is feasible")
+
+
+def test_no_budget_is_spent_on_copies():
+    random = np.random.default_rng(0)
+    data = {"x": shapes.copies(random, 1000, 6, distinct=70), "price": random.uniform(1, 2, 1000)}
+    found = nearby(data, EXEMPLAR, Knapsack("price", 600), exact=False)
+    assert (len(found.ranking), found.loss) == (70, 0)
+    assert found.stop_reason == "the solver found no further row that adds value"
+
+
+@pytest.mark.parametrize("phantom", ["far", "origin"])
+@pytest.mark.parametrize("kept", [0, 5, 200])
+def test_the_gains_through_the_index_are_the_steps_of_the_value(kept, phantom):
+    rows, objective = table()["x"], ExemplarClustering(phantom=phantom)
+    found, exact = (nearby(rows, objective, 200, keep=range(kept), exact=flag) for flag in (False, True))
+    assert found.ranking.tolist() == exact.ranking.tolist() and found.ranking.min() >= kept
+    assert exact.loss == pytest.approx(shapes.loss(rows, [*range(kept), *found.ranking]))
+    assert exact.loss * (1 - 1e-9) <= found.loss <= 1.01 * exact.loss
+    assert np.cumsum(found.gains)[50:] == pytest.approx(np.cumsum(exact.gains)[50:], abs=0.03 * exact.loss)
+    assert exact.loss <= 1.02 * maximize(rows, objective, 200, keep=range(kept)).loss
+
+
+def test_a_target_is_represented():
+    rows = table()["x"]
+    target = rows[rows[:, 0] > 0][:600].repeat(2, axis=0) + np.random.default_rng(1).normal(0, 0.3, (1200, 6))
+    found = nearby(rows, ExemplarClustering(), 150, target=target, exact=False)
+    assert found.loss == pytest.approx(shapes.costs(rows[found.ranking], target).min(axis=0).mean(), rel=0.01)
+    assert found.loss <= 1.03 * maximize(rows, ExemplarClustering(), 150, target=target).loss
+
+
+@pytest.mark.parametrize(
+    ("objective", "options", "message"),
+    [
+        (Coverage("tags"), {}, "needs an objective with one exemplar term"),
+        (EXEMPLAR, {"solver": "exhaustive"}, "needs the solver auto"),
+        (EXEMPLAR, {"plan": "nearbye"}, "nearby"),
+    ],
+)
+def test_what_the_graph_cannot_do_is_refused(objective, options, message):
+    with pytest.raises(InputError, match=message):
+        nearby(table(20), objective, 2, **options)
