@@ -10,12 +10,12 @@ import numpy as np
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_greedi import Coverage
-from beam_greedi.passes.score import SearchState
 from beam_greedi.pipelines.runners import running
 from beam_greedi.pipelines.task import Task
-from beam_greedi.plans import tree
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import union
+from beam_greedi.plans.merging import Branch
+from beam_greedi.plans.search import SearchState
 from beam_greedi.problem import Picks
 from beam_greedi.rows import Rows, concat
 from beam_greedi.solvers import Greedy
@@ -33,7 +33,7 @@ from beam_greedi.transforms import (
 from beam_greedi.transforms.sharding import Shard, evaluation_sample
 from beam_greedi.transforms.steps import Step
 
-Keyed = tuple[int, tree.Branch]
+Keyed = tuple[int, Branch]
 
 
 def _sharded(pipeline: beam.Pipeline, task: Task) -> tuple[Any, Any, Any]:
@@ -90,25 +90,25 @@ def values(task: Task) -> dict[str, float]:
 
 
 def _scaled(job: Job, alpha: float) -> Iterator[Job]:
-    yield replace(job, settings=replace(job.settings, alpha=alpha))
+    yield replace(job, plan=replace(job.plan, alpha=alpha))
 
 
-def _opened(group: tuple[int, list[tree.Branch]]) -> list[tuple[int, list[tree.Branch]]]:
+def _opened(group: tuple[int, list[Branch]]) -> list[tuple[int, list[Branch]]]:
     return [group]  # a group has one reader, and a parcel any number
 
 
-def _shortened(group: tuple[int, list[tree.Branch]], count: int) -> Iterator[Keyed]:
+def _shortened(group: tuple[int, list[Branch]], count: int) -> Iterator[Keyed]:
     for branch in group[1]:
         yield 0, replace(branch, solutions=[picks.first(count) for picks in branch.solutions])
 
 
 def _drawn(shard: Shard, k: int) -> Iterator[Keyed]:
     number, rows = shard  # in the order of their random keys
-    yield 0, tree.Branch(number, [Picks(rows[:k], np.zeros(len(rows[:k])))], len(rows), 1, 0)
+    yield 0, Branch(number, [Picks(rows[:k], np.zeros(len(rows[:k])))], len(rows), 1, 0)
 
 
 def _joined(
-    group: tuple[int, list[tree.Branch]], choose: Callable[[list[Rows]], list[Rows]]
+    group: tuple[int, list[Branch]], choose: Callable[[list[Rows]], list[Rows]]
 ) -> Iterator[SearchState]:
     parts = [branch.solutions[0].rows for branch in sorted(group[1], key=lambda branch: branch.number)]
     yield SearchState(choose(parts), parts[0], len(parts))
@@ -135,18 +135,16 @@ def critical_path(task: Task) -> float:
     return seconds[0]
 
 
-def _timed_solve(shard: Shard, job: Job) -> Iterator[tuple[int, tuple[float, tree.Branch]]]:
+def _timed_solve(shard: Shard, job: Job) -> Iterator[tuple[int, tuple[float, Branch]]]:
     start = time.thread_time()
-    branch = tree.solve_shard(job, *shard, None)
+    branch = job.plan.solve_shard(job.problem, *shard, None)
     yield 0, (time.thread_time() - start, branch)
 
 
-def _timed_merge(
-    group: tuple[int, list[tuple[float, tree.Branch]]], job: Job, seconds: list[float]
-) -> list[None]:
+def _timed_merge(group: tuple[int, list[tuple[float, Branch]]], job: Job, seconds: list[float]) -> list[None]:
     start = time.thread_time()
     if len(group[1]) > 1:
-        tree.merge_finally(job, [branch for _, branch in group[1]], None)
+        job.plan.merge_all(job.problem, Branch.joined(0, [branch for _, branch in group[1]]), None)
     seconds.append(time.thread_time() - start + max(taken for taken, _ in group[1]))
     return []
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 ROOT = Path(__file__).parents[1]
@@ -46,6 +47,36 @@ def fashion(count: int) -> Path:
         np.save(path, np.concatenate(images).reshape(-1, 784)[:count])
 
     return _made(f"fashion-{count}.npy", write)
+
+
+def passages() -> Path:
+    """Real texts with 256-number embeddings of unit length. docs/figures.md says what they are."""
+    if not Path(path := os.environ.get("PASSAGES", "")).is_file():
+        raise Absent("the passages are absent: set PASSAGES to their Parquet file")
+    return Path(path)
+
+
+def passage_vectors(step: int = 1, count: int | None = None) -> Path:
+    source = passages()
+
+    def write(path: Path) -> None:
+        vectors = pq.read_table(source, columns=["embedding"])["embedding"].combine_chunks()
+        np.save(path, vectors.flatten().to_numpy().reshape(len(vectors), -1)[::step][:count])
+
+    return _made(f"passages-{step}-{count or 'all'}.npy", write)
+
+
+def priced_passages() -> Path:
+    """With each text's length as its `price`, and a synthetic `quality` between 0 and 1."""
+    source = passages()
+
+    def write(path: Path) -> None:
+        table = pq.read_table(source)
+        table = table.append_column("price", pc.utf8_length(table["text"]))
+        table = table.append_column("quality", [np.random.default_rng(0).random(len(table))])
+        pq.write_table(table, path, row_group_size=pq.read_metadata(source).row_group(0).num_rows)
+
+    return _made("priced-passages.parquet", write)
 
 
 def embeddings(count: int, width: int) -> Path:

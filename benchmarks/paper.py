@@ -16,6 +16,7 @@ from beam_greedi.pipelines.arguments import parse
 from beam_greedi.pipelines.task import Task, prepare
 from beam_greedi.rows import Rows, concat
 from benchmarks import baselines, data
+from benchmarks.lifts import lift
 from benchmarks.quality import IMAGES, KERNEL, select
 from benchmarks.table import Line, report
 
@@ -101,11 +102,10 @@ def _plot(
 
 
 def _line(name: str, published: str, ratios: Ratios) -> Line:
-    return (
-        name,
-        published,
-        *(f"{np.mean(ratios[method]):.3f} ± {np.std(ratios[method]):.3f}" for method in METHODS),
-    )
+    """Each method's share, and its lift."""
+    means = {method: float(np.mean(ratios[method])) for method in METHODS}
+    cells = (f"{mean:.3f} ({lift(mean, means['random/random'], 1):.2f})" for mean in means.values())
+    return name, published, *cells
 
 
 def _panels(

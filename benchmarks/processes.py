@@ -9,13 +9,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pyarrow.parquet as pq
 
-from benchmarks.data import ROOT
+from benchmarks.data import ROOT, Absent
 
 
 @functools.cache
@@ -72,11 +73,20 @@ def run(words: list[str], repeats: int = 1) -> Run:
     return sorted(runs, key=lambda each: each.seconds)[len(runs) // 2]
 
 
-def _command(name: str, path: Path, options: str) -> list[str]:
-    return [str(Path(sys.executable).with_name("greedi")), name, "--input", str(path), *options.split()]
+GREEDI = (str(Path(sys.executable).with_name("greedi")),)
 
 
-def greedi(path: Path, options: str, repeats: int = 1) -> Run:
+def first_release() -> tuple[str, ...]:
+    """The command of the first release, from the repository's history."""
+    (folder := ROOT / "build" / "first-release").mkdir(parents=True, exist_ok=True)
+    archive = subprocess.run(["git", "archive", "c08fb93"], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        raise Absent("the first release is not in this copy's history")
+    subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
+    return "env", "-C", str(folder), sys.executable, "-m", "beam_greedi.pipelines"
+
+
+def greedi(path: Path, options: str, repeats: int = 1, command: Sequence[str] = GREEDI) -> Run:
     """Its result is the summary, with the picks' ids under `picks`.
 
     Scratch files go beside the data, since the system's temporary folder may be in memory.
@@ -84,8 +94,9 @@ def greedi(path: Path, options: str, repeats: int = 1) -> Run:
     (ROOT / "build").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=ROOT / "build") as folder:
         output = Path(folder, "output")
+        scratch = [f"--temp_location={folder}"] * ("--memory" in options)
         done = run(
-            [*_command("select", path, options), f"--output={output}", f"--temp_location={folder}"], repeats
+            [*command, "select", f"--input={path}", f"--output={output}", *options.split(), *scratch], repeats
         )
         picks = pq.read_table(output / "selection.parquet", columns=["id"])["id"].to_pylist()
         return replace(done, result=json.loads((output / "summary.json").read_text()) | {"picks": picks})
@@ -93,7 +104,7 @@ def greedi(path: Path, options: str, repeats: int = 1) -> Run:
 
 def planned_gigabytes(path: Path, options: str) -> float:
     """The memory that `greedi plan` prints."""
-    told = subprocess.check_output(_command("plan", path, options), text=True)
+    told = subprocess.check_output([*GREEDI, "plan", f"--input={path}", *options.split()], text=True)
     ((amount, unit),) = re.findall(r"Memory: about ([\d.,]+) ([MG])B", told)
     return float(amount.replace(",", "")) / (1000 if unit == "M" else 1)
 

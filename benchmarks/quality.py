@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow.parquet as pq
 
 from beam_greedi.pipelines.cli import main
-from benchmarks import data
+from benchmarks import data, lifts
+from benchmarks.peers import vectors
 from benchmarks.table import Line, report
 
 SEEDS = range(5)
@@ -29,7 +31,16 @@ def select(path: Path, options: str) -> dict[str, Any]:
     ):
         if main(["select", "--input", str(path), "--output", folder, *options.split()]):
             raise RuntimeError(noise.getvalue())
-        return dict(json.loads(Path(folder, "summary.json").read_text()))
+        picks = pq.read_table(Path(folder, "selection.parquet"), columns=["id"])["id"].to_pylist()
+        return dict(json.loads(Path(folder, "summary.json").read_text()), picks=picks)
+
+
+def _random_value(path: Path, options: str, k: int) -> float:
+    if options == IMAGES:
+        points = vectors(str(path))
+        return float(np.mean([lifts.value(points, picks) for picks in lifts.random_subsets(len(points), k)]))
+    how = f"{options} --k {k} --plan paper --shards 1 --solver benchmarks.lifts:AtRandom"
+    return float(np.mean([select(path, f"{how} --seed {seed}")["value"] for seed in SEEDS]))
 
 
 def _against_greedy(name: str, path: Path, options: str, greedy: dict[int, float]) -> Iterator[Line]:
@@ -38,11 +49,45 @@ def _against_greedy(name: str, path: Path, options: str, greedy: dict[int, float
         ratios = [
             select(path, f"{options} --k {k} --shards 10 --seed {seed}")["value"] / value for seed in SEEDS
         ]
+        share, lift = (
+            np.mean(ratios),
+            lifts.lift(float(np.mean(ratios)), _random_value(path, options, k) / value, 1),
+        )
         yield (
             f"{name}, k = {k:,}",
             "share of centralized greedy",
-            f"{np.mean(ratios):.4f} ± {np.std(ratios):.4f}",
+            f"{share:.4f} ± {np.std(ratios):.4f}, lift {lift:.3f}",
         )
+
+
+def _against_best(
+    name: str, path: Path, options: str, known: dict[int, tuple[float, float]]
+) -> Iterator[Line]:
+    points = vectors(str(path))
+    for k, (random, best) in known.items():
+        loss = lifts.losses(points, select(path, f"{options} --k {k}")["picks"], 16).mean()
+        yield (
+            f"{name}, k = {k:,}",
+            f"lift, from {random:.5f} to {best:.5f}",
+            f"{lifts.lift(loss, random, best):.3f}",
+        )
+
+
+def passages() -> Iterator[Line]:
+    yield from _against_best("passages", data.passage_vectors(), "", lifts.PASSAGES)
+
+
+def few_passages() -> Iterator[Line]:
+    path, random, greedy = data.passage_vectors(24, 20_000), 1.00235, 0.89912
+    loss = lifts.losses(np.load(path), select(path, "--k 2000")["picks"]).mean()
+    result = f"{loss:.5f}, lift {lifts.lift(loss, random, greedy):.3f}"
+    yield "20,000 passages, k = 2,000", f"loss; exact greedy has {greedy}", result
+
+
+def many_images() -> Iterator[Line]:
+    yield from _against_best(
+        "Fashion-MNIST 70,000", data.fashion(70_000), "--normalize center-unit", lifts.FASHION
+    )
 
 
 def fashion() -> Iterator[Line]:
@@ -115,5 +160,17 @@ def certificates() -> Iterator[Line]:
 if __name__ == "__main__":
     report(
         ("data", "measure", "result"),
-        [fashion, cifar, parkinsons, cut, coverage, large_k, pmed, certificates],
+        [
+            passages,
+            few_passages,
+            many_images,
+            fashion,
+            cifar,
+            parkinsons,
+            cut,
+            coverage,
+            large_k,
+            pmed,
+            certificates,
+        ],
     )

@@ -11,12 +11,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from beam_greedi import Cardinality, ExemplarClustering
-from beam_greedi.plans.census import Census
+from beam_greedi.memory import Allowance
+from beam_greedi.plans.base import Plan
+from beam_greedi.plans.checking import keyed
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.nearby.candidates import JUDGING_ROWS
+from beam_greedi.plans.nearby.cells import BRANCHES, CELLS_A_BRANCH
+from beam_greedi.plans.nearby.plan import NearbyPlan
+from beam_greedi.plans.nearby.scoring import FIRST_PICKS, PICK_CELLS, ROW_CELLS
 from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.settings import Settings
-from beam_greedi.plans.tree import TreePlan as Plan
+from beam_greedi.plans.tree import TreePlan
 from beam_greedi.problem import Problem
-from beam_greedi.rows import POSITION, as_rows
+from beam_greedi.rows import as_rows
 from beam_greedi.solvers import Auto
 from beam_greedi.threads import cores
 from benchmarks import data
@@ -25,19 +32,28 @@ from benchmarks.quality import IMAGES
 from benchmarks.table import Line, report
 
 
-def _plan(count: int, width: int, k: int) -> Plan:
-    row = as_rows(np.ones((1, width), np.float32)).append_column(POSITION, [[0]])
-    one = Census.of(row, ExemplarClustering().resolve(row))
-    census = replace(one, rows=count, bytes=one.bytes * count)
-    return plan_job(Problem(ExemplarClustering(), Cardinality(k), Auto()), Settings(), census).plan
+def _job(count: int, width: int, k: int) -> Job:
+    row, problem = (
+        as_rows(np.ones((1, width), np.float32)),
+        Problem(ExemplarClustering(), Cardinality(k), Auto()),
+    )
+    _, one = keyed(row, np.arange(1), replace(problem, objective=problem.objective.resolve(row)))
+    return plan_job(problem, Settings(), one.scaled(count))
 
 
 def _operations(plan: Plan, width: int) -> float:
-    assert plan.leaf and plan.pool
-    solved, sent = plan.rows * plan.share, plan.leaves * plan.k
-    leaves = 0.6 * solved * solved / plan.leaves  # a little over half of each symmetric matrix
+    if isinstance(plan, NearbyPlan):
+        cells = min(plan.cells, BRANCHES * CELLS_A_BRANCH + plan.cells / CELLS_A_BRANCH)
+        search = plan.share * plan.probes * plan.candidates / plan.cells
+        score = (
+            plan.k if plan.is_exact(plan.k) else FIRST_PICKS + ROW_CELLS * PICK_CELLS * plan.k / plan.cells
+        )
+        return 2.0 * width * plan.rows * (cells + JUDGING_ROWS * plan.share + search + score)
+    assert isinstance(plan, TreePlan) and plan.leaf
+    sent = plan.leaves * plan.k
+    leaves = 0.6 * plan.rows**2 / plan.leaves  # a little over half of each symmetric matrix
     inner = (sent > plan.pool) * sent * 2 * plan.leaf / (1 - plan.k / plan.pool)
-    passes = (2 + plan.passes) * plan.rows * plan.k
+    passes = (2 + plan.refinement.passes) * plan.rows * plan.k
     return 2.0 * width * (leaves + inner + min(sent, plan.pool) * plan.sample + passes)
 
 
@@ -63,23 +79,24 @@ def sizes() -> Iterator[Line]:
     }
     rate = None
     for (count, width, k), run in measured.items():
-        plan, check = _plan(count, width, k), ""
-        operations, held = _operations(plan, width), count * plan.row_bytes
+        job, check = _job(count, width, k), ""
+        operations, need = _operations(job.plan, width), job.footprint
         if run:
             spent = (run.seconds - idle.seconds) * cores()
             rate = rate or operations / spent
-            memory = idle.gigabytes + (2 * held + cores() * plan.memory) / 1e9
             check = (
-                f"{spent / (operations / rate):.2f} of the time; {run.gigabytes:.1f} of {memory:.1f} GB; "
+                f"{spent / (operations / rate):.2f} of the time; "
+                f"{run.gigabytes:.1f} of {Allowance.of(None, need, cores()).peak / 1e9:.1f} GB; "
                 f"{operations / spent / peak:.0%} of {peak / 1e9:.0f} GFLOP/s a core"
             )
         assert rate
-        costs = f"{held / 1e9:,.1f} GB", f"{plan.memory / 1e9:.1f} GB", f"{operations / rate / 3600:.2g}"
-        yield f"{count:,} × {width:,}, k = {k:,}", f"{plan.shards:,}", str(plan.levels), *costs, check
+        memory, hours = f"{(need.step + need.matrix) / 1e9:.1f} GB", f"{operations / rate / 3600:.3g}"
+        name, shards = f"{count:,} × {width:,}, k = {k:,}", f"{job.plan.shards:,}"
+        yield name, job.plan.name, shards, f"{need.rows / 1e9:,.1f} GB", memory, hours, check
 
 
 if __name__ == "__main__":
     report(
-        ("job", "shards", "keyed merge levels", "shuffle", "memory a thread", "core-hours", "measured"),
+        ("job", "plan", "shards", "between steps", "memory a thread", "core-hours", "measured"),
         [sizes],
     )

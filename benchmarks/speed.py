@@ -4,29 +4,23 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 
-from benchmarks import data
+from benchmarks import data, lifts, memory
 from benchmarks.peers import vectors
-from benchmarks.processes import Run, greedi, peer
+from benchmarks.processes import Run, first_release, greedi, peer
 from benchmarks.table import Line, report
 
 IMAGES = "--normalize center-unit --phantom origin"
 KERNEL = "--objective information-gain --bandwidth 0.75"
 
 
-def _losses(path: Path, picks: list[int]) -> np.ndarray:
+def _share(path: Path, ours: float, theirs: Run) -> str:
+    """Our value against a peer's picks among unit vectors, as a share and as a lift."""
     points = vectors(str(path))
-    chosen = points[picks]
-    norms = (chosen**2).sum(axis=1)
-    parts = np.array_split(points, len(points) * len(picks) // 10**7 + 1)
-    return np.concatenate(
-        [(norms - 2 * part @ chosen.T).min(axis=1) + (part**2).sum(axis=1) for part in parts]
-    )
-
-
-def _value(path: Path, run: Run) -> float:
-    """Of a peer's picks among unit vectors, with the origin as the phantom."""
-    return float(1 - np.minimum(_losses(path, run.result), 1).mean(dtype=np.float64))
+    other = lifts.value(points, theirs.result)
+    random = np.mean([lifts.value(points, picks) for picks in lifts.random_subsets(len(points), 100)])
+    return f"{ours / other:.4f} of its value, lift {lifts.lift(ours, float(random), other):.2f}"
 
 
 def _versus(work: str, ours: Run, name: str, theirs: Run, quality: str) -> Line:
@@ -41,7 +35,7 @@ def _images(count: int, names: list[str]) -> Iterator[Line]:
     ours = greedi(path, f"{IMAGES} --k 100", repeats=5)
     for name in names:
         theirs = peer(name, path, 100)
-        quality = f"{ours.result['value'] / _value(path, theirs):.4f} of its value"
+        quality = _share(path, ours.result["value"], theirs)
         yield _versus(f"exemplar, Fashion-MNIST {count:,}, k = 100", ours, name, theirs, quality)
 
 
@@ -58,7 +52,7 @@ def one_machine() -> Iterator[Line]:
     ours = peer("maximize", path, 100, repeats=3, inside=True)
     for name in ("apricot", "submodlib"):
         theirs = peer(name, path, 100, inside=True)
-        quality = f"{_value(path, ours) / _value(path, theirs):.4f} of its value"
+        quality = _share(path, lifts.value(vectors(str(path)), ours.result), theirs)
         yield _versus(
             "`maximize`, Fashion-MNIST 10,000, k = 100, the call alone", ours, name, theirs, quality
         )
@@ -81,7 +75,8 @@ def reducer() -> Iterator[Line]:
 def embeddings() -> Iterator[Line]:
     path = data.embeddings(1_000_000, 384)
     ours, theirs = greedi(path, "--k 1000"), peer("faiss", path, 1000)
-    quality = f"{ours.result['loss'] / _losses(path, theirs.result).mean(dtype=np.float64):.4f} of its loss"
+    loss, other = ours.result["loss"], lifts.losses(np.load(path), theirs.result).mean()
+    quality = f"{loss / other:.4f} of its loss, lift {lifts.lift(loss, ours.result['random_loss_estimate'], other):.2f}"
     yield _versus("exemplar, synthetic 1,000,000 × 384, k = 1,000", ours, "faiss", theirs, quality)
 
 
@@ -116,18 +111,29 @@ def coverage() -> Iterator[Line]:
         )
 
 
-def large_k() -> Iterator[Line]:
-    path = data.embeddings(1_000_000, 64)
-    ours = greedi(path, "--k 10%")
-    # The rows are in random order, so any tenth is a random subset. Its own rows cost nothing.
-    tested, chosen = np.split(np.load(path)[:120_000], [20_000])
-    norms = (chosen**2).sum(axis=1)
-    costs = [
-        (norms - 2 * part @ chosen.T).min(axis=1) + (part**2).sum(axis=1)
-        for part in np.array_split(tested, 40)
-    ]
-    quality = f"{ours.result['loss'] / (0.9 * np.mean(costs)):.3f} of a random subset's loss"
-    yield "exemplar, synthetic 1,000,000 × 64, k = 100,000", str(ours), "", "", quality
+def passages() -> Iterator[Line]:
+    path, points, k = data.priced_passages(), np.load(data.passage_vectors()), 48_039
+    ours, theirs = greedi(path, f"--k {k}"), greedi(path, f"--k {k}", command=first_release())
+    exact, others = (
+        lifts.losses(points, ours.result["picks"]),
+        lifts.losses(points, theirs.result["picks"], 16),
+    )
+    both = " against ".join(
+        f"{lifts.lift(each.mean(), *lifts.PASSAGES[k]):.2f}" for each in (exact[::16], others)
+    )
+    quality = f"lift {both}; reports {ours.result['loss'] / exact.mean():.3f} of the exact loss"
+    yield _versus("passages, k = 10%", ours, "the first release", theirs, quality)
+
+    budget = round(0.7 * k * pq.read_table(path, columns=["price"])["price"].to_numpy().mean())
+    limited = greedi(path, f"--k {k} --quota label=9000 --budget price={budget} --score-column quality:1e-6")
+    usage = limited.result["usage"]
+    feasible = "feasible" if all(entry["used"] <= entry["limit"] for entry in usage) else "NOT FEASIBLE"
+    full = sum(entry["used"] >= 0.99 * entry["limit"] for entry in usage)
+    ratio, result = (
+        limited.seconds / ours.seconds,
+        f"{limited.result['size']:,} picks, {feasible}, {full} limits reached",
+    )
+    yield "the same with a quota, a budget and a score", str(limited), "", f"{ratio:.2f}× the time", result
 
 
 def refinement() -> Iterator[Line]:
@@ -178,8 +184,9 @@ if __name__ == "__main__":
         embeddings,
         information,
         coverage,
-        large_k,
+        passages,
         refinement,
         growth,
+        *memory.CASES,
     ]
     report(("work", "beam-greedi", "beside", "ratio", "result"), cases)

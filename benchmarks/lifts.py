@@ -1,0 +1,51 @@
+"""The lift: how far a result has come from a random subset's to the best known."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from beam_greedi import Oracle, Solver
+from beam_greedi.solvers import Instance
+from beam_greedi.threads import tiles
+
+# For each k, the losses of a random subset and of the best known one, measured on every 16th row.
+PASSAGES = {
+    1000: (1.16549, 0.99440),
+    4803: (1.01440, 0.86015),
+    48_039: (0.73297, 0.63103),
+    144_119: (0.50077, 0.42151),
+}
+FASHION = {1000: (0.28516, 0.24064), 7000: (0.21065, 0.16861)}
+
+
+def lift(ours: float, random: float, best: float) -> float:
+    return (ours - random) / (best - random)
+
+
+def losses(points: np.ndarray, picks: Sequence[int] | np.ndarray, step: int = 1) -> np.ndarray:
+    """The squared distance from every `step`-th row to its nearest pick, without the product's own code."""
+    chosen, rows = points[picks], points[::step]
+    norms, least = (chosen**2).sum(axis=1) / 2, np.full(len(rows), np.inf)
+    for across in tiles(len(chosen), 2048):
+        for down in tiles(len(rows), 2048):
+            products = rows[down] @ chosen[across].T
+            least[down] = np.minimum(
+                least[down], np.subtract(norms[across], products, out=products).min(axis=1)
+            )
+    return np.asarray(2 * least + (rows**2).sum(axis=1))
+
+
+def value(points: np.ndarray, picks: Sequence[int] | np.ndarray) -> float:
+    """Of exemplars among unit vectors, with the origin as the phantom."""
+    return float(1 - np.minimum(losses(points, picks), 1).mean())
+
+
+def random_subsets(count: int, k: int) -> list[np.ndarray]:
+    return [np.random.default_rng(seed).choice(count, k, replace=False) for seed in range(5)]
+
+
+class AtRandom(Solver):
+    def solve(self, instance: Instance) -> Oracle:
+        return instance.oracle.holding(
+            instance.random.permutation(instance.oracle.size)[: instance.constraint.most]
+        )
