@@ -34,11 +34,38 @@ class Deal(beam.PTransform):
         self._tags = tags
 
     def expand(self, parcels: Any) -> Any:
-        dealt = parcels | "Once" >> self._step.with_outputs("bundles", *self._tags, main="main")
-        dealt.main.element_type = dealt.bundles.element_type = beam.typehints.KV[int, Any]
-        again = dealt.bundles | "Shuffle bundles" >> beam.GroupByKey() | "Again" >> Step(_again, keyed=True)
+        dealt, again = self._dealt(parcels)
         groups = (dealt.main, again) | "Either way" >> beam.Flatten() | "Shuffle" >> beam.GroupByKey()
         return {"groups": groups, **{tag: dealt[tag] for tag in self._tags}}
+
+    def _dealt(self, parcels: Any) -> tuple[Any, Any]:
+        dealt = parcels | "Once" >> self._step.with_outputs("bundles", *self._tags, main="main")
+        dealt.main.element_type = dealt.bundles.element_type = beam.typehints.KV[int, Any]
+        return dealt, dealt.bundles | "Shuffle bundles" >> beam.GroupByKey() | "Again" >> Step(
+            _again, keyed=True
+        )
+
+
+class DealThen(Deal):
+    """`Deal`, and the step that `then` makes, for parcels that later steps read too.
+
+    Beam's local engine holds a `Flatten` back until all readers of its producers' inputs have run, which here would
+    be never. So the two ways of dealing meet only after the next step.
+    """
+
+    def __init__(
+        self, function: Callable[..., Iterable[Any]], *arguments: Any, then: Callable[[], Step]
+    ) -> None:
+        super().__init__(function, *arguments)
+        self._then = then
+
+    def expand(self, parcels: Any) -> Any:
+        dealt, again = self._dealt(parcels)
+        ways = {"directly": dealt.main, "in bundles": again}
+        return [
+            blocks | f"Shuffle {way}" >> beam.GroupByKey() | f"Rows dealt {way}" >> self._then()
+            for way, blocks in ways.items()
+        ] | "Either way" >> beam.Flatten()
 
 
 def deal(rows: Rows, groups: Ints, count: int, which: Ints | None = None, kind: int = 0) -> Iterator[Any]:

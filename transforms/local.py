@@ -8,13 +8,13 @@ from beam_greedi.io.scratch import scratch_folder
 from beam_greedi.transforms.parcel import LocalStore
 
 
-def is_direct(pipeline: Any) -> bool:
+def _is_direct(pipeline: Any) -> bool:
     return type(pipeline.runner).__name__ in ("FnApiRunner", "SwitchingDirectRunner")
 
 
 def shares_cores(pipeline: Any) -> bool:
     """On a cluster the runner gives each core a bundle of its own, which leaves room for one thread each."""
-    return not is_direct(pipeline) or pipeline.options.view_as(DirectOptions).direct_num_workers != 1
+    return not _is_direct(pipeline) or pipeline.options.view_as(DirectOptions).direct_num_workers != 1
 
 
 def shares_memory(options: Any) -> bool:
@@ -32,5 +32,5 @@ def scratch_of(options: Any) -> str:
 
 
 def local_store(pipeline: Any, memory: int | None) -> LocalStore | None:
-    fits = is_direct(pipeline) and shares_memory(pipeline.options)
+    fits = _is_direct(pipeline) and shares_memory(pipeline.options)
     return LocalStore(memory, scratch_of(pipeline.options)) if fits else None

@@ -1,6 +1,7 @@
 """The plan for many exemplars. Its steps stay idle where the plan turns out to be another."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import apache_beam as beam
@@ -10,10 +11,11 @@ from beam_greedi.plans.nearby import accepting, cells, lists, locating, neighbou
 from beam_greedi.plans.nearby.locating import BOTH, INPUT, TARGET, Trips, role_of
 from beam_greedi.plans.nearby.plan import ROUNDS, SWAP_ROUNDS, NearbyPlan
 from beam_greedi.rows import Rows
-from beam_greedi.transforms.dealing import Deal, deal
+from beam_greedi.transforms.dealing import DealThen, deal
+from beam_greedi.transforms.parcel import Marked
 from beam_greedi.transforms.sharding import Shard
 from beam_greedi.transforms.solving import planned_as
-from beam_greedi.transforms.steps import AddUp, All, Count, Fork, Needed, Step, Tagged
+from beam_greedi.transforms.steps import AddUp, All, Count, Needed, Step, Tagged
 
 
 class SolveNearby(beam.PTransform):
@@ -43,17 +45,15 @@ class SolveNearby(beam.PTransform):
 
     def _located(self, shards: Any, job: Needed, index: Any) -> Any:
         if self._target is None:
-            return shards | "Locate rows" >> Step(_locate, job, index, BOTH)
-        rows = shards | "Fork rows" >> Fork() | "Locate rows" >> Step(_locate, job, index, INPUT)
-        target = (
-            self._target
-            | "Fork the target" >> Fork()
-            | "Locate the target" >> Step(_locate, job, index, TARGET)
-        )
-        return (rows, target) | "All rows" >> beam.Flatten()
+            marked = shards | "Mark rows" >> beam.Map(Marked, BOTH)
+        else:
+            target = self._target | "Mark the target" >> beam.Map(Marked, TARGET)
+            marked = (shards | "Mark rows" >> beam.Map(Marked, INPUT), target) | "All rows" >> beam.Flatten()
+        return marked | "Locate rows" >> Step(_locate, job, index)
 
 
-def _locate(shard: Shard, job: Job[NearbyPlan], index: cells.Index, role: int) -> Iterator[Any]:
+def _locate(marked: tuple[Shard, int], job: Job[NearbyPlan], index: cells.Index) -> Iterator[Any]:
+    shard, role = marked
     yield Count("shards_solved", role & INPUT)
     yield from locating.locate(shard, job, index, role)
 
@@ -87,9 +87,10 @@ class _FindNeighbours(beam.PTransform):
 
     def expand(self, rows: Any) -> Any:
         job, index, counts = self._job, self._index, self._counts
+        search = partial(Step, neighbours.search_region, job, index, counts, keyed=True)
         return (
-            (rows | Fork() | "Deal" >> Deal(_travel, locating.search_trips, index))["groups"]
-            | "Search each region" >> Step(neighbours.search_region, job, index, counts, keyed=True)
+            rows
+            | "Search each region" >> DealThen(_travel, locating.search_trips, index, then=search)
             | "Send edges home" >> beam.GroupByKey()
             | "Merge lists" >> Step(lists.merge_found, job, counts, keyed=True)
             | "Send edges back" >> beam.GroupByKey()
@@ -130,9 +131,10 @@ class _Score(beam.PTransform):
             | "Order picks" >> Step(scoring.gather_picks, ranking)
         )
         known = job, self._index, self._counts, Needed(ranking, _needs_index)
+        search = partial(Step, scoring.score_lane, *known, first, keyed=True)
         tallies = (
-            (rows | Fork() | "Deal" >> Deal(_travel, scoring.scoring_trips, *known))["groups"]
-            | "Find near picks" >> Step(scoring.score_lane, *known, first, keyed=True)
+            rows
+            | "Find near picks" >> DealThen(_travel, scoring.scoring_trips, *known, then=search)
             | "Send them home" >> beam.GroupByKey()
             | "Add up" >> Step(_tally, job, ranking).with_outputs("assignments", main="main")
         )

@@ -52,6 +52,19 @@ def _from_bytes(data: bytes) -> Parcel:
     return parcel
 
 
+class Marked(Parcel):
+    """Opens as the pair of another parcel's value and a mark, and copies nothing."""
+
+    def __init__(self, parcel: Parcel, mark: Any) -> None:
+        self._parcel, self._mark = parcel, mark
+
+    def open(self) -> Any:
+        return self._parcel.open(), self._mark
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Marked, (self._parcel, self._mark)
+
+
 class _Reference(Parcel):
     """A parcel whose value stays in a `LocalStore`, while Beam moves only its number."""
 

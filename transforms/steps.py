@@ -13,7 +13,7 @@ from apache_beam.transforms.window import GlobalWindows
 
 from beam_greedi.memory import Footprint, allocator
 from beam_greedi.threads import cores, pmap, team
-from beam_greedi.transforms.local import is_direct, shares_cores
+from beam_greedi.transforms.local import shares_cores
 from beam_greedi.transforms.parcel import Carrier, Parcel, joined
 
 KEYED = tuple[int, Any]
@@ -194,17 +194,6 @@ class _Work:
                     yield from (Tagged(tag, (value[0], record)) for record in self.carrier.cut(value[1]))
                 else:
                     yield Tagged(tag, self.carrier.wrap(value))
-
-
-class Fork(beam.PTransform):
-    """The same parcels, for a step that leads to a `Flatten` while later steps read them too.
-
-    Beam's local engine holds a `Flatten` back until all readers of its producers' inputs have run, which here
-    would be never. Other runners need nothing.
-    """
-
-    def expand(self, parcels: Any) -> Any:
-        return parcels | "Pass on" >> beam.Reshuffle() if is_direct(parcels.pipeline) else parcels
 
 
 class AddUp(beam.PTransform):

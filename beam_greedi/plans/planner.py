@@ -28,8 +28,8 @@ from beam_greedi.problem import Problem
 from beam_greedi.rows import Rows
 from beam_greedi.solvers import Auto
 
-# The neighbour graph takes over above either pair of picks and rows. A user's own metric waits for the second,
-# since the graph finds neighbours by their coordinates.
+# The neighbour graph takes over above either pair of picks and rows. A user's own metric or constraint waits for
+# the second, since the graph finds neighbours by their coordinates, and keeps only a few candidates.
 NEARBY_ABOVE = ((256, 16384), (2048, 8192))
 _MOST_NEARBY_ROWS = 2**32 - 1  # an edge has 32 bits for its candidate
 _MOST_NEARBY_PICKS = 50_000_000  # their ids travel as one element
@@ -93,9 +93,9 @@ def _plan(
 
     if may_go_nearby(replace(problem, solver=asked.solver), settings):
         picks = expected_picks(problem.constraint, census)
-        own_metric = callable(terms_of(problem).exemplar.metric)
+        opaque = callable(terms_of(problem).exemplar.metric) or problem.constraint.columns is None
         stated = max(picks or 0, problem.constraint.most or 0)
-        large = any(stated > many and count > rows for many, rows in NEARBY_ABOVE[own_metric:])
+        large = any(stated > many and count > rows for many, rows in NEARBY_ABOVE[opaque:])
         if large or settings.plan == "nearby":
             return _nearby(
                 problem, settings, census, evaluated, **sizes | {"k": picks or math.ceil(count / 10)}
