@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.rows import KEY, PRIVATE, Floats, Rows, as_array, concat, take
+from beam_greedi.vectors import as_floats
 
 _LENGTH = f"{PRIVATE}length"
 
@@ -62,6 +63,7 @@ def _pilot(rows: Rows) -> Rows:
 
 
 def _box(matrix: Any) -> tuple[Floats, Floats]:
+    matrix = as_floats(matrix) if matrix.dtype == np.float16 else matrix
     low, high = matrix.min(axis=0), matrix.max(axis=0)
     if not isinstance(matrix, np.ndarray):
         low, high = low.toarray().ravel(), high.toarray().ravel()

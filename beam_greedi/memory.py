@@ -33,6 +33,7 @@ class Footprint(NamedTuple):
     step: float = READING_BYTES  # for one thread in the largest step
     matrix: float = 0  # for that thread's costs, which can lie on disk instead
     rows: float = 0  # for the most that waits between steps at one time
+    on_disk: float = 2  # times as much, since a file is freed only when all of it has been read
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,10 @@ class Allowance:
 
     @property
     def disk(self) -> float:
-        """A file is freed only when all of it has been read, so a shuffle has the rows on disk twice."""
         matrices = max(0, self.threads * self.need.matrix - self.spare)
-        return matrices + (2 * self.need.rows - self.for_rows) * (self.need.rows > self.for_rows)
+        return matrices + (self.need.on_disk * self.need.rows - self.for_rows) * (
+            self.need.rows > self.for_rows
+        )
 
 
 def resident() -> int:

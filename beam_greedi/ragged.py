@@ -16,7 +16,7 @@ _BASE, _MIX = 0x01000193, np.uint32(0x9E3779B1)
 def offsets_of(lists: pa.Array) -> Ints:
     """Where each list begins among the flattened values, and where the last one ends."""
     lengths = lists.value_lengths().to_numpy()
-    offsets = np.zeros(len(lists) + 1, np.int32 if lengths.sum() < 2**31 else np.int64)
+    offsets: Ints = np.zeros(len(lists) + 1, np.int32 if lengths.sum() < 2**31 else np.int64)
     np.cumsum(lengths, out=offsets[1:])
     return offsets
 
@@ -47,7 +47,7 @@ def hashes(values: pa.Array) -> npt.NDArray[np.uint32]:
 def _polynomials(strings: pa.Array) -> npt.NDArray[np.uint32]:
     """Σ byteᵢ · BASEⁱ modulo 2³² for each string, from running sums over the bytes of many."""
     _, ends, data = strings.buffers()
-    offsets = np.frombuffer(ends, np.int32 if strings.type == pa.string() else np.int64)
+    offsets: Ints = np.frombuffer(ends, np.int32 if strings.type == pa.string() else np.int64)
     offsets, codes = offsets[strings.offset :][: len(strings) + 1], np.frombuffer(data or b"", np.uint8)
     parts = list(runs(offsets))
     longest = max(offsets[run.stop] - offsets[run.start] for run in parts)

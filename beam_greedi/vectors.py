@@ -8,9 +8,11 @@ import pyarrow as pa
 
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.rows import Floats, Rows, as_numpy, column, is_list, is_number, is_sparse, own_names, require
+from beam_greedi.threads import tiles
 
 Matrix: TypeAlias = Any  # a two-dimensional NumPy array, or a SciPy CSR array
 LARGEST = 1e150  # squares of greater numbers overflow
+_TILE = 1 << 16  # numbers
 
 
 def default_features(schema: pa.Schema, taken: Collection[str]) -> tuple[str, ...]:
@@ -74,7 +76,8 @@ def number_faults(
     lists = array.flatten()[array.type.get_field_index("values")] if is_sparse(array.type) else array
     values = as_numpy(lists.flatten() if nested else array)
     floor = -LARGEST if signed else 0
-    if len(values) and not floor <= float(values.min()) <= float(values.max()) <= LARGEST:
+    low, high = _range(values) if len(values) else (0, 0)
+    if not floor <= low <= high <= LARGEST:
         wide = values.astype(np.float64)
         wrong = np.flatnonzero(~((wide >= floor) & ((wide <= LARGEST) | (infinite & (wide == np.inf)))))
         owners = np.searchsorted(np.cumsum(_lengths(lists)), wrong, "right") if nested else wrong
@@ -132,7 +135,30 @@ def _sparse_matrix(array: pa.Array, width: int) -> Matrix:
 
 def as_floats(matrix: Matrix) -> Matrix:
     """In the smaller of float32 and float64 that holds the numbers exactly."""
+    if matrix.dtype == np.float16 and matrix.size >= _TILE // 16:
+        return _widened(matrix)
     return matrix.astype(np.promote_types(matrix.dtype, np.float32), copy=False)
+
+
+def _widened(halves: Floats) -> Floats:
+    """NumPy converts half floats one by one. Moving their bits into place is several times as fast."""
+    bits, wide = halves.reshape(-1).view(np.int16), np.empty(halves.size, np.float32)
+    for tile in tiles(len(bits), _TILE):
+        part = wide[tile]
+        moved = np.left_shift(bits[tile], 13, out=part.view(np.int32), dtype=np.int32)
+        moved &= ~0x70000000  # the copies of the sign
+        part *= np.float32(2.0**112)  # the difference between the exponents' biases
+        if max(part.max(), -part.min()) > 65504:  # infinite or NaN
+            part[:] = bits[tile].view(np.float16)
+    return wide.reshape(halves.shape)
+
+
+def _range(values: Any) -> tuple[float, float]:
+    """The least and the greatest, or NaN."""
+    if values.dtype != np.float16:
+        return float(values.min()), float(values.max())
+    ranges = np.array([_range(as_floats(values[tile])) for tile in tiles(len(values), _TILE)])
+    return float(ranges[:, 0].min()), float(ranges[:, 1].max())
 
 
 def squared_norms(matrix: Matrix) -> Floats:

@@ -1,5 +1,7 @@
 """Fixtures for every test."""
 
+import argparse
+import gc
 import os
 from pathlib import Path
 
@@ -8,6 +10,30 @@ import pytest
 from tests.emulator import bucket, emulator, proxy
 
 __all__ = ["bucket", "emulator", "proxy"]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def quick_pipelines():
+    """Beam inspects the same methods and translates the same help texts thousands of times in each pipeline.
+
+    Tests that start a process of their own still run it as it is.
+    """
+    from apache_beam.transforms import core
+
+    known, inspect = {}, core.get_function_args_defaults
+
+    def remembered(method):
+        if (function := getattr(method, "__func__", None)) is None:
+            return inspect(method)
+        if function not in known:
+            known[function] = inspect(method)
+        return tuple(map(list, known[function]))
+
+    gc.set_threshold(200_000)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(core, "get_function_args_defaults", remembered)
+        patch.setattr(argparse, "_", str)
+        yield
 
 
 @pytest.fixture(scope="session")

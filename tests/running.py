@@ -23,11 +23,11 @@ def collect(build, **runner):
 
 
 def select(elements, objective, constraint, runner=None, target=None, **options):
-    """The `Selection` that GreeDi makes of these elements."""
+    """The `Selection` that GreeDi makes of these elements. Naming the plan spares the other's idle steps."""
 
     def build(pipeline):
         other = None if target is None else pipeline | "Target" >> beam.Create(target)
-        greedi = GreeDi(objective, constraint, target=other, **{"id_column": "id", **options})
+        greedi = GreeDi(objective, constraint, target=other, **{"id_column": "id", "plan": "tree", **options})
         return (pipeline | beam.Create(elements, reshuffle=False) | greedi.with_details())["selection"]
 
     return collect(build, **(runner or {}))[-1].open()

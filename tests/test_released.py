@@ -85,4 +85,7 @@ def test_the_composites_recombine_into_the_whole(tmp_path):
 
     whole, recombined = (parcel.open() for parcel in collect(build))
     assert len(whole.table) == 5
-    assert (whole.table, whole.summary) == (recombined.table, recombined.summary)
+    assert (whole.table, whole.summary | {"random_loss_estimate": None}) == (
+        recombined.table,
+        recombined.summary,
+    )

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import numpy.typing as npt
+from apache_beam.runners.worker.statecache import CacheAware
 
 from beam_greedi.io.encoding import bytes_in, to_bytes
 from beam_greedi.io.scratch import Saved, Scratch
@@ -65,7 +66,7 @@ class Marked(Parcel):
         return Marked, (self._parcel, self._mark)
 
 
-class _Reference(Parcel):
+class _Reference(Parcel, CacheAware):
     """A parcel whose value stays in a `LocalStore`, while Beam moves only its number."""
 
     def __init__(self, store: "LocalStore", value: Any, held: int = 0) -> None:
@@ -80,6 +81,9 @@ class _Reference(Parcel):
         self._store.release(self._held)
         self._value, self._held = None, 0
         return value
+
+    def get_referents_for_cache(self) -> list[Any]:
+        return []  # else Beam would walk through the whole store to weigh a side input
 
     def move_to(self, scratch: Scratch) -> None:
         if self._held:

@@ -186,7 +186,7 @@ class ExemplarClustering(VectorObjective):
                     costs[rest] = np.minimum(costs[rest], more.min(axis=1))
             return costs
 
-        return np.concatenate(pmap(least, tiles(len(rows), self._tile)), dtype=np.float64)
+        return np.asarray(np.concatenate(pmap(least, tiles(len(rows), self._tile))), np.float64)
 
     @property
     def _tile(self) -> int:

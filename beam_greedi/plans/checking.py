@@ -79,8 +79,8 @@ def _checked(
     if not len(rows):
         return Checked(None, skipped, Census(skipped=len(bad)))
 
-    numbered = None if source.first is None else positions
-    rows, census = keyed(rows, numbered, replace(problem, objective=objective), id_column, target)
+    ordered = None if source.first is None else positions
+    rows, census = keyed(rows, ordered, replace(problem, objective=objective), id_column, target)
     return Checked(rows, skipped, replace(census, skipped=len(bad)))
 
 

@@ -33,5 +33,6 @@ class Job(Generic[PlanType]):
 
     @property
     def footprint(self) -> Footprint:
-        step, matrix, rows = self.plan.footprint(self.problem, self.census.stored / self.census.rows)
-        return Footprint(max(step, READING_BYTES), matrix, rows + (self.target.stored if self.target else 0))
+        need = self.plan.footprint(self.problem, self.census.stored / self.census.rows)
+        rows = need.rows + (self.target.stored if self.target else 0)
+        return need._replace(step=max(need.step, READING_BYTES), rows=rows)

@@ -122,7 +122,7 @@ def _nearby(problem: Problem, settings: Settings, census: Census, served: Census
     if census.rows > _MOST_NEARBY_ROWS:
         raise InputError(f"a neighbour graph takes at most {_MOST_NEARBY_ROWS:,} rows, not {census.rows:,}")
     with_vectors, largest = choice_columns(problem) is None, int(PICKS_BYTES / row_bytes)
-    limits = [_MOST_NEARBY_PICKS, with_vectors and largest, terms.rest and terms.rest.largest_k]
+    limits = [_MOST_NEARBY_PICKS, with_vectors * largest, terms.rest.largest_k if terms.rest else None]
     refuse_above(min(filter(None, limits)), k, problem.objective.name)
     if settings.exact or settings.certify:
         refuse_above(largest, k, "an exact loss")

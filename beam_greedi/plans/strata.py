@@ -46,7 +46,8 @@ class Outliers:
 def _trimmed(rows: Rows, strata: Ints, counts: Counter[int], limit: int) -> Outliers:
     """Every stratum keeps the same number of rows, or all that it has. More rows never raise that number."""
     sizes = np.array(list(counts.values()), np.int64)
-    each = max(1, np.count_nonzero(np.minimum.outer(sizes, np.arange(1, limit + 1)).sum(axis=0) <= limit))
+    fits = np.minimum.outer(sizes, np.arange(1, limit + 1)).sum(axis=0) <= limit
+    each = max(1, int(fits.sum()))
     order = np.lexsort((rows[KEY].to_numpy(), strata))
     order = order[np.arange(len(order)) - np.searchsorted(strata[order], strata[order]) < each]
     return Outliers(take(rows, order), strata[order], counts, limit)
@@ -100,7 +101,7 @@ def part_of(sample: Rows, size: int, random: np.random.Generator | None = None) 
     """A smaller sample that keeps the outliers: a run of the ordinary rows, at random or from the first."""
     size, rare = min(size, len(sample)), 0
     if _OUTLIER in sample.schema.names:
-        rare = np.count_nonzero(sample[_OUTLIER].to_numpy())
+        rare = int(sample[_OUTLIER].to_numpy().sum())
     ordinary, length = len(sample) - rare, max(size - rare, size // 2)
     run = sample.slice(random.integers(ordinary - length + 1) if random else 0, length)
     if not rare:

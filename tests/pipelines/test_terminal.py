@@ -68,7 +68,7 @@ def test_a_pipe_gets_plain_lines_and_none_of_beams(greedi, products):
     stages = [re.fullmatch(r"\[\d+:\d\d\] ([A-Za-z, \d]+)(: \d+%)?", line)[1] for line in progress]
     assert stages.index("Reading") < stages.index("Solving shards") < stages.index("Writing")
     assert (
-        done.stdout.startswith("Picked 3 of 120 rows.\nThe loss is ") and len(done.stdout.splitlines()) == 4
+        done.stdout.startswith("Picked 3 of 120 rows.\nThe loss is ") and len(done.stdout.splitlines()) == 5
     )
 
 

@@ -155,7 +155,7 @@ def _nodes(edges: Rows, scale: float) -> float:
     sources = edges["source"].combine_chunks()
     counts = pa.concat_arrays([sources, *edges["target"].chunks]).value_counts().field("counts").to_numpy()
     once, twice = (np.count_nonzero(counts == times) for times in (1, 2))
-    guess = len(counts) + once**2 / (2 * twice + 1)  # Chao's estimate of the species that a sample missed
+    guess = float(len(counts) + once**2 / (2 * twice + 1))  # Chao's estimate of what a sample missed
     # Where each source's edges are listed together, the first ones are no random sample.
     if (distinct := len(sources.unique())) > 0.99 * flags(pc.not_equal(sources[1:], sources[:-1])).sum():
         guess = max(guess, distinct * scale)

@@ -104,7 +104,8 @@ def _ranked(
     if is_modular(terms_of(problem).rest):
         return order
     (oracle, first), scale = rest_oracle(job, picks, rows), scale_of(job, chosen.unit)
-    heap, ranked = [(-gains[at] / divisors[at], at) for at in order.tolist()], []
+    heap = [(-gains[at] / divisors[at], at) for at in order.tolist()]
+    ranked: list[int] = []
     count = wanted(job, chosen) * (1 if problem.constraint.only_cardinality else 3)
     while heap and len(ranked) < count:
         _, at = heapq.heappop(heap)

@@ -102,7 +102,7 @@ def _keep_least(edges: Array, state: Array, rows: Array, bits: Array, width: int
             for place in range(held):
                 found[new + place], kept[place] = kept[place], NO_EDGE
             state[row, 0] = _select(found, new + held, size) >> 32
-            held, new = 0, size
+            held, new = np.int64(0), size
         for place in range(new):
             kept[held + place] = found[place]
         state[row, 1] = held + new
@@ -128,7 +128,7 @@ def _select(values: Array, count: int, size: int) -> Any:
 
 
 @compiled
-def _partition(values: Array, low: int, high: int, pivot: int) -> int:
+def _partition(values: Array, low: int, high: int, pivot: int) -> Any:
     some, middle = values[low:high], np.uint64(0)
     for place in range(len(some)):  # without a branch, which the processor would guess wrong half the time
         value = some[place]
@@ -233,7 +233,7 @@ def useful_edges(edges: Array, starts: Array, picked: Array, bounds: Array, swap
 
 
 @compiled
-def _group_of(node: int, bounds: Array, guess: int) -> int:
+def _group_of(node: int, bounds: Array, guess: Any) -> Any:
     if bounds[guess] <= node < bounds[guess + 1]:
         return guess
     low, high = 0, len(bounds) - 1

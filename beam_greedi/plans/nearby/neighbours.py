@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_greedi.objectives.metrics import Metric
 from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import in_key_order
+from beam_greedi.plans.keys import Keys, in_key_order
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.candidates import LEADERS, choose_candidates
 from beam_greedi.plans.nearby.cells import Index
@@ -45,7 +45,7 @@ class Members:
 class Found:
     """What one region found for some rows that visited it."""
 
-    keys: Ints
+    keys: Keys
     weights: Floats
     far: Floats
     ceilings: Floats  # the cost under the phantom and the kept rows
@@ -73,7 +73,7 @@ def search_region(
 
     def visit(batch: list[Rows]) -> list[tuple[int, Found]]:
         rows = concat(
-            rows if (weights := rows[STANDS_FOR].to_numpy()).all() else take(rows, np.flatnonzero(weights))
+            rows if (listed := rows[STANDS_FOR].to_numpy()).all() else take(rows, np.flatnonzero(listed))
             for rows in batch
         )
         if not len(rows):
@@ -90,10 +90,13 @@ def search_region(
                     for nearest, width in zip(lists, (None, LEADERS, 1), strict=True):
                         nearest.add(some, costs, cell.first, width)
         edges = [each.edges() for each in lists]
-        columns = [rows[KEY].to_numpy(), rows[STANDS_FOR].to_numpy(), rows[FAR].to_numpy(), ceilings]
+        keys, weights, far = (rows[name].to_numpy() for name in (KEY, STANDS_FOR, FAR))
         groups = index.regions[rows[HOME].to_numpy()] // plan.group_regions
         return [
-            (group, Found(*(each[some] for each in columns), edges=[each[some] for each in edges]))
+            (
+                group,
+                Found(keys[some], weights[some], far[some], ceilings[some], [each[some] for each in edges]),
+            )
             for group, some in visits(groups[:, None])
         ]
 

@@ -124,7 +124,7 @@ class NearbyPlan(Plan):
         visits = min(_REGIONS_A_ROW, math.ceil(self.rows / self.region_rows)) - 1
         moving = self.rows + visits * (listed if self.is_exact(self.k) else self.served)
         rows = (2 * self.rows + moving) * stored + (1 + visits) * edges
-        return Footprint(STEP_BYTES + _COMPILER_BYTES / 2 + step, 0, rows)
+        return Footprint(STEP_BYTES + _COMPILER_BYTES / 2 + step, 0, rows, on_disk=1.05)
 
     def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> str:
         return "each row is compared with its neighbours alone"

@@ -36,7 +36,7 @@ from beam_greedi.rows import KEY, Floats, Ints, Rows, as_array, concat, take
 from beam_greedi.threads import pmap, tiles
 
 FIRST_PICKS = 256
-ROW_CELLS, PICK_CELLS = 5, 5  # a row meets a pick where so many of their nearest cells have one in common
+ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
 _RECORDS = 12  # of a row. With more, the earliest pick's saving goes to the next
 _LANE_REGIONS = 4  # a region with more visitors than so many times its size is scored in several lanes
 
@@ -85,7 +85,7 @@ class Tally:
     loss: float
     ranks: Ints
     saved: Floats
-    sizes: Floats
+    sizes: Ints
 
 
 def rank(chosen: Chosen, job: Job[NearbyPlan]) -> Iterator[Ranking]:
@@ -229,7 +229,7 @@ def tally_lane(
     known, places = np.unique(np.concatenate([saving, nearest]), return_inverse=True)
     saved = np.bincount(places[: len(saving)], np.concatenate([early, drops[drops > 0]]), len(known))
     sizes = np.bincount(places[len(saving) :], minlength=len(known))
-    yield Tally(lane[0], len(keys), float(paid.sum()), known, saved, sizes)
+    yield Tally(lane[0], len(keys), float(paid.sum()), known, saved.astype(np.float64), sizes)
     if job.settings.assign:
         ids, exemplars = pa.concat_arrays([part.ids for part in starts]), ranking.ids.take(as_array(nearest))
         yield lane[0], pa.table({"id": ids, "exemplar": exemplars, "distance": paid}).sort_by("id")
@@ -295,7 +295,7 @@ def keep_records(ranks: Array, costs: Array, rows: Array, new_ranks: Array, new_
                     place += 1
                 if next_cost == np.inf:
                     break
-                moving_rank, moving_cost = next_rank, next_cost if next_rank < rank else np.inf
+                moving_rank, moving_cost = next_rank, np.float64(next_cost if next_rank < rank else np.inf)
             else:
                 if place < size:
                     held[place], paid[place] = moving_rank, moving_cost
