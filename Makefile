@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: test test-install test-flink flink bench-flink lint demo bench sizing quality paper clean
 
 test: .venv/ready
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 test-install: .venv/ready
 	$(BIN)/pytest -q -m install tests/runners

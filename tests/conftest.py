@@ -1,6 +1,6 @@
 """Fixtures for every test."""
 
-import argparse
+import functools
 import gc
 import os
 from pathlib import Path
@@ -14,10 +14,11 @@ __all__ = ["bucket", "emulator", "proxy"]
 
 @pytest.fixture(scope="session", autouse=True)
 def quick_pipelines():
-    """Beam inspects the same methods and translates the same help texts thousands of times in each pipeline.
+    """Beam inspects the same methods and builds the same option parsers thousands of times in each pipeline.
 
     Tests that start a process of their own still run it as it is.
     """
+    from apache_beam.options.pipeline_options import PipelineOptions
     from apache_beam.transforms import core
 
     known, inspect = {}, core.get_function_args_defaults
@@ -32,7 +33,7 @@ def quick_pipelines():
     gc.set_threshold(200_000)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(core, "get_function_args_defaults", remembered)
-        patch.setattr(argparse, "_", str)
+        patch.setattr(PipelineOptions, "view_as", functools.lru_cache(64)(PipelineOptions.view_as))
         yield
 
 

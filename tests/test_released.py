@@ -85,7 +85,8 @@ def test_the_composites_recombine_into_the_whole(tmp_path):
 
     whole, recombined = (parcel.open() for parcel in collect(build))
     assert len(whole.table) == 5
-    assert (whole.table, whole.summary | {"random_loss_estimate": None}) == (
+    chance = {"random_loss_estimate": None}  # which takes a composite of its own
+    assert (whole.table, whole.summary | chance) == (
         recombined.table,
-        recombined.summary,
+        recombined.summary | chance,
     )

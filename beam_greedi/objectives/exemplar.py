@@ -184,7 +184,7 @@ class ExemplarClustering(VectorObjective):
                 for start in range(16, len(picks), 512):
                     more = metric.costs(prepared, slice(start, start + 512))
                     costs[rest] = np.minimum(costs[rest], more.min(axis=1))
-            return costs
+            return np.asarray(costs)
 
         return np.asarray(np.concatenate(pmap(least, tiles(len(rows), self._tile))), np.float64)
 

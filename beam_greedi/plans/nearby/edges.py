@@ -225,9 +225,9 @@ def useful_edges(edges: Array, starts: Array, picked: Array, bounds: Array, swap
                         runs[run_ends[slot] - 1, 2] += 1
                     edge_ends[slot] += 1
         if not writing:
-            for group in range(groups):
-                edge_ends[group + 1] += edge_ends[group]
-                run_ends[group + 1] += run_ends[group]
+            for before in range(groups):
+                edge_ends[before + 1] += edge_ends[before]
+                run_ends[before + 1] += run_ends[before]
             found, runs = np.empty(edge_ends[groups], np.int64), np.zeros((run_ends[groups], 3), np.int32)
     return found, runs, edge_ends[:groups], run_ends[:groups]
 
