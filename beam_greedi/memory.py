@@ -19,6 +19,7 @@ from beam_greedi.units import size
 BASE_BYTES = 220_000_000  # Python, Beam and the other libraries
 READING_BYTES = 160_000_000  # a thread that decodes one piece of a file
 _DEFAULT_SHARE = 0.6  # of the machine's memory
+_MARGIN = 0.08  # of the cap, for what the estimates miss
 _CGROUPS = Path("/sys/fs/cgroup")
 
 # Makes the arrays that may be too large for the memory. A local run sets one that can map them from disk.
@@ -58,7 +59,7 @@ class Allowance:
     @property
     def spare(self) -> float:
         """For matrices and rows together."""
-        return max(0, self.cap - BASE_BYTES - self.threads * self.need.step)
+        return max(0, self.cap * (1 - _MARGIN) - BASE_BYTES - self.threads * self.need.step)
 
     @property
     def for_rows(self) -> float:

@@ -96,10 +96,10 @@ class GreeDi(beam.PTransform):
             rows = self._evaluation(data, shards)
             local = shards | "Solve each shard" >> SolveShards(job, rows.sample)
             merged = local | "Solve the union" >> MergeSolutions(job, rows.sample, self._levels)
-            found, assigned = self._or_nearby(merged, data, shards, rows)
-            best = found | "Keep the best" >> KeepBest(job, rows.shards)
+            best = self._refined(merged | "Keep the best" >> KeepBest(job, rows.shards), job, shards, rows)
+            best, assigned = self._or_nearby(best, data, shards, rows)
 
-            return self._result(data, shards, rows, self._refined(best, job, shards, rows), assigned, store)
+            return self._result(data, shards, rows, best, assigned, store)
 
     @contextmanager
     def _store(self, pipeline: Any) -> Iterator[LocalStore | None]:
@@ -145,17 +145,18 @@ class GreeDi(beam.PTransform):
     def _levels(self) -> int:
         return 0 if self.settings.plan in ("paper", "nearby") else MERGE_LEVELS
 
-    def _or_nearby(self, merged: Any, data: "_Input", shards: Any, rows: "_Evaluation") -> tuple[Any, Any]:
+    def _or_nearby(self, best: Any, data: "_Input", shards: Any, rows: "_Evaluation") -> tuple[Any, Any]:
         """The solution of whichever plan runs, and the assignments that the plan `nearby` may make."""
         if not may_go_nearby(self.problem, self.settings):
-            return merged, None
+            return best, None
         from beam_greedi.transforms.nearby import SolveNearby  # which loads the compiler
 
         sample, target = rows.uniform, None
         if data.target is not None:
             sample, target = shards | "Sample the input" >> TakeSample(data.job, input_sample), rows.shards
         nearby = shards | "Solve nearby rows" >> SolveNearby(data.job, sample, target, details=True)
-        return (merged, nearby["state"]) | "Whichever plan ran" >> beam.Flatten(), nearby["assignments"]
+        scored = nearby["state"] | "Score nearby picks" >> KeepBest(data.job, rows.shards)
+        return (best, scored) | "Whichever plan ran" >> beam.Flatten(), nearby["assignments"]
 
     def _refined(self, best: Any, job: Any, shards: Any, rows: "_Evaluation") -> Any:
         if not self.settings.refines or self.settings.plan == "nearby":

@@ -104,14 +104,14 @@ class _Round(beam.PTransform):
         self._job, self._chosen = job, chosen
 
     def expand(self, graph: Any) -> Any:
-        job, chosen = self._job, self._chosen
-        offers = (
+        return (
             graph
-            | "Send useful edges" >> Step(rounds.send_edges, job, chosen, keyed=True)
+            | "Send useful edges" >> Step(rounds.send_edges, self._job, self._chosen, keyed=True)
             | "Shuffle" >> beam.GroupByKey()
-            | "Offer" >> Step(rounds.offer, job, chosen)
+            | "Offer" >> Step(rounds.offer, self._job, keyed=True)
+            | "Collect" >> beam.GroupByKey()
+            | "Accept" >> Step(accepting.accept, self._job)
         )
-        return chosen | "Accept" >> Step(accepting.accept, job, All(offers))
 
 
 class _Score(beam.PTransform):

@@ -15,7 +15,7 @@ from beam_greedi.plans.job import Job
 from beam_greedi.plans.search import SearchState
 from beam_greedi.rows import Rows
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.steps import AddUp, All, Step
+from beam_greedi.transforms.steps import AddUp, All, Needed, Step
 
 
 class KeepBest(beam.PTransform):
@@ -28,7 +28,7 @@ class KeepBest(beam.PTransform):
     def expand(self, state: Any) -> Any:
         return (
             self._shards
-            | "Score each shard" >> Step(_score, self._job, state, keyed=True)
+            | "Score each shard" >> Step(_score, self._job, Needed(state), keyed=True)
             | "Collect" >> beam.GroupByKey()
             | "Compare" >> Step(_keep_best, self._job, state)
         )
@@ -60,7 +60,7 @@ class Refine(beam.PTransform):
         for number in range(1, self._rounds + 1):
             offers: All | tuple[()] = ()
             if self._evaluation is not self._shards:
-                offers = All(self._shards | f"Offer {number}" >> Step(_offer, job, state, sample))
+                offers = All(self._shards | f"Offer {number}" >> Step(_offer, job, Needed(state), sample))
             proposal = state | f"Weigh offers {number}" >> Step(_propose, job, sample, offers)
             state = proposal | f"Keep the best {number}" >> KeepBest(job, self._evaluation)
         return state

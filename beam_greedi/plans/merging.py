@@ -12,10 +12,10 @@ from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.plans.base import STEP_BYTES, Plan
 from beam_greedi.plans.keys import places, union
 from beam_greedi.plans.search import SearchState
-from beam_greedi.plans.strata import part_of, weighable
+from beam_greedi.plans.strata import overlooks, part_of, weighable, with_rows
 from beam_greedi.problem import Picks, Problem
 from beam_greedi.progress import advance
-from beam_greedi.rows import Rows
+from beam_greedi.rows import Rows, take
 from beam_greedi.solvers import Greedy, Guarantee, Instance
 from beam_greedi.solvers.base import best_of
 from beam_greedi.solvers.greedy import greedy
@@ -78,9 +78,23 @@ class MergingPlan(Plan):
         sample: Rows | None,
         step: Sequence[int],
     ) -> tuple[Instance, Oracle, Rows | None]:
-        """The best set found among the solutions' rows, between its instance and the rows that it was scored on."""
-        instance = problem.instance(candidates, sample, step)
-        return instance, best_merge(problem, instance, candidates, self._rivals(problem, solutions)), sample
+        """The best set found among the solutions' rows, between its instance and the rows that it was scored on.
+
+        A row that a shard picked for its own sake may have no like in the sample. The candidates then join it.
+        """
+
+        def merged(rows: Rows | None) -> tuple[Instance, Oracle, Rows | None]:
+            instance = problem.instance(candidates, rows, step)
+            return instance, best_merge(problem, instance, candidates, self._rivals(problem, solutions)), rows
+
+        instance, state, _ = merged(sample)
+        if sample is None or not state.picks or not (term := self._sampled_term(problem, sample)):
+            return instance, state, sample
+        picks = problem.after_kept(take(candidates, state.picks))
+        if not overlooks(term, picks, sample, candidates, self.rows):
+            return instance, state, sample
+        del instance, state  # lest two matrices be held at once
+        return merged(with_rows(sample, candidates, self.rows))
 
     def _sampled_term(self, problem: Problem, sample: Rows) -> ExemplarClustering | None:
         """The exemplar term, where the candidates are evaluation rows too and this sample may lack them."""

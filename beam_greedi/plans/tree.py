@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,7 +12,7 @@ from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.plans.keys import union
 from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan
 from beam_greedi.plans.search import SearchState
-from beam_greedi.plans.strata import overlooks, part_of, with_rows
+from beam_greedi.plans.strata import part_of
 from beam_greedi.problem import Picks, Problem, picks_of
 from beam_greedi.progress import advance
 from beam_greedi.refinement import polish
@@ -142,22 +141,3 @@ class TreePlan(MergingPlan):
             sample = part_of(sample, max(self.leaf_sample, 2 * (self.leaf or 0)), np.random.default_rng(step))
         candidates = union([picks.rows for picks in solutions])
         return picks_of(candidates, self._merge(problem, solutions, candidates, sample, step)[1])
-
-    def _merge(
-        self,
-        problem: Problem,
-        solutions: list[Picks],
-        candidates: Rows,
-        sample: Rows | None,
-        step: Sequence[int],
-    ) -> tuple[Instance, Oracle, Rows | None]:
-        """A row that a leaf picked for its own sake may have no like in the sample. The candidates then join it."""
-        instance, state, _ = super()._merge(problem, solutions, candidates, sample, step)
-        if sample is None or not state.picks or not (term := self._sampled_term(problem, sample)):
-            return instance, state, sample
-        if not overlooks(
-            term, problem.after_kept(take(candidates, state.picks)), sample, candidates, self.rows
-        ):
-            return instance, state, sample
-        del instance, state  # lest two matrices be held at once
-        return super()._merge(problem, solutions, candidates, with_rows(sample, candidates, self.rows), step)

@@ -28,7 +28,7 @@ def in_plan(**settings):
     return run
 
 
-# The paper's local evaluation judges the merge on a uniform sample, so only its global one sees rare rows.
+# The paper's local evaluation judges the merge on n/m rows, which is too rough to compare with greedy.
 everywhere = pytest.mark.parametrize(
     "run",
     [in_one_solve, in_plan(shards=3), in_plan(shards=3, plan="paper", evaluation="global")],
@@ -70,6 +70,13 @@ def test_the_plans_come_close_to_greedy(seed, settings, monkeypatch):
 
 def with_small_sample(plan):
     return replace(plan, sample=300, refinement=replace(plan.refinement, exact=False))
+
+
+def test_the_papers_merge_keeps_rare_far_rows():
+    random = np.random.default_rng(0)
+    rows, far = random.normal(size=(6000, 8)), random.choice(6000, 10, replace=False)
+    rows[far] = 300 * random.normal(size=(10, 8))
+    assert set(far) <= set(run_plan(rows, ExemplarClustering(), 30, plan="paper")[0])
 
 
 def test_the_tree_serves_heavy_tails():

@@ -27,8 +27,10 @@ def nothing_chosen(counts: Ints, job: Job[NearbyPlan], index: Index) -> Iterator
     yield Chosen(group_bounds(job.plan, counts), index.coarse.unit, none, None, none)
 
 
-def accept(chosen: Chosen, job: Job[NearbyPlan], parts: list[Any]) -> Iterator[Chosen]:
-    """`parts` are the groups' `Offers` or `Swaps`."""
+def accept(gathered: tuple[int, list[Any]], job: Job[NearbyPlan]) -> Iterator[Chosen]:
+    """Gets the picks so far, and the groups' `Offers` or `Swaps`."""
+    (chosen,) = (part for part in gathered[1] if isinstance(part, Chosen))
+    parts = [part for part in gathered[1] if part is not chosen]
     following = replace(chosen, round=chosen.round + 1)
     if not parts:
         yield following
@@ -141,7 +143,7 @@ def _admitted(
     )
     refused, size = [], 1
     while len(ranked) and (most := min(size, len(picks) + count - len(held))):
-        limits = room.limits()
+        limits = room.classes, room.places.copy(), room.prices, room.funds.copy()
         places = first_fit(ranked, limits, most)
         batch = (len(picks) + ranked[places]).tolist()
         if not batch:

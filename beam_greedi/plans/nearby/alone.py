@@ -81,8 +81,8 @@ def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) ->
     del found
     (chosen,) = accepting.nothing_chosen(counts, job, index)
     for _ in range(job.plan.rounds):
-        offers = _each(rounds.offer, _grouped(_each(rounds.send_edges, graph, job, chosen)), job, chosen)
-        (chosen,) = accepting.accept(chosen, job, offers)
+        offers = _each(rounds.offer, _grouped(_each(rounds.send_edges, graph, job, chosen)), job)
+        (chosen,) = _each(accepting.accept, _grouped(offers), job)
 
     (ranking,) = scoring.rank(chosen, job)
     (first,) = _each(scoring.gather_picks, _grouped(_each(scoring.send_picks, shards, job, ranking)), ranking)

@@ -37,10 +37,10 @@ class Room:
 
     def limits(self, parts: int = 1) -> tuple[Any, ...]:
         """A copy for the compiled loops to charge, with one of so many equal `parts` of what is left."""
-        return self.classes, self.places // parts, self.prices, self.funds / parts
+        return self.classes.copy(), self.places // parts, self.prices.copy(), self.funds / parts
 
     def no_limits(self) -> tuple[Any, ...]:
-        return self.classes[:, :0].copy(), self.places, self.prices[:, :0].copy(), self.funds[:0]
+        return self.classes[:, :0].copy(), self.places.copy(), self.prices[:, :0].copy(), np.zeros(0)
 
     def spending(self, picks: float) -> Floats:
         """Each row's price under each budget, where a mean of 1 lets the funds last for so many picks."""

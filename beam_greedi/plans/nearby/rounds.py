@@ -16,9 +16,10 @@ from beam_greedi.plans.nearby.limits import Room, bonuses, is_modular, tests_of
 from beam_greedi.plans.nearby.lists import Lists
 from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan, terms_of
 from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, Floats, Ints, Rows, take
+from beam_greedi.rows import KEY, Floats, Ints, Mask, Rows, take
 
 SWEEPS = 3
+_PASSED_ON = -1  # the key under which the picks so far travel to the end of the round
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,22 @@ class Useful:
 
 
 @dataclass(frozen=True)
+class Turn:
+    """What a group must know of the picks so far."""
+
+    first: int  # the number of its first member
+    rows: Rows
+    free: Mask  # the members that may be picked
+    own: Ints  # its picks
+    room: Room
+    bonus: Floats
+    groups: int
+    supply: int | None  # how many offers it makes; None in a round of swaps
+    thrift: float
+    left: int  # about how many picks are still to come
+
+
+@dataclass(frozen=True)
 class Offers:
     """A group's next greedy picks. What they save shared rows is listed row by row, lest it count twice."""
 
@@ -87,11 +104,19 @@ def _has_work(job: Job[NearbyPlan], chosen: Chosen) -> bool:
     return job.plan.swaps and local and len(chosen.nodes) > 0
 
 
-def send_edges(lists: Lists, job: Job[NearbyPlan], chosen: Chosen) -> Iterator[tuple[int, Useful | Rows]]:
+def send_edges(
+    lists: Lists, job: Job[NearbyPlan], chosen: Chosen
+) -> Iterator[tuple[int, Useful | Turn | Chosen]]:
+    """Of a round's steps only this takes `chosen` from the side.
+
+    Flink's optimizer walks every path through a graph, and each further reader would multiply those by each round.
+    """
+    if lists.members is not None and not chosen.bounds[lists.number]:
+        yield _PASSED_ON, chosen
     if not _has_work(job, chosen):
         return
     if lists.members is not None:
-        yield lists.number, lists.members
+        yield lists.number, _turn(job, chosen, int(chosen.bounds[lists.number]), lists.members)
     picked = np.zeros(chosen.bounds[-1] // 8 + 1, np.uint8)
     np.bitwise_or.at(picked, chosen.nodes >> 3, (1 << (chosen.nodes & 7)).astype(np.uint8))
     arrays = map(read_only, (lists.edges, lists.starts, picked, chosen.bounds))
@@ -107,44 +132,57 @@ def send_edges(lists: Lists, job: Job[NearbyPlan], chosen: Chosen) -> Iterator[t
             )
 
 
-def offer(
-    group: tuple[int, list[Useful | Rows]], job: Job[NearbyPlan], chosen: Chosen
-) -> Iterator[Offers | Swaps]:
-    (number, parts), plan, problem = group, job.plan, job.problem
-    first, (rows,) = chosen.bounds[number], (part for part in parts if not isinstance(part, Useful))
-    by_row, paid, weights, shared = _graph([part for part in parts if isinstance(part, Useful)], first)
-    parts.clear()
-    graph = transposed(by_row, len(rows))
-    picks = rows[:0] if chosen.rows is None else chosen.rows
-    room, bonus = Room(problem.constraint, rows, picks), bonuses(job, chosen.unit, picks, rows)
+def _turn(job: Job[NearbyPlan], chosen: Chosen, first: int, rows: Rows) -> Turn:
+    problem, picks = job.problem, rows[:0] if chosen.rows is None else chosen.rows
     own, refused = (
         nodes[(nodes >= first) & (nodes < first + len(rows))] - first
         for nodes in (chosen.nodes, chosen.refused)
     )
-    free = np.ones(len(rows), bool)
-    if problem.kept is not None:
-        free = ~np.isin(rows[KEY].to_numpy(), problem.kept[KEY].to_numpy())
-    advance("Choosing", len(rows) / plan.rows / plan.rounds)
+    free = ~np.isin(rows[KEY].to_numpy(), [] if problem.kept is None else problem.kept[KEY].to_numpy())
+    free[refused], free[own] = False, chosen.swapping
+    room, left = Room(problem.constraint, rows, picks), max(1, job.plan.k - len(picks))
+    thrift = _first_thrift(job, room, left) if chosen.thrift is None else chosen.thrift
+    supply = None if chosen.swapping else min(len(rows), _supply(job, chosen, rows))
+    bonus = bonuses(job, chosen.unit, picks, rows)
+    return Turn(first, rows, free, own, room, bonus, len(chosen.bounds) - 1, supply, thrift, left)
 
-    if chosen.swapping:
-        new, limits = own.copy(), room.limits(len(chosen.bounds) - 1)
-        nodes = np.flatnonzero(free & ((np.diff(graph[0]) > 0) | (bonus > 0)))
-        for _ in range(SWEEPS if len(own) else 0):
-            if swap_search(graph, by_row, paid, weights, nodes, bonus, limits, new) <= len(own) // 200:
+
+def offer(
+    group: tuple[int, list[Any]], job: Job[NearbyPlan]
+) -> Iterator[tuple[int, Offers | Swaps | Chosen]]:
+    number, parts = group
+    if number == _PASSED_ON:
+        yield 0, parts[0]
+        return
+    (turn,) = (part for part in parts if isinstance(part, Turn))
+    first, rows, room, bonus, share = (
+        turn.first,
+        turn.rows,
+        turn.room,
+        turn.bonus,
+        len(turn.rows) / job.plan.rows,
+    )
+    by_row, paid, weights, shared = _graph([part for part in parts if isinstance(part, Useful)], first)
+    parts.clear()
+    graph, bonus = transposed(by_row, len(rows)), bonus.copy()
+    advance("Choosing", share / job.plan.rounds)
+
+    if turn.supply is None:
+        old, new, limits = turn.own, turn.own.copy(), room.limits(turn.groups)
+        nodes = np.flatnonzero(turn.free & ((np.diff(graph[0]) > 0) | (bonus > 0)))
+        for _ in range(SWEEPS if len(old) else 0):
+            if swap_search(graph, by_row, paid, weights, nodes, bonus, limits, new) <= len(old) // 200:
                 break
-        yield Swaps(number, new[new != own] + first, take(rows, new[new != own]), own[new != own] + first)
+        yield 0, Swaps(number, new[new != old] + first, take(rows, new[new != old]), old[new != old] + first)
         return
 
-    free[own] = free[refused] = False
-    left = max(1, plan.k - len(chosen.nodes))
-    thrift = _first_thrift(job, room, left) if chosen.thrift is None else chosen.thrift
     # An offer that a black box will refuse must use up nothing.
-    limits = room.no_limits() if tests_of(problem.constraint) else room.limits()
-    most, divisors = min(len(rows), _supply(job, chosen, rows)), room.divisors(thrift, left)
-    new = lazy_greedy(graph, paid, weights, np.flatnonzero(free), bonus, divisors, limits, most)
+    limits = room.no_limits() if tests_of(job.problem.constraint) else room.limits()
+    nodes, divisors = np.flatnonzero(turn.free), room.divisors(turn.thrift, turn.left)
+    new = lazy_greedy(graph, paid, weights, nodes, bonus, divisors, limits, turn.supply)
     savings = savings_of(graph, paid, weights, new)
-    listed = _listed(graph, paid, weights, shared, new, savings, sizes.GROUP_EDGES * len(rows) / plan.rows)
-    yield Offers(number, new + first, take(rows, new), savings, *listed, thrift)
+    listed = _listed(graph, paid, weights, shared, new, savings, sizes.GROUP_EDGES * share)
+    yield 0, Offers(number, new + first, take(rows, new), savings, *listed, turn.thrift)
 
 
 def _listed(
