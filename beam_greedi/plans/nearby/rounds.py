@@ -19,7 +19,6 @@ from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Floats, Ints, Mask, Rows, take
 
 SWEEPS = 3
-_PASSED_ON = -1  # the key under which the picks so far travel to the end of the round
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,7 @@ def send_edges(
     Flink's optimizer walks every path through a graph, and each further reader would multiply those by each round.
     """
     if lists.members is not None and not chosen.bounds[lists.number]:
-        yield _PASSED_ON, chosen
+        yield lists.number, chosen  # which one group passes on to the end of the round
     if not _has_work(job, chosen):
         return
     if lists.members is not None:
@@ -151,10 +150,9 @@ def offer(
     group: tuple[int, list[Any]], job: Job[NearbyPlan]
 ) -> Iterator[tuple[int, Offers | Swaps | Chosen]]:
     number, parts = group
-    if number == _PASSED_ON:
-        yield 0, parts[0]
+    yield from ((0, part) for part in parts if isinstance(part, Chosen))
+    if not (turn := next((part for part in parts if isinstance(part, Turn)), None)):
         return
-    (turn,) = (part for part in parts if isinstance(part, Turn))
     first, rows, room, bonus, share = (
         turn.first,
         turn.rows,
