@@ -103,9 +103,13 @@ def _plot(
 
 def _line(name: str, published: str, ratios: Ratios) -> Line:
     """Each method's share, and its lift."""
-    means = {method: float(np.mean(ratios[method])) for method in METHODS}
-    cells = (f"{mean:.3f} ({lift(mean, means['random/random'], 1):.2f})" for mean in means.values())
-    return name, published, *cells
+    random = float(np.mean(ratios["random/random"]))
+    shares = [(float(np.mean(ratios[method])), np.std(ratios[method])) for method in METHODS]
+    return (
+        name,
+        published,
+        *(f"{mean:.3f} ± {spread:.3f} ({lift(mean, random, 1):.2f})" for mean, spread in shares),
+    )
 
 
 def _panels(
