@@ -20,9 +20,7 @@ from beam_greedi.io.scratch import Saved, Scratch
 from beam_greedi.memory import Allowance, Footprint, release_freed, resident
 from beam_greedi.threads import cores
 
-_CHUNK = (
-    256 << 10
-)  # bytes. Flink refuses a record beyond its sort buffer, and all shuffles of a job share that memory
+_CHUNK = 2 << 20  # bytes; Flink's sorter refuses records of about 10 MB
 _SMALL = 4096  # bytes that are not worth a write
 _LARGE_ARRAY = 16 << 20
 

@@ -14,6 +14,9 @@ taskmanager.memory.task.off-heap.size: 512m
 # The graph has many branches. At the default of 512 buffers each, they use up the network memory.
 taskmanager.network.sort-shuffle.min-buffers: 32
 
+# Beam joins what a subtask has for one key into one record, and all shuffles of a job share the sort memory.
+taskmanager.runtime.large-record-handler: true
+
 # With Beam's jars in Flink's lib/, this lets Python workers live on from one stage to the next.
 classloader.resolve-order: parent-first
 
