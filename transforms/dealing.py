@@ -9,10 +9,10 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.plans.base import ONE_LEVEL
 from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, concat, scatter, take
 from beam_greedi.transforms.steps import Step, Tagged
 
-_ONE_LEVEL = 256  # groups; among more, a block would break into crumbs
 _GROUP = f"{PRIVATE}group"
 
 
@@ -75,7 +75,7 @@ def deal(rows: Rows, groups: Ints, count: int, which: Ints | None = None, kind: 
     as many keys as it has groups, so that a key gets about as much as a group will. Rows of different
     kinds never share a block.
     """
-    if count <= _ONE_LEVEL:
+    if count <= ONE_LEVEL:
         yield from scatter(rows, groups, count, which)
         return
     width, which = math.isqrt(count), np.arange(len(rows)) if which is None else which

@@ -32,7 +32,7 @@ def test_every_way_of_running_gives_the_same_picks(small_workers, select, monkey
         plan="nearby",
         exact=False,
     )
-    monkeypatch.setattr(dealing, "_ONE_LEVEL", 1)
+    monkeypatch.setattr(dealing, "ONE_LEVEL", 1)
     found = select("a.npy --k 200 --keep keep.txt --target b.npy --plan nearby --exact false")
     assert found.picks["id"] == alone.ranking.tolist() and found.summary["loss"] == pytest.approx(alone.loss)
 

@@ -39,7 +39,7 @@ def test_a_run_on_disk_gives_the_result_of_one_in_memory(name, select, tmp_path,
     line = CASES[name].removeprefix("--input=")
     select(line, "roomy")
     saved = request.getfixturevalue("no_room")
-    monkeypatch.setattr(dealing, "_ONE_LEVEL", 1)
+    monkeypatch.setattr(dealing, "ONE_LEVEL", 1)
     select(f"{line} {CAPPED}", "tight")
     assert result("tight") == result("roomy")
     assert saved and os.listdir("scratch") == []

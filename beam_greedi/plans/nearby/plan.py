@@ -29,7 +29,6 @@ _VISIT_WORK = 5e4  # of taking a row to a cell
 EXACT_WORK = 5e11  # the most for comparing every row with every pick, unless there are only
 EXACT_PICKS = 8192
 
-_REGIONS_A_ROW = 3  # usually, where there are many
 _COMPILER_BYTES = 100e6
 
 
@@ -113,18 +112,19 @@ class NearbyPlan(Plan):
         return max(1, picks if whole else int(base.PICKS_BYTES / 8 / self.row_bytes))
 
     def footprint(self, problem: Problem, stored: float) -> Footprint:
-        listed = self.share * self.served
-        edges = listed * (self.neighbours + 6) * 8
-        region = min(self.rows, self.region_rows) * (2 * stored + self.row_bytes)
-        locate = self.rows / self.shards * stored * (1 + _REGIONS_A_ROW)
+        listed, regions = self.share * self.served, math.ceil(self.rows / self.region_rows)
+        further = max(
+            0, min(regions / 2, 0.4 * self.probes) - 1
+        )  # regions that a row visits; the data decides
+        scored = 0 if self.is_exact(self.k) else self.rows + min(further, 2) * self.served
+        moving, edges = max(self.rows + further * listed, scored), listed * (self.neighbours + 6) * 8
+        region = min(self.rows, self.region_rows) * (2 * stored + self.row_bytes) + SHARD_BYTES
+        locate = (self.rows + moving) / self.shards * stored
         picks = self.k * (3 * stored if self.k * self.row_bytes <= base.PICKS_BYTES else 0)
-        step = (
-            max(region + SHARD_BYTES, locate, 3 * edges / self.leaves, picks) + 2 * self.k * self.choice_bytes
-        )
-        visits = min(_REGIONS_A_ROW, math.ceil(self.rows / self.region_rows)) - 1
-        moving = self.rows + visits * (listed if self.is_exact(self.k) else self.served)
-        rows = (2 * self.rows + moving) * stored + (1 + visits) * edges
-        return Footprint(STEP_BYTES + _COMPILER_BYTES / 2 + step, 0, rows, on_disk=1.05)
+        step = max(region, locate, 3 * edges / self.leaves, picks) + 2 * self.k * self.choice_bytes
+        rows = (2 * self.rows + moving) * stored + (1 + further) * edges
+        twice = moving * stored / rows if regions > base.ONE_LEVEL else 0.05
+        return Footprint(STEP_BYTES + _COMPILER_BYTES / 2 + step, 0, rows, on_disk=1 + twice)
 
     def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> str:
         return "each row is compared with its neighbours alone"
