@@ -57,9 +57,13 @@ class Allowance:
         return cls(cap, int(max(1, min(cores, (cap - BASE_BYTES) / need.step))), need)
 
     @property
+    def usable(self) -> float:
+        return self.cap * (1 - _MARGIN)
+
+    @property
     def spare(self) -> float:
         """For matrices and rows together."""
-        return max(0, self.cap * (1 - _MARGIN) - BASE_BYTES - self.threads * self.need.step)
+        return max(0, self.usable - BASE_BYTES - self.threads * self.need.step)
 
     @property
     def for_rows(self) -> float:

@@ -128,7 +128,7 @@ class LocalStore:
     def tidy(self) -> None:
         """For the pause between two elements. Fresh pages are slow, so freed ones stay while there is room."""
         allowance = self.allowance
-        if resident() + allowance.threads * allowance.need.step > allowance.cap:
+        if resident() + allowance.threads * allowance.need.step > allowance.usable:
             release_freed()
 
     def put(self, value: Any) -> Parcel:
