@@ -213,6 +213,11 @@ def scatter(rows: Rows, groups: Ints, count: int, which: Ints | None = None) -> 
     """The rows of each of `count` groups that has any. With `which`, the row `which[i]` goes to `groups[i]`."""
     if count == 1 and which is None:
         return [(0, rows)] * bool(len(rows))
-    order = np.argsort(groups.astype(np.min_scalar_type(count)), kind="stable")
+    return [(group, take(rows, part if which is None else which[part])) for group, part in by_group(groups)]
+
+
+def by_group(groups: Ints) -> list[tuple[int, Ints]]:
+    """Each group that occurs, with its places in `groups`, in rising order."""
+    order = np.argsort(groups.astype(np.min_scalar_type(groups.max(initial=0))), kind="stable")
     parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []
-    return [(int(groups[part[0]]), take(rows, part if which is None else which[part])) for part in parts]
+    return [(int(groups[part[0]]), part) for part in parts]

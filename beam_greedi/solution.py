@@ -61,16 +61,18 @@ def maximize(
     problem = replace(problem, objective=problem.objective.resolve(rows, problem.constraint.columns or ()))
     with team():
         _check(rows, "the data", problem.objective, problem.constraint)
-        survey, evaluation = problem.objective.survey(rows), rows
+        evaluation = rows
         if target is not None:
             scored = problem.objective.for_target()
             evaluation = _numbered(target, "the target")
             _check(evaluation, "the target", scored)
-            survey = add_surveys(survey, scored.survey(evaluation))
         kept = _row_numbers(keep, len(rows))
         if plan:
             settings = Settings(plan=plan, refine=refine, exact=exact)
             return _on_graph(problem, settings, rows, kept, None if target is None else evaluation)
+        survey = problem.objective.survey(rows)
+        if target is not None:
+            survey = add_surveys(survey, scored.survey(evaluation))
         problem = problem.fit(survey, len(rows)).given(take(rows, kept))
         numbers = np.setdiff1d(np.arange(len(rows)), kept)
         ranking = numbers[:0]

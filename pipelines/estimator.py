@@ -32,7 +32,7 @@ class SubsetSelector(BaseEstimator):
     `objective` is `ExemplarClustering()`. `engine` is `memory` for `maximize`, `beam` for the `GreeDi`
     pipeline, or `auto` to choose by size. `beam_args` are the pipeline's options, such as `--runner=...`.
     `memory`, such as `"2GB"`, caps what the pipeline holds, so that `X` can be a mapped file of any size.
-    `exact=True` compares every row with every pick for the loss, whatever that costs.
+    `exact=True` compares every row with every pick for the loss, where the picks' vectors fit 512 MB.
 
     `fit` sets `ranking_` (the positions of the picks, in order), `gains_`, `value_`, `loss_`, `exact_` and
     `stop_reason_`.

@@ -7,10 +7,9 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
-import pyarrow as pa
 
 from beam_greedi.plans.base import ONE_LEVEL
-from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, concat, scatter, take
+from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, as_array, by_group, concat, scatter, take
 from beam_greedi.transforms.steps import Step, Tagged
 
 _GROUP = f"{PRIVATE}group"
@@ -80,8 +79,8 @@ def deal(rows: Rows, groups: Ints, count: int, which: Ints | None = None, kind: 
         return
     width, which = math.isqrt(count), np.arange(len(rows)) if which is None else which
     lane = zlib.crc32(groups[:1000].tobytes()) % width
-    for bundle, part in scatter(pa.table({"row": which, "group": groups}), groups // width, count):
-        block = take(rows, part["row"].to_numpy()).append_column(_GROUP, part["group"])
+    for bundle, part in by_group(groups // width):
+        block = take(rows, which[part]).append_column(_GROUP, as_array(groups[part]))
         yield Tagged("bundles", (kind << 40 | bundle * width + lane, block))
 
 

@@ -31,8 +31,16 @@ class Selection:
     summary: dict[str, Any]
     job: Job
     picks: Rows  # as the objective reads them; only the first few where the loss is not exact
-    ranking: Rows  # of all parts, without the input's columns
-    parts: int
+    all_ranks: Rows | None = None  # where `table` is only a part: every pick, without the input's columns
+
+    @property
+    def ranking(self) -> Rows:
+        """At least the rank, id and gain of every pick."""
+        return self.table if self.all_ranks is None else self.all_ranks
+
+    @property
+    def parts(self) -> int:
+        return 1 if self.all_ranks is None else math.ceil(len(self.all_ranks) / len(self.table))
 
 
 class FetchPicks(beam.PTransform):
@@ -106,8 +114,8 @@ def _assemble(
         yield Tagged("parts", (number, table))
         return
     job.problem.check(picks.rows)
-    summary, parts = summarize(job, state, certificate, chance), max(1, math.ceil(len(ranking) / size))
-    yield Selection(table, summary, job, picks.rows if best.first is None else best.first, ranking, parts)
+    summary, first = summarize(job, state, certificate, chance), picks.rows if best.exact else best.first
+    yield Selection(table, summary, job, first, ranking if len(ranking) > size else None)
 
 
 def _first_rank(rows: Rows) -> list[int]:

@@ -93,13 +93,13 @@ class GreeDi(beam.PTransform):
             job = data.job
 
             shards = data.blocks | "Shard at random" >> ShardRandomly(job)
-            rows = self._evaluation(data, shards)
-            local = shards | "Solve each shard" >> SolveShards(job, rows.sample)
-            merged = local | "Solve the union" >> MergeSolutions(job, rows.sample, self._levels)
-            best = self._refined(merged | "Keep the best" >> KeepBest(job, rows.shards), job, shards, rows)
-            best, assigned = self._or_nearby(best, data, shards, rows)
+            scoring = self._evaluation(data, shards)
+            local = shards | "Solve each shard" >> SolveShards(job, scoring.sample)
+            merged = local | "Solve the union" >> MergeSolutions(job, scoring.sample, self._levels)
+            best = merged | "Keep the best" >> KeepBest(job, scoring.shards)
 
-            return self._result(data, shards, rows, best, assigned, store)
+            best, assigned = self._or_nearby(self._refined(best, job, shards, scoring), data, shards, scoring)
+            return self._result(data, shards, scoring, best, assigned, store)
 
     @contextmanager
     def _store(self, pipeline: Any) -> Iterator[LocalStore | None]:
@@ -145,49 +145,51 @@ class GreeDi(beam.PTransform):
     def _levels(self) -> int:
         return 0 if self.settings.plan in ("paper", "nearby") else MERGE_LEVELS
 
-    def _or_nearby(self, best: Any, data: "_Input", shards: Any, rows: "_Evaluation") -> tuple[Any, Any]:
+    def _or_nearby(self, best: Any, data: "_Input", shards: Any, scoring: "_Evaluation") -> tuple[Any, Any]:
         """The solution of whichever plan runs, and the assignments that the plan `nearby` may make."""
         if not may_go_nearby(self.problem, self.settings):
             return best, None
         from beam_greedi.transforms.nearby import SolveNearby  # which loads the compiler
 
-        sample, target = rows.uniform, None
+        sample, target = scoring.uniform, None
         if data.target is not None:
-            sample, target = shards | "Sample the input" >> TakeSample(data.job, input_sample), rows.shards
+            sample, target = shards | "Sample the input" >> TakeSample(data.job, input_sample), scoring.shards
         nearby = shards | "Solve nearby rows" >> SolveNearby(data.job, sample, target, details=True)
-        scored = nearby["state"] | "Score nearby picks" >> KeepBest(data.job, rows.shards)
+        scored = nearby["state"] | "Score nearby picks" >> KeepBest(data.job, scoring.shards)
         return (best, scored) | "Whichever plan ran" >> beam.Flatten(), nearby["assignments"]
 
-    def _refined(self, best: Any, job: Any, shards: Any, rows: "_Evaluation") -> Any:
+    def _refined(self, best: Any, job: Any, shards: Any, scoring: "_Evaluation") -> Any:
         if not self.settings.refines or self.settings.plan == "nearby":
             return best
         rounds = refinement_rounds(self.problem.objective)
-        return best | "Refine" >> Refine(job, shards, rows.sample, rows.shards, rounds)
+        return best | "Refine" >> Refine(job, shards, scoring.sample, scoring.shards, rounds)
 
     def _result(
         self,
         data: "_Input",
         shards: Any,
-        rows: "_Evaluation",
+        scoring: "_Evaluation",
         best: Any,
         assigned: Any,
         store: LocalStore | None,
     ) -> Any:
         job, bound, chance, nearby = data.job, None, None, assigned is not None
         if self.settings.certifies(self.problem):
-            everything = self._sample(rows.shards, "Gather all rows" >> TakeSample(job, all_evaluation_rows))
+            everything = self._sample(
+                scoring.shards, "Gather all rows" >> TakeSample(job, all_evaluation_rows)
+            )
             bound = best | "Certify" >> Certify(job, shards, everything)
         if self._details and any(
             isinstance(term, ExemplarClustering) for term in self.problem.objective.parts
         ):
-            chance = shards | "Compare with chance" >> EstimateChance(job, best, rows.sample)
+            chance = shards | "Compare with chance" >> EstimateChance(job, best, scoring.sample)
         picks = data.sources | "Fetch the picks" >> FetchPicks(job, best, bound, chance, details=True)
         if not self._details:
             tables = tuple(picks.values()) | "All parts" >> beam.Flatten() if nearby else picks["selection"]
             return tables | "One dict a pick" >> beam.FlatMap(_as_dicts, store and Carrier())
         details = {"selection": picks["selection"], "job": job, "shards": shards, "skipped": data.skipped}
         if self.settings.assign:
-            exact = rows.shards | "Assign rows" >> Assign(job, best)
+            exact = scoring.shards | "Assign rows" >> Assign(job, best)
             details["assignments"] = (
                 (exact, assigned) | "All assignments" >> beam.Flatten() if nearby else exact
             )

@@ -8,7 +8,8 @@ from beam_greedi.io import storage
 
 SUMMARY = "summary.json"
 _FILES = ("selection.parquet", "selection.csv", "report.html", "skipped.csv")
-_FOLDERS = ("assignments", "selection.parquet")
+_ASSIGNMENTS = "assignments"
+_FOLDERS = (_ASSIGNMENTS, "selection.parquet")
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class OutputFolder:
             [(self._final(name), self._staged(".earlier", name)) for name in earlier]
             + [(self._staged(name), self._final(name)) for name in [*sorted(waiting), SUMMARY]]
         )
-        if parts and not storage.list_folder(self._final("assignments")):
-            storage.delete(self._final("assignments"))
+        if parts and not storage.list_folder(self._final(_ASSIGNMENTS)):
+            storage.delete(self._final(_ASSIGNMENTS))
         self.discard()
 
     def discard(self) -> None:

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.base import Constraint
@@ -10,8 +9,8 @@ from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent, add_surveys
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.plans.keys import ids_of
-from beam_greedi.rows import ID, KEY, POSITION, Rows, column, concat, is_list, is_sparse, take
+from beam_greedi.plans.keys import ids_of, lowest_keys
+from beam_greedi.rows import ID, KEY, POSITION, Rows, column, concat, is_list, is_sparse
 
 _SAMPLE_ROWS = 4096
 
@@ -36,7 +35,11 @@ class Census:
         survey = tuple(objective.survey(rows))
         whole = _whole(ids_of(rows))
         names = sorted({name for part in constraint.parts for name in part.columns or ()})
-        limits = _lowest_keys(rows.select([KEY, *names])) if names and objective.decomposable else None
+        limits = (
+            lowest_keys(rows.select([KEY, *names]), _SAMPLE_ROWS)
+            if names and objective.decomposable
+            else None
+        )
         return cls(len(rows), 0, _nominal_bytes(rows), sparse, whole, objective, survey, rows.nbytes, limits)
 
     def __add__(self, other: "Census") -> "Census":
@@ -57,7 +60,7 @@ class Census:
             self.objective or other.objective,
             survey,
             self.stored + other.stored,
-            _lowest_keys(concat(limits)) if limits else None,
+            lowest_keys(concat(limits), _SAMPLE_ROWS) if limits else None,
         )
 
     def scaled(self, rows: int) -> "Census":
@@ -65,10 +68,6 @@ class Census:
         return replace(
             self, rows=rows, bytes=self.bytes * rows // self.rows, stored=self.stored * rows // self.rows
         )
-
-
-def _lowest_keys(rows: Rows) -> Rows:
-    return take(rows, np.argsort(rows[KEY].to_numpy())[:_SAMPLE_ROWS])
 
 
 def _whole(ids: pa.Array) -> bool:

@@ -114,6 +114,11 @@ def look_up(keys: Keys, ordered: Keys, values: Ints) -> Ints:
     return np.where(ordered[at] == keys, values[at], -1)
 
 
+def lowest_keys(rows: Rows, count: int) -> Rows:
+    """A uniform sample of `count` rows, in key order, of a block in any order."""
+    return take(rows, np.argsort(rows[KEY].to_numpy())[:count])
+
+
 def thinned(rows: Rows, share: float) -> Rows:
     """A uniform sample of a block in key order: the rows whose keys lie in the lowest `share` of their range."""
     if share >= 1:

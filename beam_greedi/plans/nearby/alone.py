@@ -9,7 +9,7 @@ import numpy as np
 from beam_greedi.passes.score import keep_best, score_shard
 from beam_greedi.plans.checking import for_target, keyed
 from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import in_key_order
+from beam_greedi.plans.keys import in_key_order, lowest_keys
 from beam_greedi.plans.nearby import accepting, cells, lists, locating, neighbours, rounds, scoring
 from beam_greedi.plans.nearby.locating import BOTH, INPUT, TARGET, Trips
 from beam_greedi.plans.nearby.plan import NearbyPlan
@@ -55,7 +55,7 @@ def run(
     shards = _sharded(rows, job.plan.shards)
     judges = _sharded(others[0][0], job.target_shards) if others else []
     size = job.plan.input_sample if others else job.plan.sample
-    state = solve(job, shards, take(rows, np.argsort(rows[KEY].to_numpy())[:size]), judges)
+    state = solve(job, shards, lowest_keys(rows, size), judges)
     state = keep_best(job, state, pmap(lambda shard: score_shard(job, state, *shard), judges or shards))
     assert state.best is not None
     return job, state.best

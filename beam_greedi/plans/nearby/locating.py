@@ -14,7 +14,7 @@ from beam_greedi.plans.nearby.cells import Index, points_of, unit_for
 from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, Nearest, costs_of, narrowed
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
 from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, PRIVATE, Floats, Ints, Rows, as_array, column, dense_column, take
+from beam_greedi.rows import KEY, PRIVATE, Floats, Ints, Rows, as_array, by_group, column, dense_column, take
 from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix
 
@@ -180,10 +180,7 @@ def at_home(blocks: list[Rows], index: Index, region: int, role: int) -> list[Ro
 def visits(cells: Ints) -> Iterator[tuple[int, Ints]]:
     """Each cell with the rows whose line of `cells` names it."""
     rows, places = np.nonzero(cells >= 0)
-    named = cells[rows, places]
-    order = np.argsort(named.astype(np.min_scalar_type(named.max(initial=0))), kind="stable")
-    for part in np.split(order, np.flatnonzero(np.diff(named[order])) + 1) if len(order) else ():
-        yield int(named[part[0]]), rows[part]
+    return ((cell, rows[part]) for cell, part in by_group(cells[rows, places]))
 
 
 def visits_in(index: Index, region: int, cells: Ints) -> Iterator[tuple[int, Ints]]:
