@@ -39,7 +39,6 @@ class Deal(beam.PTransform):
 
     def _dealt(self, parcels: Any) -> tuple[Any, Any]:
         dealt = parcels | "Once" >> self._step.with_outputs("bundles", *self._tags, main="main")
-        dealt.main.element_type = dealt.bundles.element_type = beam.typehints.KV[int, Any]
         return dealt, dealt.bundles | "Shuffle bundles" >> beam.GroupByKey() | "Again" >> Step(
             _again, keyed=True
         )
@@ -49,22 +48,31 @@ class DealThen(Deal):
     """`Deal`, and the step that `then` makes, for parcels that later steps read too.
 
     Beam's local engine holds a `Flatten` back until all readers of its producers' inputs have run, which here would
-    be never. So the two ways of dealing meet only after the next step.
+    be never. So the two ways of dealing meet only after the next step. Gives a dict of its outputs.
     """
 
     def __init__(
-        self, function: Callable[..., Iterable[Any]], *arguments: Any, then: Callable[[], Step]
+        self,
+        function: Callable[..., Iterable[Any]],
+        *arguments: Any,
+        then: Callable[[], Step],
+        tags: Sequence[str] = (),
     ) -> None:
         super().__init__(function, *arguments)
-        self._then = then
+        self._then, self._later_tags = then, tags
 
     def expand(self, parcels: Any) -> Any:
         dealt, again = self._dealt(parcels)
-        ways = {"directly": dealt.main, "in bundles": again}
-        return [
-            blocks | f"Shuffle {way}" >> beam.GroupByKey() | f"Rows dealt {way}" >> self._then()
-            for way, blocks in ways.items()
-        ] | "Either way" >> beam.Flatten()
+        ways = [
+            blocks
+            | f"Shuffle {way}" >> beam.GroupByKey()
+            | f"Rows dealt {way}" >> self._then().with_outputs(*self._later_tags, main="main")
+            for way, blocks in {"directly": dealt.main, "in bundles": again}.items()
+        ]
+        return {
+            tag: [way[tag] for way in ways] | f"Either way: {tag}" >> beam.Flatten()
+            for tag in ("main", *self._later_tags)
+        }
 
 
 def deal(rows: Rows, groups: Ints, count: int, which: Ints | None = None, kind: int = 0) -> Iterator[Any]:

@@ -12,10 +12,10 @@ from beam_greedi.plans.nearby.locating import BOTH, INPUT, TARGET, Trips, role_o
 from beam_greedi.plans.nearby.plan import ROUNDS, SWAP_ROUNDS, NearbyPlan
 from beam_greedi.rows import Rows
 from beam_greedi.transforms.dealing import DealThen, deal
-from beam_greedi.transforms.parcel import Marked
+from beam_greedi.transforms.parcel import Derived, Parcel
 from beam_greedi.transforms.sharding import Shard
 from beam_greedi.transforms.solving import planned_as
-from beam_greedi.transforms.steps import AddUp, All, Count, Needed, Step, Tagged
+from beam_greedi.transforms.steps import AddUp, All, Beside, Count, Needed, Step, Tagged
 
 
 class SolveNearby(beam.PTransform):
@@ -45,17 +45,37 @@ class SolveNearby(beam.PTransform):
 
     def _located(self, shards: Any, job: Needed, index: Any) -> Any:
         if self._target is None:
-            marked = shards | "Mark rows" >> beam.Map(Marked, BOTH)
+            marked = shards | "Mark rows" >> beam.Map(_marked, BOTH)
         else:
-            target = self._target | "Mark the target" >> beam.Map(Marked, TARGET)
-            marked = (shards | "Mark rows" >> beam.Map(Marked, INPUT), target) | "All rows" >> beam.Flatten()
+            target = self._target | "Mark the target" >> beam.Map(_marked, TARGET)
+            marked = (shards | "Mark rows" >> beam.Map(_marked, INPUT), target) | "All rows" >> beam.Flatten()
         return marked | "Locate rows" >> Step(_locate, job, index)
 
 
 def _locate(marked: tuple[Shard, int], job: Job[NearbyPlan], index: cells.Index) -> Iterator[Any]:
     shard, role = marked
     yield Count("shards_solved", role & INPUT)
-    yield from locating.locate(shard, job, index, role)
+    yield Beside(locating.locate(shard[1], job, index, role), _located)
+
+
+def _marked(shard: Parcel, role: int) -> Parcel:
+    return Derived(_pair, shard, Parcel(role))
+
+
+def _pair(shard: Shard, role: int) -> tuple[Shard, int]:
+    return shard, role
+
+
+def _located(marked: tuple[Shard, int], places: Rows) -> Rows:
+    return locating.located(marked[0][1], places)
+
+
+def _search(region: tuple[int, list[Rows]], *arguments: Any) -> Iterator[Any]:
+    for found in neighbours.search_region(region, *arguments):
+        if isinstance(found, neighbours.Candidates):
+            yield Tagged("candidates", (0, found))
+        else:
+            yield Tagged("waiting", found) if isinstance(found, neighbours.Waiting) else found
 
 
 def _travel(rows: Rows, trips: Callable[..., Iterator[Trips]], *arguments: Any) -> Iterator[Any]:
@@ -87,10 +107,21 @@ class _FindNeighbours(beam.PTransform):
 
     def expand(self, rows: Any) -> Any:
         job, index, counts = self._job, self._index, self._counts
-        search = partial(Step, neighbours.search_region, job, index, counts, keyed=True)
+        search = partial(Step, _search, job, index, counts, keyed=("main", "candidates"))
+        found = rows | "Search each region" >> DealThen(
+            _travel, locating.search_trips, job, index, then=search, tags=("candidates", "waiting")
+        )
+        candidates = (
+            found["candidates"]
+            | "Collect few candidates" >> beam.GroupByKey()
+            | "Join them" >> Step(neighbours.gather_candidates, job, index)
+        )
+        more = found["waiting"] | "Search them" >> Step(
+            neighbours.search_gathered, candidates, keyed=True, final=True
+        )
         return (
-            rows
-            | "Search each region" >> DealThen(_travel, locating.search_trips, index, then=search)
+            (found["main"], more)
+            | "All edges" >> beam.Flatten()
             | "Send edges home" >> beam.GroupByKey()
             | "Merge lists" >> Step(lists.merge_found, job, counts, keyed=True)
             | "Send edges back" >> beam.GroupByKey()
@@ -132,9 +163,9 @@ class _Score(beam.PTransform):
         )
         known = job, self._index, self._counts, Needed(ranking, _needs_index)
         search = partial(Step, scoring.score_lane, *known, first, keyed=True)
+        found = rows | "Find near picks" >> DealThen(_travel, scoring.scoring_trips, *known, then=search)
         tallies = (
-            rows
-            | "Find near picks" >> DealThen(_travel, scoring.scoring_trips, *known, then=search)
+            found["main"]
             | "Send them home" >> beam.GroupByKey()
             | "Add up" >> Step(_tally, job, ranking).with_outputs("assignments", main="main")
         )

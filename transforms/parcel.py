@@ -6,7 +6,7 @@ import threading
 import uuid
 import weakref
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -17,7 +17,7 @@ from apache_beam.runners.worker.statecache import CacheAware
 
 from beam_greedi.io.encoding import bytes_in, to_bytes
 from beam_greedi.io.scratch import Saved, Scratch
-from beam_greedi.memory import Allowance, Footprint, release_freed, resident
+from beam_greedi.memory import BASE_BYTES, Allowance, Footprint, release_freed, resident
 from beam_greedi.threads import cores
 
 _CHUNK = 2 << 20  # bytes; Flink's sorter refuses records of about 10 MB
@@ -53,17 +53,17 @@ def _from_bytes(data: bytes) -> Parcel:
     return parcel
 
 
-class Marked(Parcel):
-    """Opens as the pair of another parcel's value and a mark, and copies nothing."""
+class Derived(Parcel):
+    """Opens as a function of other parcels' values, so that those need not be stored again."""
 
-    def __init__(self, parcel: Parcel, mark: Any) -> None:
-        self._parcel, self._mark = parcel, mark
+    def __init__(self, function: Callable[..., Any], *parcels: Parcel) -> None:
+        self._function, self._parcels = function, parcels
 
     def open(self) -> Any:
-        return self._parcel.open(), self._mark
+        return self._function(*(parcel.open() for parcel in self._parcels))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Marked, (self._parcel, self._mark)
+        return Derived, (self._function, *self._parcels)
 
 
 class _Reference(Parcel, CacheAware):
@@ -112,6 +112,8 @@ class LocalStore:
         self._constants: set[int] = set()
         self._movable: weakref.WeakSet[_Reference] = weakref.WeakSet()
         self._lock, self._held = threading.RLock(), 0
+        self._others = max(0, resident() - BASE_BYTES)  # what the caller holds
+        self._ceiling = math.inf  # for what is held, as the process's real size allows
         # Until the run is planned, half of the memory is left for whatever its first step will need.
         first = Allowance.of(memory, Footprint(), cores())
         self.reserve(Footprint(matrix=first.spare / 2 / first.threads))
@@ -128,12 +130,15 @@ class LocalStore:
     def tidy(self) -> None:
         """For the pause between two elements. Fresh pages are slow, so freed ones stay while there is room."""
         allowance = self.allowance
-        if resident() + allowance.threads * allowance.need.step > allowance.usable:
+        room = self._others + allowance.usable - allowance.threads * allowance.need.step
+        if resident() > room:
             release_freed()
+        # Small blocks that were freed leave gaps, which no large value can fill.
+        self._ceiling = self._held + room - resident()
 
     def put(self, value: Any) -> Parcel:
         size = bytes_in(value)
-        if not self._claim(size, math.inf if size < _SMALL else self.allowance.for_rows):
+        if not self._claim(size, math.inf if size < _SMALL else min(self.allowance.for_rows, self._ceiling)):
             return _Reference(self, self._scratch.save(value))
         parcel = _Reference(self, value, size)
         if size >= _SMALL:

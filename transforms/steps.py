@@ -14,7 +14,7 @@ from apache_beam.transforms.window import GlobalWindows
 from beam_greedi.memory import Footprint, allocator
 from beam_greedi.threads import cores, pmap, team
 from beam_greedi.transforms.local import shares_cores
-from beam_greedi.transforms.parcel import Carrier, Parcel, joined
+from beam_greedi.transforms.parcel import Carrier, Derived, Parcel, joined
 
 KEYED = tuple[int, Any]
 
@@ -31,6 +31,13 @@ class Tagged(NamedTuple):
 
     tag: str
     value: Any
+
+
+class Beside(NamedTuple):
+    """Yielded by a step's function in place of `join(its input, value)`, which would store that input again."""
+
+    value: Any
+    join: Callable[[Any, Any], Any]
 
 
 @dataclass(frozen=True)
@@ -68,8 +75,9 @@ class Step(beam.ParDo):
         tests = {at: each.test for at, each in enumerate(arguments) if isinstance(each, Needed)}
         self._work = _Work(function, carrier, tags, final, tests)
         super().__init__(_Run(self._work), *(_side(argument, carrier) for argument in arguments))
-        if "main" in tags:
-            self.with_output_types(KEYED)
+        if tags:
+            further = {tag: KEYED for tag in tags if tag != "main"}
+            self.with_output_types(KEYED if "main" in tags else Any, **further)
 
     def expand(self, parcels: Any) -> Any:
         self._work.shared = shares_cores(parcels.pipeline)
@@ -179,12 +187,14 @@ class _Work:
 
     def outputs(self, element: Any, arguments: list[Any]) -> Iterator[Count | Tagged]:
         if isinstance(element, Parcel):
-            element = element.open_once() if self.final else element.open()
+            given = element.open_once() if self.final else element.open()
         else:  # a group, or an impulse
-            element = (element[0], joined(element[1])) if element else None
-        for output in self.function(element, *arguments):
+            given = (element[0], joined(element[1])) if element else None
+        for output in self.function(given, *arguments):
             if isinstance(output, Count):
                 yield output
+            elif isinstance(output, Beside):
+                yield Tagged("main", Derived(output.join, element, self.carrier.wrap(output.value)))
             elif isinstance(output, Footprint):
                 if store := self.carrier.store:
                     store.reserve(output)

@@ -22,6 +22,13 @@ def expected_picks(constraint: Constraint, census: Census) -> int | None:
     return max(1, math.ceil(min(*counts, census.rows))) if counts else None
 
 
+def quota_classes(constraint: Constraint, census: Census) -> int:
+    """How many values the sample has in the columns of quotas."""
+    parts = [part for part in constraint.parts if part.columns and census.limits is not None]
+    bound = (part.bind(census.limits) for part in parts)
+    return sum(len(np.unique(limits.groups)) for limits in bound if isinstance(limits, Caps))
+
+
 def _affordable(budget: Budget, rows: int) -> float:
     """Greedy prefers cheap rows, so take the geometric mean of what usual rows and the cheapest would give."""
     prices, each = np.sort(budget.each), rows / len(budget.each)

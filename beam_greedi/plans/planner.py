@@ -17,7 +17,7 @@ from beam_greedi.plans.base import (
     refuse_above,
 )
 from beam_greedi.plans.census import Census
-from beam_greedi.plans.expecting import expected_picks
+from beam_greedi.plans.expecting import expected_picks, quota_classes
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.merging import MERGE_LEVELS
 from beam_greedi.plans.nearby.plan import SKETCH_WIDTH, NearbyPlan, Terms, choice_columns, terms_of
@@ -136,6 +136,7 @@ def _nearby(problem: Problem, settings: Settings, census: Census, served: Census
         served=served.rows,
         kept=0 if problem.kept is None else len(problem.kept),
         choice_bytes=64 + row_bytes * with_vectors,
+        classes=quota_classes(problem.constraint, census),
         thin=problem.constraint.columns is not None,  # a black box might refuse all of a few candidates
         swaps=settings.refines,
         exact=True if promised and settings.exact is None else settings.exact,

@@ -66,17 +66,31 @@ def _sharded(rows: Rows, count: int) -> Shards:
     return [(number, in_key_order([part])) for number, part in parts]
 
 
+def _located(shard: tuple[int, Rows], job: Job[NearbyPlan], index: cells.Index, role: int) -> list[Rows]:
+    return [locating.located(shard[1], locating.locate(shard[1], job, index, role))]
+
+
+def _search(job: Job[NearbyPlan], index: cells.Index, counts: Ints, located: list[Rows]) -> list[Any]:
+    regions = _travelled(_each(locating.search_trips, located, job, index))
+    outputs = _each(neighbours.search_region, regions, job, index, counts)
+    found, candidates, waiting = (
+        [each for each in outputs if isinstance(each, kind)]
+        for kind in (tuple, neighbours.Candidates, neighbours.Waiting)
+    )
+    for search in neighbours.gather_candidates((0, candidates), job, index) if candidates else ():
+        found += _each(neighbours.search_gathered, waiting, search)
+    return found
+
+
 def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) -> SearchState:
     (coarse,) = cells.coarse_centres(sample, job)
     training = _grouped(_each(cells.training_rows, shards, job, coarse))
     (index,) = cells.make_index(coarse, job, _each(cells.cut_into_cells, training, job, coarse))
-    located = _each(locating.locate, shards, job, index, INPUT if target else BOTH)
-    located += _each(locating.locate, target, job, index, TARGET)
+    located = _each(_located, shards, job, index, INPUT if target else BOTH)
+    located += _each(_located, target, job, index, TARGET)
     counts: Any = sum(_each(locating.count_rows, located, index))
 
-    regions = _travelled(_each(locating.search_trips, located, index))
-    found = _each(neighbours.search_region, regions, job, index, counts)
-    del regions
+    found = _search(job, index, counts, located)
     graph = _each(lists.finish_lists, _grouped(_each(lists.merge_found, _grouped(found), job, counts)))
     del found
     (chosen,) = accepting.nothing_chosen(counts, job, index)

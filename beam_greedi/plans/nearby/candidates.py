@@ -11,7 +11,7 @@ from beam_greedi.plans.nearby.edges import narrowed
 from beam_greedi.plans.nearby.greedy import dense_greedy
 from beam_greedi.plans.nearby.limits import Room, bonuses
 from beam_greedi.plans.nearby.locating import FAR, STANDS_FOR
-from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
+from beam_greedi.plans.nearby.plan import CLASS_CANDIDATES, NearbyPlan, terms_of
 from beam_greedi.rows import Ints, Rows, take
 
 LEADERS = 16  # of a cell: its first greedy picks
@@ -59,6 +59,6 @@ def choose_candidates(
     for classes in room.classes[central].T:  # a rare class has a quota to fill too
         order = np.argsort(classes, kind="stable")
         place = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
-        chosen.append(central[order[place < 4]])
+        chosen.append(central[order[place < CLASS_CANDIDATES]])
     found = np.concatenate(chosen)
     return found[np.sort(np.unique(found, return_index=True)[1])]

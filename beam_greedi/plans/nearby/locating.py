@@ -1,10 +1,10 @@
 """Each row's nearest cells, and the regions that it must therefore go to."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from beam_greedi.objectives.metrics import Metric, SquaredEuclidean
 from beam_greedi.plans.job import Job
@@ -38,9 +38,9 @@ class Trips:
     count: int  # of all regions
 
 
-def locate(shard: tuple[int, Rows], job: Job[NearbyPlan], index: Index, role: int) -> Iterator[Rows]:
-    """The rows with the columns `CELLS`, `HOME`, `STANDS_FOR`, `FAR` and `ROLE`."""
-    plan, rows = job.plan, shard[1]
+def locate(rows: Rows, job: Job[NearbyPlan], index: Index, role: int) -> Rows:
+    """The columns `CELLS`, `HOME`, `STANDS_FOR`, `FAR` and `ROLE` for these rows."""
+    plan = job.plan
     cells, squares, far = _nearest_cells(job, index, rows)
 
     # Rows far from their centres count one by one. A sample stands for the rest.
@@ -60,7 +60,12 @@ def locate(shard: tuple[int, Rows], job: Job[NearbyPlan], index: Index, role: in
         ROLE: as_array(np.full(len(rows), role, np.uint8)),
     }
     advance("Finding cells", bool(role & INPUT) * len(rows) / plan.rows)
-    yield functools.reduce(lambda table, name: table.append_column(name, added[name]), added, rows)
+    return pa.table(added)
+
+
+def located(rows: Rows, places: Rows) -> Rows:
+    """The rows beside what `locate` gave for them."""
+    return pa.table([*rows.columns, *places.columns], schema=pa.schema([*rows.schema, *places.schema]))
 
 
 def _crowds(job: Job[NearbyPlan], index: Index, rows: Rows, home: Ints) -> tuple[Floats, Floats]:
@@ -141,9 +146,10 @@ def count_rows(rows: Rows, index: Index) -> Iterator[Ints]:
     yield counts * [[bool(role_of(rows) & role)] for role in (INPUT, TARGET)]
 
 
-def search_trips(rows: Rows, index: Index) -> Iterator[Trips]:
-    """A candidate goes home, and a row that gets a list goes to all its cells."""
-    cells = np.where(rows[STANDS_FOR].to_numpy()[:, None] > 0, cells_of(rows), -1)
+def search_trips(rows: Rows, job: Job[NearbyPlan], index: Index) -> Iterator[Trips]:
+    """A candidate goes home. A row that gets a list goes to all its cells, unless the candidates are gathered."""
+    visited = cells_of(rows)[:, : 1 if job.plan.gathers else None]
+    cells = np.where(rows[STANDS_FOR].to_numpy()[:, None] > 0, visited, -1)
     if role_of(rows) & INPUT:
         cells[:, 0] = rows[HOME].to_numpy()
     yield Trips(rows, *regions_of(index, cells), index.region_count)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_greedi.objectives.metrics import Metric
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, in_key_order
 from beam_greedi.plans.nearby import locating
@@ -55,43 +54,107 @@ class Found:
 @dataclass(frozen=True)
 class _Cell:
     first: int  # the number of its first candidate
-    candidates: slice  # among the region's exemplars
+    candidates: slice  # among the exemplars
     kept: slice
+
+    def shifted(self, by: int) -> "_Cell":
+        return _Cell(
+            self.first, *(slice(run.start + by, run.stop + by) for run in (self.candidates, self.kept))
+        )
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Those of some cells, with the kept rows there."""
+
+    cells: dict[int, _Cell]
+    exemplars: Rows
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """Rows that get their lists once all regions' candidates are gathered."""
+
+    rows: Rows
 
 
 def search_region(
     region: tuple[int, list[Rows]], job: Job[NearbyPlan], index: Index, counts: Ints
-) -> Iterator[tuple[int, Members | Found]]:
+) -> Iterator[tuple[int, Members | Found] | Candidates | Waiting]:
     """Gives its members to its own group, and edges to their row's."""
-    plan, exemplar, unit = job.plan, terms_of(job.problem).exemplar, index.coarse.unit
-    number, blocks = region[0], locating.in_order(region[1])
+    plan, number, blocks = job.plan, region[0], locating.in_order(region[1])
     advance("Finding neighbours")
+    batches = locating.batches(blocks, locating.tile_rows(plan))
+    if plan.gathers:
+        yield from (Waiting(rows) for rows in map(_listed, batches) if len(rows))
     if not counts[0, number]:
         return
-    members, cells, metric = _cells(job, index, number, blocks, int(counts[0, :number].sum()))
+    members, candidates = _cells(job, index, number, blocks, int(counts[0, :number].sum()))
     yield number // plan.group_regions, members
+    if plan.gathers:
+        yield candidates
+    else:
+        search = Search(job, index, candidates)
+        del candidates
+        for some in tiles(len(batches), 8):
+            for found in pmap(lambda batch: search.of(_listed(batch)), batches[some]):
+                yield from found
+    advance("Finding neighbours", len(members.rows) / plan.rows)
 
-    def visit(batch: list[Rows]) -> list[tuple[int, Found]]:
-        rows = concat(
-            rows if (listed := rows[STANDS_FOR].to_numpy()).all() else take(rows, np.flatnonzero(listed))
-            for rows in batch
-        )
+
+def _listed(blocks: list[Rows]) -> Rows:
+    return concat(
+        rows if (listed := rows[STANDS_FOR].to_numpy()).all() else take(rows, np.flatnonzero(listed))
+        for rows in blocks
+    )
+
+
+def gather_candidates(
+    group: tuple[int, list[Candidates]], job: Job[NearbyPlan], index: Index
+) -> Iterator["Search"]:
+    parts = sorted(group[1], key=lambda part: min(part.cells))
+    starts = np.cumsum([0, *(len(part.exemplars) for part in parts)]).tolist()
+    cells = {
+        number: cell.shifted(start)
+        for part, start in zip(parts, starts, strict=False)
+        for number, cell in part.cells.items()
+    }
+    yield Search(job, index, Candidates(cells, concat(part.exemplars for part in parts)))
+
+
+def search_gathered(waiting: Waiting, search: "Search") -> list[tuple[int, Found]]:
+    return search.of(waiting.rows)
+
+
+class Search:
+    """Finds rows their nearest among some candidates."""
+
+    def __init__(self, job: Job[NearbyPlan], index: Index, candidates: Candidates) -> None:
+        self._plan, self._exemplar, self._cells = job.plan, terms_of(job.problem).exemplar, candidates.cells
+        self._regions, self._unit = index.regions, index.coarse.unit
+        self._metric = self._exemplar.serving(self._exemplar.matrix(candidates.exemplars))
+
+    def of(self, rows: Rows) -> list[tuple[int, Found]]:
         if not len(rows):
             return []
-        matrix = exemplar.matrix(rows)
+        plan, metric, unit, matrix = self._plan, self._metric, self._unit, self._exemplar.matrix(rows)
         lists = [Nearest(len(rows), size) for size in (plan.neighbours, FAR_EDGES, FAR_EDGES)]
-        ceilings, prepared = narrowed(exemplar.phantom_costs(metric, matrix), unit), metric.prepare(matrix)
-        for place, visitors in locating.visits_in(index, number, locating.cells_of(rows)):
-            if cell := cells.get(place):
-                for some, costs in costs_in_tiles(metric, prepared, visitors, cell.kept):
-                    ceilings[some] = np.minimum(ceilings[some], narrowed(costs.min(axis=1), unit))
-                for some, costs in costs_in_tiles(metric, prepared, visitors, cell.candidates):
-                    costs = narrowed(costs, unit)
-                    for nearest, width in zip(lists, (None, LEADERS, 1), strict=True):
-                        nearest.add(some, costs, cell.first, width)
+        ceilings, prepared = (
+            narrowed(self._exemplar.phantom_costs(metric, matrix), unit),
+            metric.prepare(matrix),
+        )
+        visited = locating.cells_of(rows)
+        for place, visitors in visits(np.where(np.isin(visited, list(self._cells)), visited, -1)):
+            cell = self._cells[place]
+            for some, costs in costs_in_tiles(metric, prepared, visitors, cell.kept):
+                ceilings[some] = np.minimum(ceilings[some], narrowed(costs.min(axis=1), unit))
+            for some, costs in costs_in_tiles(metric, prepared, visitors, cell.candidates):
+                costs = narrowed(costs, unit)
+                for nearest, width in zip(lists, (None, LEADERS, 1), strict=True):
+                    nearest.add(some, costs, cell.first, width)
         edges = [each.edges() for each in lists]
         keys, weights, far = (rows[name].to_numpy() for name in (KEY, STANDS_FOR, FAR))
-        groups = index.regions[rows[HOME].to_numpy()] // plan.group_regions
+        groups = self._regions[rows[HOME].to_numpy()] // plan.group_regions
         return [
             (
                 group,
@@ -100,15 +163,10 @@ def search_region(
             for group, some in visits(groups[:, None])
         ]
 
-    batches = locating.batches(blocks, locating.tile_rows(plan))
-    for some in tiles(len(batches), 8):
-        yield from (found for part in pmap(visit, batches[some]) for found in part)
-    advance("Finding neighbours", len(members.rows) / plan.rows)
-
 
 def _cells(
     job: Job[NearbyPlan], index: Index, region: int, blocks: list[Rows], first: int
-) -> tuple[Members, dict[int, _Cell], Metric]:
+) -> tuple[Members, Candidates]:
     """The members are numbered cell by cell, each cell's candidates first."""
     problem, exemplar = job.problem, terms_of(job.problem).exemplar
     served = members = in_key_order(locating.at_home(blocks, index, region, INPUT))
@@ -136,8 +194,8 @@ def _cells(
         cell: _Cell(first + starts[at], slice(*places[at : at + 2]), slice(*places[at + 1 : at + 3]))
         for cell, at in zip(homes, range(0, len(parts), 3), strict=True)
     }
-    metric = exemplar.serving(exemplar.matrix(take(members, order[kinds < 2] if places[-1] else order[:1])))
-    return Members(first, take(_for_choosing(problem, members), order), kinds == 0), cells, metric
+    candidates = Candidates(cells, take(members, order[kinds < 2] if places[-1] else order[:1]))
+    return Members(first, take(_for_choosing(problem, members), order), kinds == 0), candidates
 
 
 def _for_choosing(problem: Problem, rows: Rows) -> Rows:

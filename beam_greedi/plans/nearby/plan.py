@@ -19,6 +19,7 @@ CELL_ROWS = 512
 PROBES = 8
 NEIGHBOURS = 32
 CANDIDATES_A_PICK = 12, 32  # the more where the edges stay few
+CLASS_CANDIDATES = 4  # of a cell, for each value of a quota's column
 ROWS_A_PICK = 256  # where there are more, a weighted sample of them is served
 REGION_ROWS = 1 << 16
 GROUP_EDGES = 1 << 23
@@ -41,6 +42,7 @@ class NearbyPlan(Plan):
     served: int  # the rows to represent: the input's or a target's
     kept: int = 0
     choice_bytes: float = 64  # of a row's columns that choosing reads
+    classes: int = 0  # about how many values the quotas' columns have
     thin: bool = True  # whether a few candidates a pick will do
     swaps: bool = True
     exact: bool | None = None  # None leaves it to the cost
@@ -57,6 +59,12 @@ class NearbyPlan(Plan):
         fewest, most = CANDIDATES_A_PICK
         each = min(most, max(fewest, 2 * GROUP_EDGES / 3 / self.share / self.served))
         return each * self.k if self.thin and 2 * each * self.k < self.rows else self.rows
+
+    @property
+    def gathers(self) -> bool:
+        """Whether the candidates are so few that every worker gets them all, and no row has to visit them."""
+        held = self.candidates + self.kept + CLASS_CANDIDATES * self.classes * self.cells
+        return 2 * held < self.rows and held * self.row_bytes <= SAMPLE_BYTES / 2
 
     @property
     def neighbours(self) -> int:
@@ -113,16 +121,16 @@ class NearbyPlan(Plan):
 
     def footprint(self, problem: Problem, stored: float) -> Footprint:
         listed, regions = self.share * self.served, math.ceil(self.rows / self.region_rows)
-        further = max(
-            0, min(regions / 2, 0.4 * self.probes) - 1
-        )  # regions that a row visits; the data decides
+        further = max(0, min(regions / 2, 0.4 * self.probes) - 1)  # regions that a row visits, roughly
         scored = 0 if self.is_exact(self.k) else self.rows + min(further, 2) * self.served
-        moving, edges = max(self.rows + further * listed, scored), listed * (self.neighbours + 6) * 8
+        further = 0 if self.gathers else further
+        moving = max(self.rows + (further or 1) * listed, scored)
+        edges = listed * (self.neighbours + 6) * 8
         region = min(self.rows, self.region_rows) * (2 * stored + self.row_bytes) + SHARD_BYTES
         locate = (self.rows + moving) / self.shards * stored
         picks = self.k * (3 * stored if self.k * self.row_bytes <= base.PICKS_BYTES else 0)
         step = max(region, locate, 3 * edges / self.leaves, picks) + 2 * self.k * self.choice_bytes
-        rows = (2 * self.rows + moving) * stored + (1 + further) * edges
+        rows = (self.rows + moving) * stored + (1 + further) * edges
         twice = moving * stored / rows if regions > base.ONE_LEVEL else 0.05
         return Footprint(STEP_BYTES + _COMPILER_BYTES / 2 + step, 0, rows, on_disk=1 + twice)
 
