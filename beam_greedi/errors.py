@@ -10,6 +10,10 @@ class InputError(ValueError):
     """The data or the options are wrong. The message is one line that names the cause."""
 
 
+class StillRunning(RuntimeError):
+    """The wait for a job on a cluster has ended, and the job may not have."""
+
+
 class Fault(NamedTuple):
     """Why the row at `row` of a block cannot be used. `column` is empty where the whole row is at fault."""
 

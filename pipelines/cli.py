@@ -1,5 +1,6 @@
 """The `greedi` command. Its imports come late, so that help and most mistakes are answered without Beam."""
 
+import functools
 import signal
 import sys
 import threading
@@ -8,8 +9,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from beam_greedi.errors import InputError
-from beam_greedi.pipelines import sentences
+from beam_greedi.errors import InputError, StillRunning
 from beam_greedi.pipelines.arguments import parse
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.terminal import libraries_log, showing_progress
@@ -27,6 +27,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             lines = _plan(options, rest) if command == "plan" else _select(options, rest)
     except InputError as error:
         return _fail(2, str(error))
+    except StillRunning as error:
+        return _fail(1, str(error))
     except KeyboardInterrupt:
         return _fail(1, "interrupted")
     except Exception as error:
@@ -57,7 +59,7 @@ def _interruptible() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if received:
+        if received and not isinstance(error, StillRunning):
             raise KeyboardInterrupt from error
         raise
     finally:
@@ -65,10 +67,10 @@ def _interruptible() -> Iterator[None]:
             signal.signal(number, handler or signal.SIG_DFL)
 
 
-def _beam_options(words: list[str]) -> Any:
+def _beam_options(words: list[str], size: int | None = None) -> Any:
     from beam_greedi.pipelines.runners import pipeline_options
 
-    return pipeline_options(words)
+    return pipeline_options(words, size)
 
 
 def _machine(beam_options: Any) -> "Machine | None":
@@ -98,6 +100,7 @@ def _plan(options: Options, rest: list[str]) -> list[str]:
 
 def _select(options: Options, rest: list[str]) -> list[str]:
     from beam_greedi.io.folder import OutputFolder
+    from beam_greedi.pipelines import sentences
     from beam_greedi.pipelines.forecast import Forecast
     from beam_greedi.pipelines.task import prepare
     from beam_greedi.plans.planner import narrowed
@@ -118,15 +121,17 @@ def _select(options: Options, rest: list[str]) -> list[str]:
         task = replace(task, settings=narrowed(task.problem, task.settings, forecast.rows))
     print(*forecast.briefing(), sep="\n", file=sys.stderr)
     if not machine:
+        beam_options = _beam_options(rest, task.dataset.bytes)
         print(f"Note: {runner} shows the stages in its own console, and can cancel the job", file=sys.stderr)
         if options.memory:
             print(f"Note: --memory limits only a local run, not the workers of {runner}", file=sys.stderr)
 
+    tell = functools.partial(print, file=sys.stderr, flush=True)
     first = "Starting" if machine else f"Running on {runner}"
     with showing_progress(first, options.verbose, alone=not (machine and machine.scratch)):
         from beam_greedi.pipelines.select import select
 
-        summary = select(task, folder, beam_options if rest else _beam_options([]))
+        summary = select(task, folder, beam_options if rest else _beam_options([]), tell)
     if summary is None:
         return [f"The job's graph is built. When it runs, it writes to {options.output}"]
     return [

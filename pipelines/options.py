@@ -24,8 +24,8 @@ _IO, _WHAT, _LIMITS, _HOW = "input and output", "what to maximize", "constraints
 class Options:
     """None stands for an option that was not given."""
 
-    input: str = _option(_IO, "PATH", "a file, folder or glob; local or gs://")
-    output: str = _option(_IO, "DIR", "the folder for the result; local or gs://")
+    input: str = _option(_IO, "PATH", "a file, folder or glob; local, gs:// or s3://")
+    output: str = _option(_IO, "DIR", "the folder for the result; local, gs:// or s3://")
     format: str = _option(_IO, "NAME", "auto, parquet, csv, jsonl, npy, fvecs, sets, edges or mtx", "auto")
     id_column: str | None = _option(_IO, "NAME", "the column of ids (default: rows are numbered from 0)")
     features: str | None = _option(

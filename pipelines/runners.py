@@ -3,7 +3,8 @@
 import argparse
 import logging
 import re
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from difflib import get_close_matches
@@ -19,32 +20,18 @@ from apache_beam.options.pipeline_options import (
 )
 
 from beam_greedi.errors import InputError, unknown
+from beam_greedi.pipelines import flink
 from beam_greedi.pipelines.arguments import flag
 from beam_greedi.pipelines.options import Options
+from beam_greedi.pipelines.remote import RemoteJob, has_ended
+from beam_greedi.transforms.carrier import kept_in
 from beam_greedi.transforms.local import local_store, shares_memory
-from beam_greedi.transforms.parcel import kept_in
+from beam_greedi.transforms.shared_store import SharedStore
 
 _LOCAL_RUNNER = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
+_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _WORKER_ERROR = re.compile(r"InputError: (.*?)(?: \[while running .*)?$", re.MULTILINE)
-
-# Flink's job server declares these, and the Python SDK learns of them only as it submits a job.
-_FLINK_NUMBERS = """
-    auto_watermark_interval checkpoint_timeout_millis checkpointing_interval environment_expiration_millis
-    execution_retry_delay file_input_split_max_size_m_b job_check_interval_in_secs latency_tracking_interval
-    max_bundle_size max_bundle_time_mills min_pause_between_checkpoints num_concurrent_checkpoints
-    number_of_execution_retries shutdown_sources_after_idle_ms source_static_split_threshold_mb
-"""
-_FLINK_TEXTS = """
-    checkpointing_mode execution_mode_for_batch flink_conf_dir report_checkpoint_duration savepoint_path
-    semi_persist_dir state_backend state_backend_factory state_backend_storage_path
-"""
-_FLINK_SWITCHES = """
-    allow_non_restored_state attached_mode auto_balance_write_files_sharding_enabled disable_metrics
-    enable_stable_input_drain externalized_checkpoints_enabled fail_on_checkpointing_errors faster_copy
-    finish_bundle_before_checkpointing force_slot_sharing_group force_unaligned_checkpoint_enabled
-    load_balance_bundles object_reuse operator_chaining re_iterable_group_by_key_result retain_docker_containers
-    retain_externalized_checkpoints_on_cancellation unaligned_checkpoint_enabled use_data_stream_for_batch
-"""
+_OTHER_BEAM = re.compile(r"(?:Submission|Runtime) environment: \S*beam_python([\d.]+)_sdk:([\w.]*\w)")
 
 # Beam warns as it stops a job server at exit. With no handler left by then, that would follow our last line.
 logging.getLogger("apache_beam.utils.subprocess_server").addHandler(logging.NullHandler())
@@ -58,23 +45,26 @@ class _Parser(argparse.ArgumentParser):
         self.add_argument(*names, **settings)
 
 
-def pipeline_options(words: Sequence[str]) -> PipelineOptions:
-    """Refuses any word that neither Beam nor the chosen runner knows."""
-    options = PipelineOptions(_checked(words) if words else [])
+def pipeline_options(words: Sequence[str], size: int | None = None) -> PipelineOptions:
+    """Refuses any word that neither Beam nor the chosen runner knows. `size` is the input's, in bytes."""
+    words, given = _checked(words) if words else ([], {})
+    if size is not None and _kind(given.get("runner")) == "flink":
+        words += flink.further_options(given, size)
+    options = PipelineOptions(words)
     setup = options.view_as(SetupOptions)
     # Dataflow's default would ship the launching script's globals, which no step needs.
     setup.save_main_session = bool(setup.save_main_session)
     return options
 
 
-def _checked(words: Sequence[str]) -> list[str]:
-    """The words as Beam spells them."""
+def _checked(words: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
+    """The words as Beam spells them, and their values."""
     parser = _Parser(allow_abbrev=False, add_help=False, conflict_handler="resolve")
-    for name in _FLINK_NUMBERS.split():
+    for name in flink.NUMBERS.split():
         parser.add_argument(f"--{name}", type=int)
-    for name in _FLINK_TEXTS.split():
+    for name in flink.TEXTS.split():
         parser.add_argument(f"--{name}")
-    for name in _FLINK_SWITCHES.split():
+    for name in flink.SWITCHES.split():
         parser.add_argument(f"--{name}", action="store_true")
     flinks = set(parser._option_string_actions)
     for group in PipelineOptions.__subclasses__():
@@ -96,7 +86,7 @@ def _checked(words: Sequence[str]) -> list[str]:
     stray = flinks.intersection(word.partition("=")[0] for word in spelt)
     if stray and _kind(given.runner) not in ("flink", "portable"):
         raise InputError(f"{min(stray)} is an option of Flink's: add --runner=FlinkRunner")
-    return spelt
+    return spelt, vars(given)
 
 
 def _kind(runner: str | None) -> str:
@@ -113,6 +103,16 @@ def spills(options: PipelineOptions) -> bool:
     return _kind(options.view_as(StandardOptions).runner) in ("fnapi", "direct") and shares_memory(options)
 
 
+def is_flink(options: PipelineOptions) -> bool:
+    return _kind(options.view_as(StandardOptions).runner) in ("flink", "portable")
+
+
+def _outlives_us(options: PipelineOptions) -> bool:
+    given = options.get_all_options()
+    in_here = given["environment_type"] == "LOOPBACK" or (is_flink(options) and flink.is_embedded(given))
+    return not in_here
+
+
 def only_builds(options: PipelineOptions) -> bool:
     """Whether running the pipeline just writes its graph, as a Flex Template's launcher asks."""
     return bool(
@@ -121,29 +121,55 @@ def only_builds(options: PipelineOptions) -> bool:
 
 
 @contextmanager
-def running(options: PipelineOptions, memory: int | None = None) -> Iterator[beam.Pipeline]:
-    """A pipeline to build on, which runs when the block ends. A worker's InputError comes out as one."""
+def running(
+    options: PipelineOptions,
+    memory: int | None = None,
+    shared: str | None = None,
+    tell: Callable[[str], None] = lambda line: None,
+) -> Iterator[beam.Pipeline]:
+    """A pipeline to build on, which runs when the block ends. A worker's InputError comes out as one.
+
+    On Flink, large values wait in the folder `shared`, which the caller removes unless the job is `StillRunning`.
+    """
     runner = options.view_as(StandardOptions).runner
     if _kind(runner) == "dataflow" and not only_builds(options):
         _check_workers(options)
+    _check_image(options)
     try:
         pipeline = beam.Pipeline(runner or _LOCAL_RUNNER, options)
     except ValueError as error:
         raise InputError(" ".join(str(error).split())) from error
     store = local_store(pipeline, memory)
-    with kept_in(store), ExitStack() as stack:
+    with kept_in(SharedStore(shared) if shared and is_flink(options) else store), ExitStack() as stack:
         if store:
             stack.callback(store.clear)
         yield pipeline
         try:
             # Beam's trial translation of the graph, there and back, drops the composites' display data.
             result = pipeline.run(test_runner_api=False)
-            if not only_builds(options) and (state := result.wait_until_finish()) not in ("DONE", None):
-                raise RuntimeError(f"the job ended in the state {state}")
+            if not only_builds(options):
+                _wait(result, options, tell)
         except Exception as error:
-            if found := _WORKER_ERROR.findall(f"{type(error).__name__}: {error}"):
+            text = f"{type(error).__name__}: {error}"
+            if found := _WORKER_ERROR.findall(text):
                 raise InputError(found[-1]) from error
+            if len(versions := _OTHER_BEAM.findall(text)) > 1:
+                raise _other_beam(*versions[1]) from error
             raise
+
+
+def _wait(result: Any, options: PipelineOptions, tell: Callable[[str], None]) -> None:
+    job = None if is_local(options) or not _outlives_us(options) else RemoteJob.of(result, options)
+    try:
+        if job:
+            tell(job.greeting)
+        state = result.wait_until_finish()
+    except BaseException as error:
+        if job and (isinstance(error, KeyboardInterrupt) or not has_ended(result)):
+            raise job.left(error) from error
+        raise
+    if state not in ("DONE", None):
+        raise RuntimeError(f"the job ended in the state {state}")
 
 
 def _check_workers(options: PipelineOptions) -> None:
@@ -151,3 +177,18 @@ def _check_workers(options: PipelineOptions) -> None:
     setup, image = options.view_as(SetupOptions), options.view_as(WorkerOptions).sdk_container_image
     if not (image or setup.setup_file or setup.extra_packages or setup.requirements_file):
         raise InputError("Dataflow's workers need beam-greedi: add --sdk_container_image or --setup_file")
+
+
+def _check_image(options: PipelineOptions) -> None:
+    """The name of one of Beam's own images tells its versions. Other workers refuse their first bundle."""
+    image = "" if is_local(options) else options.view_as(WorkerOptions).sdk_container_image or ""
+    found = re.search(r"beam_python(\d+\.\d+)_sdk:(\d+\.\d+\.\d+)$", image)
+    if found and found.groups() != (_PYTHON, beam.__version__):
+        raise _other_beam(*found.groups())
+
+
+def _other_beam(python: str, version: str) -> InputError:
+    return InputError(
+        f"the workers have Beam {version} on Python {python}, and this command has Beam {beam.__version__} on "
+        f"Python {_PYTHON}. They must agree: pip install apache-beam=={version} under Python {python}"
+    )

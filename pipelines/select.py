@@ -1,18 +1,19 @@
 """`greedi select`: the whole job, from reading to the report, as one graph."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.options.pipeline_options import GoogleCloudOptions, PipelineOptions
 
+from beam_greedi.errors import StillRunning
 from beam_greedi.io import storage
 from beam_greedi.io.folder import SUMMARY, OutputFolder
 from beam_greedi.io.sources import Renamed
 from beam_greedi.pipelines.report.page import render
-from beam_greedi.pipelines.runners import only_builds, running
+from beam_greedi.pipelines.runners import is_flink, only_builds, running
 from beam_greedi.pipelines.side_files import ids_to_keep
 from beam_greedi.pipelines.task import Task
 from beam_greedi.transforms.greedi import GreeDi
@@ -54,14 +55,33 @@ def _ids(_: bytes, path: str) -> Iterator[list[Any]]:
     yield ids_to_keep(path)
 
 
-def select(task: Task, folder: OutputFolder, beam_options: PipelineOptions) -> dict[str, Any] | None:
+def select(
+    task: Task,
+    folder: OutputFolder,
+    beam_options: PipelineOptions,
+    tell: Callable[[str], None] = lambda line: None,
+) -> dict[str, Any] | None:
     """Runs the job and returns its summary; None where only the graph was asked for."""
-    try:
-        with running(beam_options, task.settings.memory_bytes) as pipeline:
-            build(pipeline, task, folder)
-    except BaseException:
+    temporary = beam_options.view_as(GoogleCloudOptions).temp_location or ""
+    # A local --temp_location may be another folder on each machine, but all workers reach the output.
+    shared = (
+        storage.join(temporary, f"greedi-{folder.token}") if storage.is_remote(temporary) else folder.scratch
+    )
+
+    def clear() -> None:
         folder.discard()
+        if is_flink(beam_options):
+            storage.delete(shared)
+
+    try:
+        with running(beam_options, task.settings.memory_bytes, shared, tell) as pipeline:
+            build(pipeline, task, folder)
+    except StillRunning:
+        raise
+    except BaseException:
+        clear()
         raise
     if only_builds(beam_options):
         return None
+    clear()
     return dict(json.loads(storage.read_bytes(storage.join(folder.path, SUMMARY))))

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from beam_greedi.io import folder
+
 
 def number(value: float) -> str:
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
@@ -63,5 +65,6 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
     if summary["stop_reason"] != "k reached":
         lines.append(f"It stopped there: {summary['stop_reason']}.")
     if skipped := summary["rows_skipped"] + summary.get("target_rows_skipped", 0):
-        lines.append(f"Skipped {counted(skipped, 'bad row')}: skipped.csv has the reasons.")
+        listing = "skipped.csv" if skipped <= folder.SKIPPED_IN_ONE_FILE else "the folder skipped-rows"
+        lines.append(f"Skipped {counted(skipped, 'bad row')}: {listing} has the reasons.")
     return lines

@@ -4,6 +4,7 @@ import json
 import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import apache_beam as beam
@@ -13,7 +14,7 @@ import pyarrow.parquet as pq
 from apache_beam.options.pipeline_options import GoogleCloudOptions
 
 from beam_greedi.constraints.base import Constraint
-from beam_greedi.errors import InputError
+from beam_greedi.errors import InputError, StillRunning
 from beam_greedi.io import storage
 from beam_greedi.io.arrays import Slices
 from beam_greedi.io.formats import describe
@@ -24,9 +25,10 @@ from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
 from beam_greedi.solution import Solution
 from beam_greedi.solvers import as_solver
+from beam_greedi.transforms.carrier import Carrier
 from beam_greedi.transforms.fetching import Selection
 from beam_greedi.transforms.greedi import GreeDi
-from beam_greedi.transforms.parcel import Carrier, Parcel
+from beam_greedi.transforms.parcel import Parcel
 from beam_greedi.transforms.reading import ReadRows
 from beam_greedi.transforms.steps import Step
 
@@ -52,8 +54,11 @@ def maximize_on_beam(
     result = storage.join(folder, "result.json")
     problem = Problem(objective, constraint, as_solver(how["solver"]))
     settings = narrowed(problem, Settings(memory=how["memory"]), len(rows))
-    try:
-        with running(options, settings.memory_bytes) as pipeline:
+    if not is_local(options):
+        options = pipeline_options(beam_args, len(rows) * rows.head().nbytes // len(rows.head()))
+    with ExitStack() as stack:
+        stack.push(lambda kind, *_: None if kind is StillRunning else storage.delete(folder))
+        with running(options, settings.memory_bytes, storage.join(folder, "scratch")) as pipeline:
             sources = _sources(pipeline, "rows", rows, folder)
             greedi = GreeDi(
                 objective,
@@ -66,8 +71,6 @@ def maximize_on_beam(
             )
             (sources | "GreeDi" >> greedi.with_details())["selection"] | "Save" >> Step(_save, result)
         found = json.loads(storage.read_bytes(result))
-    finally:
-        storage.delete(folder)
     ranking, gains = np.array(found["id"], np.int64), np.array(found["gain"], np.float64)
     return Solution(
         ranking,

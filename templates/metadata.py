@@ -18,11 +18,11 @@ def _parameter(option: Field[Any]) -> dict[str, Any]:
     about = option.metadata
     default = "" if option.default is None else f" (default: {str(option.default).lower()})"
     is_path = about["value"] in ("PATH", "DIR")
-    pattern = "^gs://.+$" if is_path else _PATTERNS.get(about["parse"])
+    pattern = "^(gs|s3)://.+$" if is_path else _PATTERNS.get(about["parse"])
     return {
         "name": option.name,
         "label": option.name.replace("_", " ").capitalize(),
-        "helpText": about["help"].replace("local or gs://", "on gs://") + default,
+        "helpText": about["help"].replace("local, gs:// or s3://", "on gs:// or s3://") + default,
         "isOptional": option.name not in ("input", "output"),
     } | ({"regexes": [pattern]} if pattern else {})
 

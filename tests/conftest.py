@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 from tests.emulator import bucket, emulator, proxy
+from tests.s3 import s3, s3_server
 
-__all__ = ["bucket", "emulator", "proxy"]
+__all__ = ["bucket", "emulator", "proxy", "s3", "s3_server"]
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -46,10 +47,10 @@ def public_data():
     return folder
 
 
-@pytest.fixture(params=["local", "gs"])
+@pytest.fixture(params=["local", "bucket", "s3"])
 def root(request, tmp_path):
-    """An empty folder: once on disk and once on Cloud Storage."""
-    return str(tmp_path) if request.param == "local" else request.getfixturevalue("bucket")
+    """An empty folder: on disk, on Cloud Storage and on S3."""
+    return str(tmp_path) if request.param == "local" else request.getfixturevalue(request.param)
 
 
 @pytest.fixture
@@ -72,5 +73,5 @@ def tiny_pieces(monkeypatch):
     from beam_greedi.io.formats import limits
 
     monkeypatch.setattr(ragged, "RUN", 16)
-    for name, size in {"PIECE": 600, "TEXT": 97, "BLOCK": 400, "HEAD": 2000}.items():
+    for name, size in {"PIECE": 600, "TEXT": 97, "BLOCK": 400, "HEAD": 2000, "SPAN": 7000}.items():
         monkeypatch.setattr(limits, f"{name}_BYTES", size)

@@ -69,6 +69,7 @@ class FetchPicks(beam.PTransform):
 def _look_up(source: Source, job: Job, state: SearchState) -> Iterator[tuple[int, Rows]]:
     assert state.best is not None
     picks = state.best.picks.rows
+    source.check_unchanged()
     if source.first is not None:
         indices = picks[POSITION].to_numpy() - source.first
     else:

@@ -14,7 +14,7 @@ from beam_greedi.transforms.steps import Step, Tagged
 
 
 class GatherEdges(beam.PTransform):
-    """From groups of pieces of edges to parcels of sources of nodes. Edges are shuffled in blocks."""
+    """From pieces of edges to sources of nodes. Edges are shuffled in blocks."""
 
     def __init__(self, dataset: Dataset) -> None:
         super().__init__()
@@ -26,16 +26,17 @@ class GatherEdges(beam.PTransform):
         return {"directed": self.reader.directed, "weighted": self.reader.weighted, "buckets": self.buckets}
 
     def expand(self, pieces: Any) -> Any:
-        dealt = pieces | "Group edges" >> Deal(_scatter, self.reader, self.buckets, tags=("broken",))
+        dealt = pieces | "Group edges" >> Deal(
+            _scatter, self.reader, self.buckets, tags=("broken",), final=True
+        )
         nodes = dealt["groups"] | "Make node rows" >> Step(_gather, self.pattern)
         return (nodes, dealt["broken"]) | "Join" >> beam.Flatten()
 
 
-def _scatter(pieces: tuple[int, list[Source]], reader: adjacency.GraphReader, buckets: int) -> Iterator[Any]:
+def _scatter(piece: Source, reader: adjacency.GraphReader, buckets: int) -> Iterator[Any]:
     advance("Reading")
-    for piece in pieces[1]:
-        for item in adjacency.scatter(piece, reader, buckets):
-            yield from deal(*item, buckets) if isinstance(item, tuple) else [Tagged("broken", item)]
+    for item in adjacency.scatter(piece, reader, buckets):
+        yield from deal(*item, buckets) if isinstance(item, tuple) else [Tagged("broken", item)]
 
 
 def _gather(group: tuple[int, list[Rows]], pattern: str) -> Iterator[Source]:

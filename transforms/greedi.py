@@ -3,13 +3,14 @@
 import copy
 import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from typing import Any, NamedTuple, Self
 
 import apache_beam as beam
 
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
+from beam_greedi.io import storage
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.set_function import as_objective
@@ -20,10 +21,12 @@ from beam_greedi.problem import Problem
 from beam_greedi.rows import as_dicts
 from beam_greedi.solvers import Solver, as_solver
 from beam_greedi.transforms.batching import ToSources
+from beam_greedi.transforms.carrier import Carrier, kept_in
 from beam_greedi.transforms.fetching import FetchPicks, Selection
 from beam_greedi.transforms.keying import AssignKeys, CollectIds, PlanJob
 from beam_greedi.transforms.local import local_store
-from beam_greedi.transforms.parcel import Carrier, LocalStore, Parcel, kept_in
+from beam_greedi.transforms.local_store import LocalStore
+from beam_greedi.transforms.parcel import Parcel
 from beam_greedi.transforms.scoring import (
     Assign,
     Certify,
@@ -39,6 +42,7 @@ from beam_greedi.transforms.sharding import (
     evaluation_sample,
     input_sample,
 )
+from beam_greedi.transforms.shared_store import SharedStore
 from beam_greedi.transforms.solving import MergeSolutions, SolveShards
 
 
@@ -47,7 +51,9 @@ class GreeDi(beam.PTransform):
 
     Takes dicts, schema rows or Arrow batches, and gives a dict for each pick: `rank`, `id`, `gain` and the
     row's own columns. `keep` holds the ids of rows picked earlier, as a list or a PCollection. `target` is
-    a PCollection of other rows to represent. The remaining keywords are the fields of `Settings`.
+    a PCollection of other rows to represent. On a cluster, large values wait in `shared_folder` if that is
+    given, in place of the engine's shuffle; remove it after the job.
+    The remaining keywords are the fields of `Settings`.
     """
 
     def __init__(
@@ -59,6 +65,7 @@ class GreeDi(beam.PTransform):
         keep: Iterable[Any] | beam.PCollection | None = None,
         target: beam.PCollection | None = None,
         seed: int = 0,
+        shared_folder: str | None = None,
         **settings: Any,
     ) -> None:
         super().__init__()
@@ -66,6 +73,7 @@ class GreeDi(beam.PTransform):
         self.settings = Settings(**settings)
         self.settings.check(self.problem, target is not None)
         self._keep, self._target, self._details = keep, target, False
+        self._shared = SharedStore(storage.absolute(shared_folder)) if shared_folder else None
 
     def with_details(self) -> Self:
         """The same transform with a dict of outputs, each a PCollection of parcels.
@@ -103,10 +111,11 @@ class GreeDi(beam.PTransform):
 
     @contextmanager
     def _store(self, pipeline: Any) -> Iterator[LocalStore | None]:
-        """The store that a `memory` of its own calls for, in a pipeline that has none."""
+        """The local store that a `memory` of its own calls for, in a pipeline that has none; else the shared one."""
         memory = self.settings.memory_bytes
         if memory is None or Carrier().store or not (store := local_store(pipeline, memory)):
-            yield None
+            with kept_in(self._shared) if self._shared else nullcontext():
+                yield None
             return
         weakref.finalize(pipeline, store.clear)
         with kept_in(store):

@@ -21,7 +21,8 @@ from beam_greedi.problem import Problem
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Rows
 from beam_greedi.transforms.parcel import Parcel
-from beam_greedi.transforms.steps import AddUp, All, Count, Step, Tagged
+from beam_greedi.transforms.side_inputs import All
+from beam_greedi.transforms.steps import AddUp, Count, Step, Tagged
 
 
 class AssignKeys(beam.PTransform):

@@ -5,7 +5,7 @@ from typing import Any
 from apache_beam.options.pipeline_options import DirectOptions, GoogleCloudOptions, PortableOptions
 
 from beam_greedi.io.scratch import scratch_folder
-from beam_greedi.transforms.parcel import LocalStore
+from beam_greedi.transforms.local_store import LocalStore
 
 
 def _is_direct(pipeline: Any) -> bool:

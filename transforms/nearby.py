@@ -14,8 +14,9 @@ from beam_greedi.rows import Rows
 from beam_greedi.transforms.dealing import DealThen, deal
 from beam_greedi.transforms.parcel import Derived, Parcel
 from beam_greedi.transforms.sharding import Shard
+from beam_greedi.transforms.side_inputs import All, Needed
 from beam_greedi.transforms.solving import planned_as
-from beam_greedi.transforms.steps import AddUp, All, Beside, Count, Needed, Step, Tagged
+from beam_greedi.transforms.steps import AddUp, Beside, Count, Step, Tagged
 
 
 class SolveNearby(beam.PTransform):
@@ -167,10 +168,11 @@ class _Score(beam.PTransform):
         tallies = (
             found["main"]
             | "Send them home" >> beam.GroupByKey()
-            | "Add up" >> Step(_tally, job, ranking).with_outputs("assignments", main="main")
+            | "Add up" >> Step(_tally, job, ranking, keyed=True).with_outputs("assignments", main="main")
         )
+        sums = tallies.main | "Collect sums" >> beam.GroupByKey() | "Add up sums" >> Step(scoring.add_tallies)
         rooms = shards | "Look for room" >> Step(scoring.has_room, job, ranking)
-        state = first | "Conclude" >> Step(scoring.conclude, job, ranking, All(tallies.main), All(rooms))
+        state = first | "Conclude" >> Step(scoring.conclude, job, ranking, All(sums), All(rooms))
         return {"state": state, "assignments": tallies.assignments}
 
 
@@ -180,4 +182,4 @@ def _needs_index(ranking: scoring.Ranking) -> bool:
 
 def _tally(lane: tuple[int, list[Any]], job: Job[NearbyPlan], ranking: scoring.Ranking) -> Iterator[Any]:
     for found in scoring.tally_lane(lane, job, ranking):
-        yield found if isinstance(found, scoring.Tally) else Tagged("assignments", found)
+        yield found if isinstance(found[1], scoring.Tally) else Tagged("assignments", found)

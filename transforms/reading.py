@@ -1,19 +1,17 @@
 """Reading an input inside the pipeline, so that the graph's size does not depend on the data."""
 
-import dataclasses
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.io import storage
-from beam_greedi.io.formats import Dataset, sources
+from beam_greedi.io.formats import Dataset, sources, splitting
 from beam_greedi.io.formats.reader import Piece
+from beam_greedi.io.formats.splitting import Part, Place
 from beam_greedi.io.sources import Source
-from beam_greedi.io.storage import File
 from beam_greedi.transforms.parcel import Parcel
-from beam_greedi.transforms.steps import All, Step, Tagged
+from beam_greedi.transforms.side_inputs import All
+from beam_greedi.transforms.steps import Step, Tagged
 
 __all__ = ["ReadRows", "sources"]
 
@@ -33,45 +31,43 @@ class ReadRows(beam.PTransform):
         }
 
     def expand(self, root: Any) -> Any:
-        start = root | "Start" >> beam.Impulse()
+        start, dataset = root | "Start" >> beam.Impulse(), self.dataset
         split = (
             start
-            | "List files" >> Step(_list_files, self.dataset.pattern, keyed=True)
+            | "List files" >> Step(_list_files, dataset, keyed=True)
             | "Spread files" >> beam.GroupByKey()
-            | "Split files" >> Step(_split, self.dataset, keyed=True).with_outputs("counts", main="main")
+            | "Split files" >> Step(_split, dataset, keyed=True).with_outputs("counts", main="main")
         )
-        pieces = split.main | "Spread pieces" >> beam.GroupByKey()
-        if self.dataset.kind == "graph":
+        places = start | "Add up counts" >> Step(_places, dataset, All(split.counts))
+        pieces = (
+            split.main
+            | "Spread pieces" >> beam.GroupByKey()
+            | "Number rows" >> Step(_number, dataset, places)
+        )
+        if dataset.kind == "graph":
             from beam_greedi.transforms.gathering import GatherEdges
 
-            parcels = pieces | "Gather edges" >> GatherEdges(self.dataset)
-        else:
-            firsts = start | "Add up counts" >> Step(_firsts, All(split.counts))
-            parcels = pieces | "Number rows" >> Step(_number, firsts)
-        return parcels | "Unwrap" >> beam.Map(_unwrapped)
+            pieces |= "Gather edges" >> GatherEdges(dataset)
+        return pieces | "Unwrap" >> beam.Map(_unwrapped)
 
 
-def _list_files(_: None, pattern: str) -> Iterator[tuple[int, File]]:
-    yield from enumerate(storage.match(pattern))
+def _list_files(_: None, dataset: Dataset) -> Iterator[tuple[int, Part]]:
+    return ((part.number, part) for part in splitting.parts_of(dataset))
 
 
-def _split(group: tuple[int, list[File]], dataset: Dataset) -> Iterator[Any]:
-    index, (file,) = group
-    rows = 0
-    for number, piece in enumerate(dataset.split(file)):
-        yield index << 32 | number, piece  # a key of its own, which tells its file
-        rows += piece.size
-    yield Tagged("counts", (index, rows))
+def _split(group: tuple[int, list[Part]], dataset: Dataset) -> Iterator[Any]:
+    for number, found in enumerate(splitting.cut(dataset, group[1][0])):
+        yield group[0] << 32 | number, found  # a key of its own, which tells its part
+        if isinstance(found, Part):
+            yield Tagged("counts", found)
 
 
-def _firsts(_: None, counts: list[tuple[int, int]]) -> Iterator[list[int]]:
-    """The number of each file's first row."""
-    yield list(itertools.accumulate((rows for _, rows in sorted(counts)), initial=0))
+def _places(_: None, dataset: Dataset, parts: list[Part]) -> Iterator[list[Place]]:
+    yield splitting.places_of(dataset, parts)
 
 
-def _number(group: tuple[int, list[Piece]], firsts: list[int]) -> Iterator[Source]:
-    key, (piece,) = group
-    yield dataclasses.replace(piece, first=firsts[key >> 32] + piece.start)
+def _number(group: tuple[int, list[Piece | Part]], dataset: Dataset, places: list[Place]) -> Iterator[Source]:
+    return splitting.placed(dataset, group[1][0], places[group[0] >> 32])
 
 
 def _unwrapped(parcel: Parcel) -> Any:

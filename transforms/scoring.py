@@ -15,7 +15,8 @@ from beam_greedi.plans.job import Job
 from beam_greedi.plans.search import SearchState
 from beam_greedi.rows import Rows
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.steps import AddUp, All, Needed, Step
+from beam_greedi.transforms.side_inputs import All, Needed
+from beam_greedi.transforms.steps import AddUp, Step
 
 
 class KeepBest(beam.PTransform):
@@ -30,7 +31,7 @@ class KeepBest(beam.PTransform):
             self._shards
             | "Score each shard" >> Step(_score, self._job, Needed(state), keyed=True)
             | "Collect" >> beam.GroupByKey()
-            | "Compare" >> Step(_keep_best, self._job, state)
+            | "Compare" >> Step(_keep_best, self._job, state, adding=True)
         )
 
 
@@ -67,7 +68,7 @@ class Refine(beam.PTransform):
 
 
 def _offer(shard: Shard, job: Job, state: SearchState, sample: Rows) -> Iterator[Rows]:
-    if (offer := refine.offer_for_target(job, state, shard[1], sample)) is not None:
+    if (offer := refine.offer_for_target(job, state, *shard, sample)) is not None:
         yield offer
 
 
@@ -103,7 +104,7 @@ def _begin(state: SearchState, job: Job, evaluation: Rows | None) -> Iterator[Ce
 
 
 def _price(shard: Shard, job: Job, state: Certificate, evaluation: Rows | None) -> Iterator[ShardPrices]:
-    if found := certify.price_shard(job, state, *shard, evaluation):
+    if found := certify.price_shard(job, state, shard[1], evaluation):
         yield found
 
 

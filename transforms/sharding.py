@@ -13,7 +13,8 @@ from beam_greedi.plans.strata import Outliers, RoughSolution, weighable
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Rows
 from beam_greedi.transforms.dealing import Deal, deal
-from beam_greedi.transforms.steps import AddUp, Needed, Step
+from beam_greedi.transforms.side_inputs import Needed
+from beam_greedi.transforms.steps import AddUp, Step
 
 Shard: TypeAlias = tuple[int, Rows]  # its number, and its rows in key order
 

@@ -1,5 +1,7 @@
 """What every composite is made of: a plain function applied to parcels, and `GroupByKey`."""
 
+import functools
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,12 +13,15 @@ import pyarrow as pa
 from apache_beam.metrics import Metrics
 from apache_beam.transforms.window import GlobalWindows
 
-from beam_greedi.memory import Footprint, allocator
+from beam_greedi.memory import Footprint, allocator, release_freed
 from beam_greedi.threads import cores, pmap, team
+from beam_greedi.transforms.carrier import Carrier, joined
 from beam_greedi.transforms.local import shares_cores
-from beam_greedi.transforms.parcel import Carrier, Derived, Parcel, joined
+from beam_greedi.transforms.parcel import Derived, Parcel
+from beam_greedi.transforms.side_inputs import Argument, Needed
 
 KEYED = tuple[int, Any]
+_IDLE: list[Any] = []  # in place of the arguments of a step that has nothing to do
 
 
 class Count(NamedTuple):
@@ -40,27 +45,13 @@ class Beside(NamedTuple):
     join: Callable[[Any, Any], Any]
 
 
-@dataclass(frozen=True)
-class All:
-    """Marks a side input that the function wants as a list."""
-
-    parcels: Any
-
-
-@dataclass(frozen=True)
-class Needed:
-    """Marks a side input without which the step does nothing, as it does where the value fails the `test`."""
-
-    parcels: Any
-    test: Callable[[Any], bool] | None = None
-
-
 class Step(beam.ParDo):
     """Runs the generator `function(value, *arguments)` on each parcel's value, and wraps what it yields.
 
     An argument that is a PCollection of at most one parcel arrives as that value, or as None.
     A `keyed` output (the main one, or those named) takes `(int, value)`, of any size, for a `GroupByKey`;
-    the step after that gets `(int, list of values)`. `final` says that no other step reads the input.
+    the step after that gets `(int, list of values)`; if it is `adding`, the list has only their sum, made as they come.
+    `final` says that no other step reads the input.
     `Tagged` values need `with_outputs`. A `Footprint` that the function yields tells a local run what later steps need.
     """
 
@@ -70,11 +61,13 @@ class Step(beam.ParDo):
         *arguments: Any,
         keyed: bool | Sequence[str] = False,
         final: bool = False,
+        adding: bool = False,
     ) -> None:
         carrier, tags = Carrier(), ("main",) * keyed if isinstance(keyed, bool) else keyed
         tests = {at: each.test for at, each in enumerate(arguments) if isinstance(each, Needed)}
-        self._work = _Work(function, carrier, tags, final, tests)
-        super().__init__(_Run(self._work), *(_side(argument, carrier) for argument in arguments))
+        self._work = _Work(function, carrier, tags, final, adding, tests)
+        sides = [Argument.of(argument, carrier) for argument in arguments]
+        super().__init__(_Run(self._work, [side for side, _ in sides]), *(passed for _, passed in sides))
         if tags:
             further = {tag: KEYED for tag in tags if tag != "main"}
             self.with_output_types(KEYED if "main" in tags else Any, **further)
@@ -84,27 +77,11 @@ class Step(beam.ParDo):
         return super().expand(parcels)
 
 
-def _side(argument: Any, carrier: Carrier) -> Any:
-    if isinstance(argument, All):
-        return beam.pvalue.AsList(argument.parcels)
-    if isinstance(argument, Needed):
-        argument = argument.parcels
-    if isinstance(argument, beam.PCollection):
-        return beam.pvalue.AsSingleton(argument, default_value=None)
-    return carrier.constant(argument)
-
-
-def _opened(argument: Any) -> Any:
-    if isinstance(argument, list):
-        return [parcel.open() for parcel in argument]
-    return None if argument is None else argument.open()
-
-
 class _Run(beam.DoFn):
     """Takes as many elements at a time as it has threads."""
 
-    def __init__(self, work: "_Work") -> None:
-        self._work = work
+    def __init__(self, work: "_Work", sides: list[Argument]) -> None:
+        self._work, self._sides = work, sides
 
     def display_data(self) -> dict[str, Any]:
         return {"function": f"{self._work.function.__module__}.{self._work.function.__name__}"}
@@ -114,12 +91,13 @@ class _Run(beam.DoFn):
         self._waiting: list[Iterator[Count | Tagged]] = []
         self._arguments: list[Any] | None = None
 
-    def process(self, element: Any, *arguments: Any) -> Any:
+    def process(self, element: Any, *passed: Any) -> Any:
         if self._arguments is None:
-            self._arguments = [_opened(argument) for argument in arguments]
-        if self._work.applies(self._arguments):
-            # A group's values can be read only during this call.
-            element = (element[0], list(element[1])) if isinstance(element, tuple) else element
+            self._arguments = self._work.arguments(self._sides, passed)
+        if self._arguments is not _IDLE:
+            if isinstance(element, tuple):  # a group's values can be read only during this call
+                values = element[1]
+                element = element[0], [Parcel(_sum(joined(values)))] if self._work.adding else list(values)
             self._waiting.append(self._work.outputs(element, self._arguments))
         if len(self._waiting) == self._threads:
             runs, self._waiting = self._waiting, []
@@ -128,7 +106,15 @@ class _Run(beam.DoFn):
     def finish_bundle(self) -> Any:
         yield from _emitted(self._work.finished(self._waiting), GlobalWindows.windowed_value)
         self._waiting, self._arguments = [], None
-        pa.default_memory_pool().release_unused()
+        if self._work.carrier.store:  # where a step has only one bundle
+            self.teardown()
+            pa.default_memory_pool().release_unused()
+        else:
+            release_freed()
+
+    def teardown(self) -> None:
+        for side in self._sides:
+            side.forget()
 
 
 def _emitted(outputs: Iterable[Count | Tagged], windowed: Callable[[Any], Any]) -> Iterator[Any]:
@@ -149,6 +135,7 @@ class _Work:
     carrier: Carrier
     keyed: Sequence[str]
     final: bool
+    adding: bool
     tests: dict[int, Callable[[Any], bool] | None]  # of the needed arguments
     shared: bool = True  # whether other bundles run on the same cores
 
@@ -156,10 +143,12 @@ class _Work:
         store = self.carrier.store
         return min(cores(self.shared), store.allowance.threads if store else cores())
 
-    def applies(self, arguments: list[Any]) -> bool:
-        return all(
-            arguments[at] is not None and (not test or test(arguments[at])) for at, test in self.tests.items()
-        )
+    def arguments(self, sides: list[Argument], passed: Sequence[Any]) -> list[Any]:
+        """An idle step fetches no more of them than it takes to find that out."""
+        for at, test in self.tests.items():
+            if (value := sides[at].value(passed[at])) is None or (test and not test(value)):
+                return _IDLE
+        return [side.value(each) for side, each in zip(sides, passed, strict=True)]
 
     def finished(self, runs: list[Iterator[Count | Tagged]]) -> Iterator[Count | Tagged]:
         if len(runs) == 1 and not self.carrier.store:  # only Beam can take these outputs off our hands
@@ -189,7 +178,11 @@ class _Work:
         if isinstance(element, Parcel):
             given = element.open_once() if self.final else element.open()
         else:  # a group, or an impulse
-            given = (element[0], joined(element[1])) if element else None
+            given = (element[0], list(joined(element[1]))) if element else None
+            if element:
+                element[1].clear()
+        keyed: list[Tagged] = []
+        weight = 0.0
         for output in self.function(given, *arguments):
             if isinstance(output, Count):
                 yield output
@@ -200,10 +193,24 @@ class _Work:
                     store.reserve(output)
             else:
                 tag, value = output if isinstance(output, Tagged) else ("main", output)
-                if tag in self.keyed:
-                    yield from (Tagged(tag, (value[0], record)) for record in self.carrier.cut(value[1]))
-                else:
+                if tag not in self.keyed:
                     yield Tagged(tag, self.carrier.wrap(value))
+                    continue
+                keyed.append(Tagged(tag, value))
+                if (weight := weight + self.carrier.weight(value[1])) >= 1:
+                    yield from self._records(keyed)
+                    keyed, weight = [], 0
+        yield from self._records(keyed)
+
+    def _records(self, keyed: list[Tagged]) -> Iterator[Tagged]:
+        for (tag, (key, _)), records in zip(
+            keyed, self.carrier.cut([each.value[1] for each in keyed]), strict=True
+        ):
+            yield from (Tagged(tag, (key, record)) for record in records)
+
+
+def _sum(values: Iterator[Any]) -> Any:
+    return functools.reduce(operator.add, values, next(values, None))
 
 
 class AddUp(beam.PTransform):
@@ -214,5 +221,5 @@ class AddUp(beam.PTransform):
 
 
 def _add_up(parcels: Iterable[Any]) -> Any:
-    values = [parcel.open() for parcel in parcels if parcel is not None]
-    return Parcel(sum(values[1:], values[0])) if values else None
+    total = _sum(parcel.open() for parcel in parcels if parcel is not None)
+    return None if total is None else Parcel(total)

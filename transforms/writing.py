@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,15 +12,17 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
+from beam_greedi.io import folder as output_folder
 from beam_greedi.io import formats
 from beam_greedi.io.folder import OutputFolder
 from beam_greedi.plans.job import Job
 from beam_greedi.progress import advance
-from beam_greedi.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse
+from beam_greedi.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse, scatter
 from beam_greedi.threads import tiles
 from beam_greedi.transforms.fetching import Selection
 from beam_greedi.transforms.sharding import Shard, TakeSample
-from beam_greedi.transforms.steps import All, Step
+from beam_greedi.transforms.side_inputs import All
+from beam_greedi.transforms.steps import Step
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 2000, 8 << 20
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -53,9 +56,9 @@ class WriteSelection(beam.PTransform):
         output, job = self._output, details["job"]
         parts = [
             details["skipped"]
-            | "Key skipped rows" >> Step(_keyed, keyed=True)
+            | "Key skipped rows" >> Step(_keyed, job, keyed=True)
             | "Collect skipped rows" >> beam.GroupByKey()
-            | "Write skipped rows" >> Step(_write_skipped, output)
+            | "Write skipped rows" >> Step(_write_skipped, output, job)
         ]
         if "assignments" in details:
             parts.append(
@@ -75,13 +78,27 @@ def _report_sample(job: Job) -> tuple[int, int]:
     return min(_SAMPLE_ROWS, int(_SAMPLE_BYTES / job.plan.row_bytes) + 1), job.census.rows
 
 
-def _keyed(skipped: Rows) -> Iterator[Shard]:
-    yield 0, skipped
+def _in_parts(job: Job) -> bool:
+    return job.census.skipped + (job.target.skipped if job.target else 0) > output_folder.SKIPPED_IN_ONE_FILE
 
 
-def _write_skipped(group: tuple[int, list[Rows]], output: Output) -> Iterator[str]:
+def _keyed(skipped: Rows, job: Job) -> list[Shard]:
+    """Too many for one step are divided by their numbers, or at random where they have none."""
+    if not _in_parts(job):
+        return [(0, skipped)]
+    chance = pa.scalar(zlib.crc32(str(skipped[0:1].to_pylist()).encode()) % job.census.rows)
+    return scatter(
+        skipped,
+        skipped["row"].fill_null(chance).to_numpy() // (output_folder.SKIPPED_IN_ONE_FILE // 4),
+        2**31,
+    )
+
+
+def _write_skipped(group: tuple[int, list[Rows]], output: Output, job: Job) -> Iterator[str]:
     table = concat(group[1]).sort_by([("row", "ascending"), ("where", "ascending")])
-    yield output.folder.stage("skipped.csv", _csv(table))
+    yield output.folder.stage(
+        f"skipped-rows/part-{group[0]:05}.csv" if _in_parts(job) else "skipped.csv", _csv(table)
+    )
 
 
 def _write_assignments(part: Shard, output: Output, job: Job) -> Iterator[str]:

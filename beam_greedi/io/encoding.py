@@ -10,6 +10,10 @@ import cloudpickle
 import numpy as np
 import pyarrow as pa
 
+Spans = list[tuple[int, int]]  # offsets and lengths
+
+_ALIGNMENT = 64
+
 
 def to_bytes(value: Any, set_aside: Callable[[pickle.PickleBuffer], Any] | None = None) -> bytes:
     """Users' functions go by value, and slices of tables are cut free of their parents.
@@ -19,6 +23,24 @@ def to_bytes(value: Any, set_aside: Callable[[pickle.PickleBuffer], Any] | None 
     buffer = io.BytesIO()
     _Pickler(buffer, protocol=5, buffer_callback=set_aside).dump(value)
     return buffer.getvalue()
+
+
+def to_parts(value: Any) -> tuple[list[memoryview | bytes], Spans]:
+    """What to write one after another, without a copy of the large buffers, and where each of those then lies."""
+    buffers: list[pickle.PickleBuffer] = []
+    parts: list[memoryview | bytes] = []
+    spans, size = [], 0
+    for part in (memoryview(to_bytes(value, buffers.append)), *(buffer.raw() for buffer in buffers)):
+        spans.append((size, len(part)))
+        parts += [part, bytes(-len(part) % _ALIGNMENT)]
+        size += len(part) + len(parts[-1])
+    return parts, spans
+
+
+def from_parts(data: pa.Buffer, spans: Spans) -> Any:
+    """Its arrays are views of `data`."""
+    head, *buffers = (data.slice(*span) for span in spans)
+    return pickle.loads(head, buffers=buffers)
 
 
 class _Pickler(cloudpickle.Pickler):

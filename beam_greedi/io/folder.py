@@ -4,19 +4,23 @@ import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 
 SUMMARY = "summary.json"
+SKIPPED_IN_ONE_FILE = 4_000_000  # rows; more are listed in parts
 _FILES = ("selection.parquet", "selection.csv", "report.html", "skipped.csv")
-_ASSIGNMENTS = "assignments"
-_FOLDERS = (_ASSIGNMENTS, "selection.parquet")
+_FOLDERS = ("assignments", "selection.parquet", "skipped-rows")
+_EARLIER = ".earlier"
 
 
 @dataclass(frozen=True)
 class OutputFolder:
     """Workers `stage` files out of sight, then one step calls `publish`.
 
-    Wherever `summary.json` exists, the files beside it are whole and belong to it.
+    Wherever `summary.json` exists, the files beside it are whole and belong to it. A runner that repeats a step
+    can have several attempts at `publish` under way, so these only ever do the same: they copy the same files
+    in, and remove only what the new result lacks. Where they all fail, `discard` brings the earlier result back.
     """
 
     path: str
@@ -29,61 +33,99 @@ class OutputFolder:
         """Raise InputError now, not after the work, if the result could not be written."""
         storage.check_writable(self.path)
 
+    @property
+    def scratch(self) -> str:
+        """For what the job's steps hand to each other. It outlasts `publish`, which may have to run again."""
+        return self._final(f".scratch-{self.token}")
+
     def stage(self, name: str, data: bytes) -> str:
         """Write one file of the new result, and return its name for `publish`."""
         storage.write_bytes(self._staged(name), data)
         return name
 
     def publish(self, names: Iterable[str], summary: bytes) -> None:
-        """Make the staged files `names` the result. A repeat finishes what an earlier call began."""
-        names = set(names)
-        waiting = names.intersection(storage.list_folder(self._staged()))
-        placed = names - waiting
-        if placed and not (self._began(summary) and all(storage.exists(self._final(n)) for n in placed)):
-            raise FileNotFoundError(f"{self._staged(min(placed))} was removed before it could be published")
-        self.stage(SUMMARY, summary)
+        """Make the staged files `names` the result."""
+        names, retired = sorted(set(names)), False
+        try:
+            if absent := set(names).difference(storage.list_folder(self._staged())):
+                raise FileNotFoundError(
+                    f"{self._staged(min(absent))} was removed before it could be published"
+                )
+            if (version := storage.version_of(self._final(SUMMARY))) and self._summary() != summary:
+                self._set_aside(version)
+                retired = True
+                storage.delete_file(self._final(SUMMARY), version)
+            self._put_in_place(self._staged(), names)
+        except FileNotFoundError:
+            # Another attempt has finished. This one has deleted its summary if the store ignored the version.
+            done = self._summary() in ((summary, None) if retired else (summary,))
+            if not (done and set(names) <= set(self._result_files(names))):
+                raise
+        storage.write_bytes(self._final(SUMMARY), summary)
+        storage.delete(self._staged())
 
+    def discard(self) -> None:
+        """For when no attempt is running any more. Undoes a publication that broke off, and removes what was staged."""
+        if not storage.exists(self._final(SUMMARY)):
+            staged = storage.list_folder(self._staged())
+            whole = [name for name in staged if name.startswith(_EARLIER) and name.endswith(SUMMARY)]
+            if whole:
+                folder = whole[0].removesuffix(SUMMARY)
+                names = [name.removeprefix(folder) for name in staged if name.startswith(folder)]
+                self._put_in_place(self._staged(folder), [name for name in names if name != SUMMARY])
+                storage.copy(self._staged(whole[0]), self._final(SUMMARY))
+        storage.delete(self._staged())
+
+    def _set_aside(self, version: storage.Version) -> None:
+        """A copy of the earlier result. It counts only with its summary, which comes once it is known to be whole."""
+        folder, summary = self._staged(f"{_EARLIER}-{uuid.uuid4().hex[:12]}"), self._summary()
+
+        def in_place() -> bool:
+            now = storage.version_of(self._final(SUMMARY))
+            return now is not None and now.tag == version.tag
+
+        try:
+            self._copy(self.path, folder, self._result_files())
+        except OSError:
+            if in_place():  # else another attempt is replacing those files, and has its own copy
+                raise
+        if summary is not None and in_place():
+            storage.write_bytes(storage.join(folder, SUMMARY), summary)
+
+    def _put_in_place(self, source: str, names: list[str]) -> None:
+        stale = set(self._result_files()).difference(names)
+        storage.each(self.path, storage.delete_file, map(self._final, sorted(stale)))
+        for folder in set(_FOLDERS).difference(name.rpartition("/")[0] for name in names):
+            storage.prune(self._final(folder))
+        self._copy(source, self.path, names)
+
+    def _copy(self, source: str, target: str, names: list[str]) -> None:
+        storage.each(
+            self.path,
+            lambda name: storage.copy(storage.join(source, name), storage.join(target, name)),
+            names,
+        )
+
+    def _result_files(self, more: Iterable[str] = ()) -> list[str]:
+        """Those that are there now, but for the summary."""
+        files = list({*_FILES, *(name for name in more if "/" not in name)})
+        there = storage.each(self.path, storage.exists, map(self._final, files))
         parts = [
             f"{folder}/{name}" for folder in _FOLDERS for name in storage.list_folder(self._final(folder))
         ]
-        ours = dict.fromkeys([SUMMARY, *_FILES, *parts, *sorted(waiting)])
-        earlier = [name for name in ours if name not in placed and storage.exists(self._final(name))]
-        storage.delete(self._staged(".earlier"))
-        # The old summary leaves first and the new one arrives last.
-        _move_all(
-            [(self._final(name), self._staged(".earlier", name)) for name in earlier]
-            + [(self._staged(name), self._final(name)) for name in [*sorted(waiting), SUMMARY]]
-        )
-        if parts and not storage.list_folder(self._final(_ASSIGNMENTS)):
-            storage.delete(self._final(_ASSIGNMENTS))
-        self.discard()
+        finished = [name for name in parts if "/.partial-" not in name]  # else another attempt is writing it
+        return sorted([*(name for name, found in zip(files, there, strict=True) if found), *finished])
 
-    def discard(self) -> None:
-        """Remove whatever was staged."""
-        storage.delete(self._staged())
-
-    def _began(self, summary: bytes) -> bool:
-        """Whether an earlier attempt at publishing this result can have moved some of its files in."""
-        if storage.exists(self._final(SUMMARY)):
-            return storage.read_bytes(self._final(SUMMARY)) == summary
-        return storage.exists(self._staged(SUMMARY))
+    def _summary(self) -> bytes | None:
+        try:
+            return storage.read_bytes(self._final(SUMMARY))
+        except (InputError, OSError):
+            if storage.exists(self._final(SUMMARY)):
+                return storage.read_bytes(self._final(SUMMARY))
+            return None
 
     def _final(self, name: str) -> str:
         return storage.join(self.path, name)
 
     def _staged(self, *names: str) -> str:
         return storage.join(self.path, f".staging-{self.token}", *names)
-
-
-def _move_all(moves: list[tuple[str, str]]) -> None:
-    """Make every move, or undo them in reverse. Each target is free by the time of its move."""
-    begun = []
-    try:
-        for move in moves:
-            begun.append(move)  # before the move, since Ctrl-C can arrive right after it
-            storage.move(*move)
-    except BaseException:
-        for source, target in reversed(begun):
-            if storage.exists(target):
-                storage.move(target, source)
-        raise

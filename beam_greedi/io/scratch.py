@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import pickle
 import shutil
 import tempfile
 import threading
@@ -16,10 +15,9 @@ import numpy.typing as npt
 import pyarrow as pa
 
 from beam_greedi.io import storage
-from beam_greedi.io.encoding import to_bytes
+from beam_greedi.io.encoding import Spans, from_parts, to_parts
 
 _FILE_BYTES = 64 << 20
-_ALIGNMENT = 64
 
 
 def scratch_folder(temp_location: str | None) -> str:
@@ -50,16 +48,14 @@ def _remove(path: str) -> None:
 class Saved:
     """A value in a scratch file."""
 
-    __slots__ = ("_file", "_spans")
+    __slots__ = ("_file", "_offset", "_spans")
 
-    def __init__(self, file: _File, spans: list[tuple[int, int]]) -> None:
-        self._file, self._spans = file, spans
+    def __init__(self, file: _File, offset: int, spans: Spans) -> None:
+        self._file, self._offset, self._spans = file, offset, spans
 
     def load(self) -> Any:
         with pa.memory_map(self._file.path) as mapped:
-            whole = mapped.read_buffer()
-        head, *buffers = (whole.slice(*span) for span in self._spans)
-        return pickle.loads(head, buffers=buffers)
+            return from_parts(mapped.read_buffer().slice(self._offset), self._spans)
 
 
 class Scratch:
@@ -72,14 +68,11 @@ class Scratch:
         self._files: weakref.WeakSet[_File] = weakref.WeakSet()
 
     def save(self, value: Any) -> Saved:
-        buffers: list[pickle.PickleBuffer] = []
-        parts = [memoryview(to_bytes(value, buffers.append)), *(buffer.raw() for buffer in buffers)]
-        spans = []
+        parts, spans = to_parts(value)
         with self._writing() as file, open(file.path, "ab") as opened:
-            for part in parts:
-                spans.append((file.size, len(part)))
-                file.size += opened.write(part) + opened.write(bytes(-len(part) % _ALIGNMENT))
-        return Saved(file, spans)
+            saved = Saved(file, file.size, spans)
+            file.size += sum(map(opened.write, parts))
+        return saved
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
         with self._explained(), tempfile.TemporaryFile(dir=self.folder) as file:

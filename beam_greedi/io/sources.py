@@ -25,6 +25,10 @@ class Source(ABC):
         """Its rows in order, as sources that are small enough to read whole and that have these `columns`."""
         yield self
 
+    def check_unchanged(self) -> None:
+        """Raises InputError if its file is no longer the one that it was cut from."""
+        return
+
     def head(self, n: int) -> Rows:
         """Its first rows, as `read` gives them."""
         return self.read()[0].slice(0, n)

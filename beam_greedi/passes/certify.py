@@ -20,6 +20,7 @@ from beam_greedi.problem import Picks
 from beam_greedi.progress import advance
 from beam_greedi.ranking import top
 from beam_greedi.rows import KEY, Floats, Rows, concat, take
+from beam_greedi.sums import Sum
 
 PASSES = 3
 _LONGEST = 1 << 18  # rows in a shortlist; a part of the constraint that admits more is too loose to matter
@@ -55,7 +56,7 @@ class ShardPrices:
     """What some shards found in a pass. Two of them join into the same, in whatever order."""
 
     count: int
-    total: dict[int, float]  # of the positive prices, by shard: the bound under a black box
+    total: Sum  # of the positive prices: the bound under a black box
     shortlists: list[Priced | None]  # for each part of the constraint, the rows that its best packing uses
     highest: Priced
     parts: tuple[Constraint, ...]
@@ -69,7 +70,7 @@ class ShardPrices:
         return replace(
             self,
             count=self.count + other.count,
-            total=self.total | other.total,
+            total=self.total + other.total,
             shortlists=lists,
             highest=highest,
         )
@@ -85,7 +86,7 @@ def begin(job: Job, state: SearchState, evaluation: Rows | None) -> Certificate:
 
 
 def price_shard(
-    job: Job, certificate: Certificate, number: int, rows: Rows, evaluation: Rows | None
+    job: Job, certificate: Certificate, rows: Rows, evaluation: Rows | None
 ) -> ShardPrices | None:
     problem, count = job.problem, len(rows)
     if certificate.relaxation is None:
@@ -97,9 +98,7 @@ def price_shard(
     lists = [_shortlist(part, Priced(rows.select([KEY, *(part.columns or ())]), prices)) for part in parts]
     advance(f"Certifying, pass {certificate.round + 1}", count / job.census.rows)
     highest = Priced(rows, prices).at(top(prices, _limit(job)))
-    return ShardPrices(
-        count, {number: float(np.maximum(prices, 0).sum())}, lists, highest, parts, _limit(job)
-    )
+    return ShardPrices(count, Sum.of(np.maximum(prices, 0).sum()), lists, highest, parts, _limit(job))
 
 
 def tighten(
@@ -115,7 +114,7 @@ def tighten(
         for part, shortlist in zip(found.parts, found.shortlists, strict=True)
         if shortlist
     ]
-    bound = (relaxation.constant + min([math.fsum(found.total.values()), *packed])) * (1 + 1e-13)
+    bound = (relaxation.constant + min([float(found.total.total[0]), *packed])) * (1 + 1e-13)
     value = certificate.picks.value
     pool = union([certificate.pool, found.highest.rows])
     tightened = Certificate(

@@ -29,23 +29,27 @@ def offers_of(
             return None
         each = math.ceil(_limit(job, picks) / 6 / len(picks)) if job.plan.refinement.exact else 1
         return cells_of(problem, rows, review.nearest, each)
-    return _challengers(job, picks, rows, state.round)
+    return _challengers(job, picks, rows, state.round) if number < _total(job, picks) else None
 
 
-def offer_for_target(job: Job, state: SearchState, rows: Rows, sample: Rows) -> Rows | None:
+def offer_for_target(job: Job, state: SearchState, number: int, rows: Rows, sample: Rows) -> Rows | None:
     """Where a target's rows do the scoring, the input's shards make their offers in a pass of their own."""
-    if state.basis is None or state.round > job.plan.refinement.passes:
+    if state.basis is None or state.round > job.plan.refinement.passes or number >= _total(job, state.basis):
         return None
     return _challengers(
         job, state.basis, rows, state.round - 1, part_of(sample, job.plan.refinement.target_sample)
     )
 
 
+def _total(job: Job, picks: Rows) -> float:
+    """How many rows all shards together may offer. Where shards are more, the later ones offer none."""
+    affordable = max(2 * len(picks), int(_SWEEP_WORK / job.problem.objective.gain_cost(len(picks))))
+    return min(affordable, 4096 if job.plan.sample else 32768, SHARD_BYTES / job.plan.row_bytes)
+
+
 def _limit(job: Job, picks: Rows) -> int:
     """How many rows one shard may offer."""
-    affordable = max(2 * len(picks), int(_SWEEP_WORK / job.problem.objective.gain_cost(len(picks))))
-    total = min(affordable, 4096 if job.plan.sample else 32768, SHARD_BYTES / job.plan.row_bytes)
-    return math.ceil(total / job.plan.shards)
+    return math.ceil(_total(job, picks) / job.plan.shards)
 
 
 def _challengers(job: Job, picks: Rows, rows: Rows, round: int, evaluation: Rows | None = None) -> Rows:

@@ -1,6 +1,6 @@
 """Scoring solutions exactly on all the shards."""
 
-import math
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,21 +14,40 @@ from beam_greedi.plans.job import Job
 from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.problem import Picks
 from beam_greedi.progress import advance
-from beam_greedi.rows import Floats, Ints, Rows
+from beam_greedi.rows import Ints, Rows
 from beam_greedi.solvers.base import fills
+from beam_greedi.sums import Sum
+
+
+@dataclass(frozen=True)
+class _Scores:
+    """Of one contender, as sums over some rows. Gains are None unless the objective is such a sum."""
+
+    gains: Sum | None
+    loss: Sum | None
+    sizes: Ints | None
+    room: bool | None
+
+    def __add__(self, other: "_Scores") -> "_Scores":
+        return _Scores(
+            self.gains + other.gains if self.gains and other.gains else None,
+            self.loss + other.loss if self.loss and other.loss else None,
+            None if self.sizes is None or other.sizes is None else self.sizes + other.sizes,
+            None if None in (self.room, other.room) else self.room or other.room,
+        )
 
 
 @dataclass(frozen=True)
 class ShardScores:
-    """One shard's scores of the contenders, as sums over its rows, and its offers for the last of them."""
+    """Some shards' scores of the contenders, and their offers for the last of them. They add up in any order."""
 
-    number: int
     count: int
-    gains: list[Floats]
-    losses: list[float | None]
-    sizes: list[Ints | None]
-    offers: Rows | Cells | None
-    rooms: list[bool | None]
+    scores: list[_Scores]
+    offers: dict[int, Rows | Cells]  # by shard
+
+    def __add__(self, other: "ShardScores") -> "ShardScores":
+        scores = [ours + theirs for ours, theirs in zip(self.scores, other.scores, strict=True)]
+        return ShardScores(self.count + other.count, scores, self.offers | other.offers)
 
 
 def score_shard(job: Job, state: SearchState, number: int, rows: Rows) -> ShardScores:
@@ -40,15 +59,19 @@ def score_shard(job: Job, state: SearchState, number: int, rows: Rows) -> ShardS
     stage = f"Refining, pass {state.round}" if state.round else "Scoring"
     if state.contenders:
         advance(stage, len(rows) / job.evaluation_rows)
-    return ShardScores(
-        number,
-        len(rows),
-        [review.gains * len(rows) for review in reviews],
-        [None if review.loss is None else review.loss * len(rows) for review in reviews],
-        [_sizes(job, picks, rows, review) for picks, review in zip(state.contenders, reviews, strict=False)],
-        offers,
-        [None if job.target else problem.has_room(picks, rows) for picks in state.contenders],
-    )
+    scores = [
+        _scores(job, picks, rows, review)
+        for picks, review in itertools.zip_longest(state.contenders, reviews)
+    ]
+    return ShardScores(len(rows), scores, {} if offers is None else {number: offers})
+
+
+def _scores(job: Job, picks: Rows, rows: Rows, review: Review | None) -> _Scores:
+    room = None if job.target else job.problem.has_room(picks, rows)
+    if review is None:
+        return _Scores(None, None, None, room)
+    loss = None if review.loss is None else Sum.of(review.loss * len(rows))
+    return _Scores(Sum.of(review.gains * len(rows)), loss, _sizes(job, picks, rows, review), room)
 
 
 def _sizes(job: Job, picks: Rows, rows: Rows, review: Review) -> Ints | None:
@@ -60,24 +83,18 @@ def _sizes(job: Job, picks: Rows, rows: Rows, review: Review) -> Ints | None:
 
 
 def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchState:
-    """Adds up the parts in the order of their shards. A contender wins only with a higher exact value."""
-    parts = sorted(parts, key=lambda part: part.number)
-    count, best = sum(part.count for part in parts), state.best
+    """A contender wins only with a higher exact value."""
+    total = sum(parts[1:], parts[0])
+    count, best = total.count, state.best
     if count != job.evaluation_rows:
         raise RuntimeError(f"{job.evaluation_rows} usable rows were read, but {count} were scored")
-    for place, rows in enumerate(state.contenders):
-        if job.problem.objective.decomposable:
-            gains = np.sum([part.gains[place] for part in parts], axis=0) / count
-            losses = [loss for part in parts if (loss := part.losses[place]) is not None]
-            sizes = [size for part in parts if (size := part.sizes[place]) is not None]
-            loss = math.fsum(losses) / count if losses else None
-            scored = Scored(Picks(rows, gains), loss, np.sum(sizes, axis=0) if sizes else None)
-        else:
-            scored = Scored(Picks(rows, job.problem.review(rows, rows).gains))
+    for rows, sums in zip(state.contenders, total.scores, strict=True):
+        gains = sums.gains.total / count if sums.gains else job.problem.review(rows, rows).gains
+        loss = float(sums.loss.total[0]) / count if sums.loss else None
+        scored = Scored(Picks(rows, gains), loss, sums.sizes, sums.room)
         if best is None or _merit(job, scored) > _merit(job, best):
-            rooms = [part.rooms[place] for part in parts]
-            best = replace(scored, room=None if None in rooms else any(rooms))
-    offers = [part.offers for part in parts if part.offers is not None]
+            best = scored
+    offers = [total.offers[number] for number in sorted(total.offers)]
     basis = state.contenders[-1] if state.contenders else None
     return replace(state, contenders=[], best=best, round=state.round + 1, offers=offers, basis=basis)
 

@@ -122,7 +122,7 @@ def certified(rows, objective, constraint, kept):
     state = certify.begin(job, SearchState([], picks.rows, 1, Scored(picks)), evaluation)
     for _ in range(certify.PASSES):
         prices = [
-            certify.price_shard(job, state, n, block[n : n + 3], evaluation) for n in range(0, len(rows), 3)
+            certify.price_shard(job, state, block[n : n + 3], evaluation) for n in range(0, len(rows), 3)
         ]
         found = functools.reduce(operator.add, prices) if prices[0] else None
         state = certify.tighten(job, state, found, evaluation)

@@ -1,6 +1,9 @@
+import contextlib
 import itertools
 import pickle
+import threading
 
+import numpy as np
 import pytest
 
 from beam_greedi.errors import InputError
@@ -60,38 +63,152 @@ def test_no_empty_folder_is_left(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["selection.parquet", "summary.json"]
 
 
-@pytest.mark.parametrize("how", ["disk full", "ctrl-c after the move", "killed"])
-def test_a_failure_at_any_move(tmp_path, monkeypatch, how):
-    move = storage.move
-    for step in range(len(OLD) + len(NEW) + 2):
-        path, calls = str(tmp_path / str(step)), itertools.count()
-        run(OutputFolder(path), OLD, b"old")
+REQUESTS = (
+    "list_folder",
+    "version_of",
+    "read_bytes",
+    "write_bytes",
+    "copy",
+    "delete_file",
+    "delete",
+    "prune",
+)
+IN_PARTS = ["selection.parquet/part-0.parquet", "selection.parquet/part-1.parquet"]
 
-        def failing(source, target, step=step, calls=calls):
-            call = next(calls)
-            if (call == step and how == "disk full") or (call >= step and how == "killed"):
-                raise OSError(how)
-            move(source, target)
-            if call == step:
+
+@contextlib.contextmanager
+def before_each_request(hook):
+    def hooked(request):
+        return lambda *arguments: (hook(), request(*arguments))[1]
+
+    with pytest.MonkeyPatch.context() as patch:
+        for name in REQUESTS:
+            patch.setattr(storage, name, hooked(getattr(storage, name)))
+        patch.setattr(storage, "each", lambda _, request, items: list(map(request, items)))
+        yield
+
+
+def staged(path, old=OLD, new=NEW):
+    run(OutputFolder(path), old, b"old")
+    folder = OutputFolder(path)
+    for name in new:
+        folder.stage(name, b"new")
+    return folder
+
+
+def whole_or_no_summary(path, old, new):
+    found = visible(path)
+    return "summary.json" not in found or found in (result(old, b"old"), result(new, b"new"))
+
+
+@pytest.mark.parametrize(("old", "new"), [(OLD, NEW), (OLD, IN_PARTS), (IN_PARTS, NEW)])
+@pytest.mark.parametrize("then", ["retry", "give up"])
+def test_a_failure_at_any_request(tmp_path, old, new, then):
+    for step in itertools.count():
+        folder, calls = staged(path := str(tmp_path / str(step)), old, new), itertools.count()
+
+        def fail(step=step, calls=calls):
+            if next(calls) >= step:
                 raise KeyboardInterrupt
 
-        folder = OutputFolder(path)
-        with monkeypatch.context() as patch, pytest.raises((OSError, KeyboardInterrupt)):
-            patch.setattr(storage, "move", failing)
-            run(folder, NEW, b"new")
-        assert visible(path) == result(OLD, b"old") or (
-            how == "killed" and "summary.json" not in visible(path)
-        )
-        folder.publish(NEW, b"new")
-        assert contents(path) == result(NEW, b"new")
+        with before_each_request(fail), contextlib.suppress(KeyboardInterrupt):
+            folder.publish(new, b"new")
+            break
+        assert whole_or_no_summary(path, old, new)
+        if then == "retry":
+            folder.publish(new, b"new")
+        folder.discard()
+        assert contents(path) in [result(new, b"new")] + [result(old, b"old")] * (then != "retry")
+    assert step > 20
+
+
+class Attempt(threading.Thread):
+    """A call of `publish` that makes a request only when it is told to."""
+
+    def __init__(self, folder, names):
+        super().__init__(target=self.publish, args=(folder, names), daemon=True)
+        self.go, self.waits = threading.Semaphore(0), threading.Semaphore(0)
+        self.ended, self.killed, self.error = False, False, None
+        self.start()
+        self.waits.acquire()
+
+    def publish(self, folder, names):
+        try:
+            folder.publish(names, b"new")
+        except BaseException as error:
+            self.error = error
+        self.ended = True
+        self.waits.release()
+
+    @staticmethod
+    def pause():
+        if isinstance(attempt := threading.current_thread(), Attempt):
+            attempt.waits.release()
+            attempt.go.acquire()
+            if attempt.killed:
+                raise KeyboardInterrupt
+
+    def step(self, count):
+        while count and not self.ended:
+            self.go.release()
+            self.waits.acquire()
+            count -= 1
+
+
+def interleave(path, turns, new, kill):
+    folder = staged(path, OLD, new)
+    with before_each_request(Attempt.pause):
+        attempts = Attempt(folder, new), Attempt(folder, new)
+        for attempt, count in zip(itertools.cycle(attempts), turns):
+            attempt.step(count)
+            assert whole_or_no_summary(path, OLD, new), turns
+        attempts[0].killed = kill
+        for attempt in attempts:
+            attempt.step(-1)
+    assert not attempts[1].error and (kill or not attempts[0].error), turns
+    assert visible(path) == result(new, b"new"), turns
+
+
+@pytest.mark.parametrize("kill", [False, True])
+@pytest.mark.parametrize("new", [NEW, IN_PARTS])
+def test_two_attempts_in_any_order_leave_the_whole_result(tmp_path, new, kill):
+    random = np.random.default_rng(0)
+    overtaken = [(first, -1, then) for first in range(45) for then in (1, 3)]
+    mixed = [random.integers(1, most, 12).tolist() for most in (6, 12, 30) for _ in range(15)]
+    for number, turns in enumerate(overtaken + mixed):
+        interleave(str(tmp_path / str(number)), turns, new, kill)
+
+
+def test_an_overtaken_attempt_on_every_store(root):
+    for first in (3, 12, 22, 30):
+        interleave(f"{root}/{first}", (first, -1), NEW, kill=False)
+
+
+def test_a_selection_in_parts_replaces_a_single_file_and_back(root):
+    for names in OLD, IN_PARTS, NEW:
+        run(OutputFolder(root), names, content := str(names).encode())
+        assert contents(root) == result(names, content)
+
+
+def test_requests_to_an_object_store_overlap(bucket, proxy):
+    names, waiting = (
+        [f"assignments/part-{number}.parquet" for number in range(4)],
+        threading.Barrier(4, timeout=30),
+    )
+    proxy.fail = lambda method, path: (
+        ("copyTo" in path or method == "DELETE") and "part-" in path and waiting.wait() * 0
+    )
+    run(OutputFolder(bucket), names, b"new")
+    assert not waiting.broken and contents(bucket) == result(names, b"new")
 
 
 def test_a_refused_write_on_cloud_storage_leaves_the_earlier_result(bucket, proxy):
-    run(OutputFolder(bucket), OLD, b"old")
+    folder = staged(bucket)
     proxy.fail = lambda method, path: 403 if "copyTo" in path and "/o/selection.csv?" in path else None
     with pytest.raises(InputError, match="permission denied"):
-        run(OutputFolder(bucket), NEW, b"new")
-    assert visible(bucket) == result(OLD, b"old")
+        folder.publish(NEW, b"new")
+    folder.discard()
+    assert contents(bucket) == result(OLD, b"old")
 
 
 def test_check_leaves_nothing_and_refuses_a_file(root, tmp_path):

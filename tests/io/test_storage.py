@@ -39,11 +39,14 @@ def test_nothing_to_read_is_a_plain_message(root, name, message):
         storage.match(storage.join(root, name))
 
 
-def test_files_are_written_read_moved_and_deleted(root):
+def test_files_are_written_read_copied_and_deleted(root):
     one, two = f"{root}/x/y/one", f"{root}/z/two"
     storage.write_bytes(one, b"0123456789")
     storage.write_bytes(two, b"earlier")
-    storage.move(one, two)
+    storage.copy(one, two)
+    storage.delete(f"{root}/x")
+    with pytest.raises(FileNotFoundError):
+        storage.copy(one, two)
     assert not storage.exists(one)
     assert storage.read_bytes(two) == b"0123456789"
     with storage.open_file(two) as file:
@@ -56,8 +59,8 @@ def test_files_are_written_read_moved_and_deleted(root):
 def test_local_oddities(tmp_path):
     with pytest.raises(InputError, match="holds no data files"):
         storage.match(str(tmp_path))
-    with pytest.raises(InputError, match="only local paths and gs://"):
-        storage.match("s3://bucket/a.csv")
+    with pytest.raises(InputError, match="only local paths, gs:// and s3://"):
+        storage.match("hdfs://cluster/a.csv")
     (tmp_path / "a.csv").write_text("1")
     (tmp_path / "loop").symlink_to(tmp_path)
     assert len(storage.match(str(tmp_path))) == 1
@@ -71,6 +74,43 @@ def test_a_missing_bucket(bucket):
         storage.match(f"{bucket}-gone/a.csv")
     with pytest.raises(InputError, match="the bucket does not exist"):
         storage.check_writable(f"{bucket}-gone/out")
+
+
+def test_a_missing_bucket_on_s3(s3):
+    for request in storage.match, storage.check_writable:
+        with pytest.raises(InputError, match=r"s3://absent/a.*: the bucket does not exist"):
+            request("s3://absent/a")
+
+
+@pytest.mark.parametrize("key", ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"])
+def test_wrong_keys_on_s3(key, s3, monkeypatch):
+    storage.write_bytes(f"{s3}/a", b"1")
+    monkeypatch.setenv(key, "wrong")
+    for request, path in (storage.match, f"{s3}/a"), (storage.match, f"{s3}/*"), (storage.check_writable, s3):
+        with pytest.raises(
+            InputError, match=r"^cannot .*; check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+        ):
+            request(path)
+
+
+def test_a_file_is_deleted_only_in_the_version_that_was_seen(root):
+    storage.write_bytes(path := f"{root}/a", b"one")
+    seen = storage.version_of(path)
+    storage.check_unchanged(path, seen)
+    storage.write_bytes(path, b"two")
+    with pytest.raises(InputError, match="changed, replaced or removed"):
+        storage.check_unchanged(path, seen)
+    storage.delete_file(path, seen)
+    assert storage.read_bytes(path) == b"two"
+    storage.delete_file(path, storage.version_of(path))
+    assert not storage.exists(path)
+
+
+def test_another_machines_older_copy_counts_as_the_same_file(tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_text("same")
+    seen = storage.version_of(str(tmp_path / "a"))
+    storage.check_unchanged(str(tmp_path / "b"), seen._replace(seen=seen.seen + 60))
 
 
 def test_a_denied_read(bucket, proxy):
@@ -92,7 +132,8 @@ def test_every_kind_of_request_survives_a_503(bucket, proxy):
 
     proxy.fail = fail_once
     storage.write_bytes(f"{bucket}/a", b"data")
-    storage.move(f"{bucket}/a", f"{bucket}/b")
+    storage.copy(f"{bucket}/a", f"{bucket}/b")
+    storage.delete_file(f"{bucket}/a")
     assert [storage.read_bytes(file.path) for file in storage.match(bucket)] == [b"data"]
     assert {method for method, _ in seen} == {"GET", "POST", "DELETE"}
 

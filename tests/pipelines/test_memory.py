@@ -27,7 +27,7 @@ def no_room(monkeypatch):
     """Leaves no memory for rows and matrices. Gives the values that went to disk instead."""
     saved, save = [], scratch.Scratch.save
     monkeypatch.setattr(memory.Allowance, "spare", 0)
-    monkeypatch.setattr(parcel, "_SMALL", 1)
+    monkeypatch.setattr("beam_greedi.transforms.local_store._SMALL", 1)
     monkeypatch.setattr(parcel, "_LARGE_ARRAY", 1)
     monkeypatch.setattr(scratch.Scratch, "save", lambda self, value: saved.append(value) or save(self, value))
     return saved

@@ -1,4 +1,4 @@
-"""`greedi select` from gs:// to gs://, with Google's client against the emulator."""
+"""`greedi select` on object stores: Google's client against the emulator, and Arrow's against an S3 server."""
 
 import itertools
 
@@ -28,6 +28,15 @@ def test_every_file_travels_despite_503s(inputs, bucket, proxy):
     assert next(requests) > 18
     assert result(f"{bucket}/picks") == result(inputs / "picks")
     assert {"report.html", "selection.csv"} < set(result(f"{bucket}/picks"))
+
+
+def test_every_path_may_be_on_s3(inputs, s3):
+    upload(inputs, s3)
+    for root in (s3, inputs):
+        words = [f"--target={root}/target.npy", "--id_column=name", "--assign=true"]
+        assert select(root, f"{root}/first", f"--keep={root}/keep.txt", *words) == 0
+        assert select(root, f"{root}/picks", f"--keep={root}/first", *words) == 0
+    assert result(f"{s3}/picks") == result(inputs / "picks")
 
 
 @pytest.mark.parametrize(

@@ -104,9 +104,11 @@ def test_the_source_distribution_that_setup_file_stages(scripts, checkout, input
 
 
 def test_the_steps_of_the_dockerfile(checkout, inputs, bucket, tmp_path):
-    """A clean environment stands for the base image, and a folder for its WORKDIR."""
+    """An environment with `apache-beam[gcp]` stands for the base image, and a folder for its WORKDIR."""
     scripts, image = clean_environment(tmp_path / "base"), tmp_path / "template"
     shell = os.environ | {"PATH": f"{scripts}{os.pathsep}{os.environ['PATH']}", "PIP_COMPILE": "false"}
+    beam = re.search(r"apache-beam==(.*)", (checkout / "templates" / "requirements.txt").read_text())[1]
+    run(scripts / "pip", "install", "--no-compile", f"apache-beam[gcp]=={beam}")
     dockerfile = (checkout / "templates" / "Dockerfile").read_text()
     for step, rest in re.findall(r"^(COPY|RUN) (?!--from)(.*)", dockerfile, re.MULTILINE):
         if step == "RUN":
@@ -117,6 +119,7 @@ def test_the_steps_of_the_dockerfile(checkout, inputs, bucket, tmp_path):
         for source in (checkout / name for name in sources):
             run("cp", "-R", f"{source}/." if source.is_dir() else source, image / target)
 
+    run(scripts / "pip", "check")
     entry = image / re.search(r"FLEX_TEMPLATE_PYTHON_PY_FILE=/template/(.*)", dockerfile)[1]
     words = [*JOB[1:], "--output=picks", *launcher_words(bucket)]
     run(scripts / "python", entry, *words, env=without_credentials(tmp_path))

@@ -25,7 +25,7 @@ from beam_greedi import (
 )
 from beam_greedi.plans import merging, planner, tree
 from beam_greedi.plans.keys import keys_of
-from beam_greedi.transforms import GreeDi, parcel
+from beam_greedi.transforms import GreeDi
 from tests.problems import CONSTRAINTS, OBJECTIVES, covered, make_rows, plain_greedy, spread_out
 from tests.running import batches, collect, ids, select
 
@@ -119,7 +119,7 @@ def test_the_answer_does_not_depend_on_how_the_rows_arrive(objective, monkeypatc
     expected = run(batches(POINTS))
     shuffled = pa.Table.from_batches(batches(POINTS)).take(np.random.default_rng(1).permutation(5000))
     assert run(shuffled.to_batches(777), bundle_repeat=1) == expected
-    monkeypatch.setattr(parcel, "_CHUNK", 10_000)
+    monkeypatch.setattr("beam_greedi.transforms.carrier._CHUNK", 10_000)
     monkeypatch.setenv("GREEDI_THREADS", "3")
     assert run(shuffled.to_batches(300), use_state_iterables=True) == expected
 

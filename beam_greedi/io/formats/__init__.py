@@ -76,4 +76,5 @@ def describe(
         tuple(keys),
         round(survey.carried * scale),
         round(survey.edges * scale),
+        tuple(files),
     )

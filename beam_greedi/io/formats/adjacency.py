@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from beam_greedi.errors import Fault
 from beam_greedi.io.formats import limits
-from beam_greedi.io.formats.reader import Block, Reader, pack, slices, unpack
+from beam_greedi.io.formats.reader import Block, pack, slices, unpack
 from beam_greedi.io.formats.records import flags
+from beam_greedi.io.formats.text import TextReader
 from beam_greedi.io.sources import Source
 from beam_greedi.ragged import hashes
 from beam_greedi.rows import Ints, Rows, column, take
@@ -23,7 +24,7 @@ _FAULTS_PER_SOURCE = 10_000
 
 
 @dataclass(frozen=True)
-class GraphReader(Reader):
+class GraphReader(TextReader):
     """Its pieces hold `EDGES`."""
 
     directed: bool

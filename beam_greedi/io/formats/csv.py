@@ -15,7 +15,6 @@ from beam_greedi.io.formats.layout import Layout, filled, sniff
 from beam_greedi.io.formats.reader import (
     Options,
     Piece,
-    Reader,
     Survey,
     align,
     decoding,
@@ -23,7 +22,7 @@ from beam_greedi.io.formats.reader import (
     table_of,
 )
 from beam_greedi.io.formats.records import Records, flags, joined
-from beam_greedi.io.formats.text import TextPiece, chunks, read_head
+from beam_greedi.io.formats.text import Span, TextPiece, TextReader, chunks, read_head
 from beam_greedi.io.storage import File
 from beam_greedi.rows import Ints, Rows
 
@@ -147,20 +146,20 @@ class CsvPiece(TextPiece):
 
 
 @dataclass(frozen=True)
-class CsvReader(Reader):
+class CsvReader(TextReader):
     named: bool
 
-    def split(self, file: File) -> Iterator[Piece]:
+    def pieces(self, file: File, span: Span) -> Iterator[Piece]:
         layout = sniff(read_head(file), self.schema.names if self.named else ())
         piece = None
-        for chunk, size in chunks(file, layout.dialect, layout.skip):
+        for chunk, size in chunks(file, layout.dialect, layout.skip, span):
             if piece:
                 yield piece
             else:
                 _positions(file.path, layout, self.schema.names, self.named)
             piece = CsvPiece(path=file.path, schema=self.schema, size=size, chunk=chunk, layout=layout)
         if piece:
-            yield replace(piece, last=True)
+            yield replace(piece, last=span.end == file.size)
 
 
 def _positions(path: str, layout: Layout, names: Sequence[str], named: bool) -> list[int]:

@@ -2,18 +2,18 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 from urllib.parse import unquote
 
 import pyarrow as pa
 
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.io import storage
-from beam_greedi.io.formats.reader import Piece, Reader, find
+from beam_greedi.io.formats.reader import Piece, Reader, find, unchanged
 from beam_greedi.io.sources import Source
-from beam_greedi.io.storage import File
+from beam_greedi.io.storage import File, Version
 from beam_greedi.rows import Rows, scatter
 
 
@@ -33,6 +33,10 @@ class Dataset:
     partition_columns: tuple[str, ...] = ()
     carried: int = 0  # an estimate of the bytes that pieces hold because their file cannot be entered
     edges: int = 0  # an estimate of a graph's neighbours, over all its nodes
+    listed: tuple[File, ...] = field(default=(), repr=False, compare=False)  # these stay in this process
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"listed": ()}
 
     def resolve(self, name: str) -> str:
         """The schema's spelling of a column that was typed in another case or with stray spaces."""
@@ -43,7 +47,7 @@ class Dataset:
 
     def head(self, n: int = 1000) -> Rows:
         """The first rows, null where unreadable. A large graph's nodes have only its first edges."""
-        pieces = (piece for file in storage.match(self.pattern) for piece in self.split(file))
+        pieces = (piece for file in self.listed or storage.match(self.pattern) for piece in self.split(file))
         found = self._nodes(itertools.islice(pieces, 2), broken=False) if self.kind == "graph" else pieces
         parts = []
         for source in found:
@@ -54,15 +58,21 @@ class Dataset:
 
     def split(self, file: File) -> Iterator[Piece]:
         """One file's pieces, numbered within the file. Those of a graph hold edges, not yet nodes."""
+        return self.labelled(file, pinned(file), lambda: self.reader.split(file))
+
+    def labelled(self, file: File, version: Version, cut: Callable[[], Iterable[Piece]]) -> Iterator[Piece]:
+        """The pieces that `cut` gives, numbered from 0, with their file's version and partition."""
         keys = partition_keys(self.pattern, file.path)
         for name in self.partition_columns:
             if name not in keys:
                 raise InputError(f"{file.path} is not in a folder {name}=..., as the input's other files are")
         start = 0
-        for piece in self.reader.split(file):
-            piece.start, piece.partition = start, {name: keys[name] for name in self.partition_columns}
-            start += piece.size
-            yield piece
+        with unchanged(file.path, version):
+            for piece in cut():
+                piece.start, piece.partition = start, {name: keys[name] for name in self.partition_columns}
+                piece.version = version
+                start += piece.size
+                yield piece
 
     def _nodes(self, pieces: Iterable[Piece], broken: bool = True) -> Iterator[Source]:
         from beam_greedi.io.formats import adjacency
@@ -78,6 +88,13 @@ class Dataset:
                     yield item
         for key in sorted(buckets):
             yield from adjacency.gather(buckets.pop(key), self.pattern)
+
+
+def pinned(file: File) -> Version:
+    """The version of a listed file, which all that is read from it must have."""
+    if (version := storage.version_of(file.path)) is None or version.size != file.size:
+        raise storage.replaced(file.path)
+    return version
 
 
 def sources(dataset: Dataset) -> Iterator[Source]:

@@ -16,7 +16,7 @@ from beam_greedi.io.formats.layout import filled, is_value, usual
 from beam_greedi.io.formats.reader import Options, Piece, Survey, find
 from beam_greedi.io.formats.records import Dialect, Records, flags
 from beam_greedi.io.formats.sets import list_dialect
-from beam_greedi.io.formats.text import Head, TextPiece, chunks, read_head
+from beam_greedi.io.formats.text import Head, Span, TextPiece, chunks, read_head
 from beam_greedi.io.storage import File
 from beam_greedi.rows import Rows
 
@@ -142,11 +142,11 @@ class EdgesPiece(TextPiece):
 class EdgesReader(GraphReader):
     weight_column: str | None
 
-    def split(self, file: File) -> Iterator[Piece]:
+    def pieces(self, file: File, span: Span) -> Iterator[Piece]:
         head = read_head(file)
         dialect = list_dialect(head, COMMENT)
         columns, skip, _ = _columns(head, dialect, self.weight_column)
-        for chunk, size in chunks(file, dialect, skip):
+        for chunk, size in chunks(file, dialect, skip, span):
             yield EdgesPiece(path=file.path, schema=EDGES, size=size, chunk=chunk, columns=columns)
 
 

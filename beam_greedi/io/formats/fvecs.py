@@ -28,9 +28,9 @@ def _header(file: File) -> Header:
 
 @dataclass(kw_only=True)
 class PrefixedRows(MatrixRows):
-    def matrix(self) -> npt.NDArray[Any]:
+    def matrix(self, mapped: bool = False) -> npt.NDArray[Any]:
         prefix = 4 // self.header.dtype.itemsize
-        rows = self.numbers(prefix + self.header.width)
+        rows = self.numbers(prefix + self.header.width, mapped)
         lengths = rows[:, :prefix].copy().view("<i4")
         if (wrong := np.flatnonzero(lengths != self.header.width)).size:
             # Not a mere fault: no later row can be found once a length is off.

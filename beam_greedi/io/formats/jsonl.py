@@ -19,9 +19,9 @@ import pyarrow.json
 
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io.formats import limits, numbers
-from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, find, fold, table_of
+from beam_greedi.io.formats.reader import Options, Piece, Survey, find, fold, table_of
 from beam_greedi.io.formats.records import Dialect, Records, flags, joined
-from beam_greedi.io.formats.text import TextPiece, chunks, read_head
+from beam_greedi.io.formats.text import Span, TextPiece, TextReader, chunks, read_head
 from beam_greedi.io.storage import File
 from beam_greedi.rows import Ints, Rows
 
@@ -161,12 +161,12 @@ def _table(records: Records, schema: pa.Schema) -> tuple[Rows, list[Fault]]:
 
 
 @dataclass(frozen=True)
-class JsonReader(Reader):
+class JsonReader(TextReader):
     all_quoted: bool  # whether the writer put every number in quotes
 
-    def split(self, file: File) -> Iterator[Piece]:
+    def pieces(self, file: File, span: Span) -> Iterator[Piece]:
         spelt = _TEXT if self.all_quoted else _SPELT
-        for chunk, size in chunks(file, _DIALECT):
+        for chunk, size in chunks(file, _DIALECT, span=span):
             yield JsonPiece(path=file.path, schema=self.schema, size=size, chunk=chunk, spelt=spelt)
 
 

@@ -4,6 +4,7 @@ from beam_greedi.errors import InputError
 
 PIECE_BYTES = 24 << 20  # decoded size of the rows that are read at one time
 TEXT_BYTES = 8 << 20  # text in one piece; it compresses to a few MB where it must travel
+SPAN_BYTES = 64 << 20  # text that one worker cuts into pieces, where the file can be entered
 BLOCK_BYTES = 4 << 20  # rows that travel themselves; Flink's sorter has refused 10 MB records
 HEAD_BYTES = 1 << 20  # text from which a file's layout is inferred
 

@@ -14,7 +14,7 @@ from beam_greedi.io.formats.adjacency import EDGES, GraphReader
 from beam_greedi.io.formats.edges import COMMENT, Columns, EdgesPiece
 from beam_greedi.io.formats.reader import Options, Piece, Survey, table_of
 from beam_greedi.io.formats.records import Dialect
-from beam_greedi.io.formats.text import Head, chunks, read_head
+from beam_greedi.io.formats.text import Head, Span, chunks, read_head
 from beam_greedi.io.storage import File
 from beam_greedi.rows import Rows
 
@@ -92,24 +92,26 @@ class _Loops(Piece):
 class MatrixMarketReader(GraphReader):
     symmetric: bool
 
-    def split(self, file: File) -> Iterator[Piece]:
+    def pieces(self, file: File, span: Span) -> Iterator[Piece]:
         banner = _banner(read_head(file))
         if (banner.weighted, banner.symmetric) != (self.weighted, self.symmetric):
             raise InputError(f"{file.path} is another kind of matrix than the input's first file")
-        columns, entries = Columns(weight=2 if banner.weighted else None), 0
-        for chunk, size in chunks(file, _DIALECT, banner.line):
-            entries += size
+        columns = Columns(weight=2 if banner.weighted else None)
+        for chunk, size in chunks(file, _DIALECT, banner.line, span):
             yield _Entries(
                 path=file.path, schema=EDGES, size=size, chunk=chunk, columns=columns, nodes=banner.nodes
             )
-        if entries != banner.entries:
-            raise InputError(
-                f"{file.path} is truncated or corrupt: it has {entries:,} entries, not {banner.entries:,}"
-            )
         step = max(1, limits.PIECE_BYTES // 32)
-        for lowest in range(1, banner.nodes + 1, step):
+        for lowest in range(1, banner.nodes + 1, step) if not span.start else ():
             yield _Loops(
                 path=file.path, schema=EDGES, size=min(step, banner.nodes + 1 - lowest), lowest=lowest
+            )
+
+    def check_count(self, file: File, rows: int) -> None:
+        banner = _banner(read_head(file))
+        if (entries := rows - banner.nodes) != banner.entries:
+            raise InputError(
+                f"{file.path} is truncated or corrupt: it has {entries:,} entries, not {banner.entries:,}"
             )
 
 

@@ -103,21 +103,24 @@ class MatrixRows(Piece):
     header: Header
     offset: int  # of the file's first number
 
-    def numbers(self, stride: int) -> npt.NDArray[Any]:
-        """Its rows, each of which takes `stride` numbers in the file."""
+    def numbers(self, stride: int, mapped: bool) -> npt.NDArray[Any]:
+        """Its rows, each of which takes `stride` numbers in the file.
+
+        `mapped` ones must not be kept: if the file is written over, reading them kills the process.
+        """
         dtype = self.header.dtype
         begin = self.offset + self.start * stride * dtype.itemsize
-        with decoding(self.path, "a matrix"), storage.open_file(self.path) as file:
+        with decoding(self.path, "a matrix"), storage.open_file(self.path, mapped=mapped) as file:
             return _numbers(self.path, file, begin, self.size * stride, dtype).reshape(self.size, stride)
 
-    def matrix(self) -> npt.NDArray[Any]:
-        return self.numbers(self.header.width)
+    def matrix(self, mapped: bool = False) -> npt.NDArray[Any]:
+        return self.numbers(self.header.width, mapped)
 
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         return vectors(self.matrix(), self.schema).select(columns), []
 
     def pick(self, indices: Sequence[int] | Ints) -> Rows:
-        return vectors(self.matrix()[np.asarray(indices, np.int64)], self.schema)
+        return vectors(self.matrix(mapped=True)[np.asarray(indices, np.int64)], self.schema)
 
 
 @dataclass(kw_only=True)

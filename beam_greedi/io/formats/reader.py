@@ -10,9 +10,10 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from beam_greedi.errors import Fault, InputError, unknown
+from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
 from beam_greedi.io.sources import Source
-from beam_greedi.io.storage import File
+from beam_greedi.io.storage import File, Version
 from beam_greedi.rows import Ints, Rows, take
 
 
@@ -34,6 +35,7 @@ class Piece(Source):
     start: int = 0  # the number of its first row within the file
     first: int | None = None
     partition: Mapping[str, str | None] = field(default_factory=dict)  # columns that the path supplies
+    version: Version | None = None  # of the file that it was cut from
 
     @abstractmethod
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
@@ -54,13 +56,19 @@ class Piece(Source):
 
     def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
         names = self.names(columns)
-        rows, faults = self.decode([name for name in names if name not in self.partition])
+        with unchanged(self.path, self.version):
+            rows, faults = self.decode([name for name in names if name not in self.partition])
         if rows.num_rows != self.size:
             raise changed(self.path)
         return self._with_partition(rows).select(names), sorted(faults)
 
     def originals(self, indices: Sequence[int] | Ints) -> Rows:
-        return self._with_partition(self.pick(indices))
+        with unchanged(self.path, self.version):
+            return self._with_partition(self.pick(indices))
+
+    def check_unchanged(self) -> None:
+        if self.version:
+            storage.check_unchanged(self.path, self.version)
 
     def where(self, row: int) -> str:
         return f"{self.path}, row {self.start + row}"
@@ -159,6 +167,19 @@ def align(path: str, wanted: Sequence[str], names: Sequence[str]) -> list[int]:
     return [position for position in positions if position is not None]
 
 
+@contextlib.contextmanager
+def unchanged(path: str, version: Version | None) -> Iterator[None]:
+    """What was read inside belongs to this version, if the file still is that. If not, that explains any error."""
+    try:
+        yield
+    except Exception:
+        if version:
+            storage.check_unchanged(path, version)
+        raise
+    if version:
+        storage.check_unchanged(path, version)
+
+
 def changed(path: str) -> InputError:
     return InputError(f"{path} is corrupt, or it changed while it was being read")
 
@@ -171,7 +192,8 @@ def decoding(path: str, kind: str, *more: type[Exception]) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except (pa.ArrowException, OSError, ValueError, EOFError, zlib.error, *more) as error:
-        if type(error).__module__.startswith("requests") or isinstance(error, ConnectionError):
+        remote = type(error).__module__.startswith("requests") or "AWS Error" in str(error)
+        if remote or isinstance(error, ConnectionError):
             raise  # the network's fault, not the file's
         reason = " ".join(str(error).split())[:200]
         raise InputError(f"{path} is truncated, corrupt or not {kind}: {reason}") from error

@@ -63,7 +63,7 @@ class RowGroups(LongPiece):
 
     @contextlib.contextmanager
     def _decoder(self, columns: list[str]) -> Iterator["_Decoder"]:
-        with decoding(self.path, "Parquet"), storage.open_file(self.path) as opened:
+        with decoding(self.path, "Parquet"), storage.open_file(self.path, mapped=False) as opened:
             yield _Decoder(self, opened, columns)
 
 
@@ -83,14 +83,14 @@ class _Decoder:
             ):
                 self._bytes[path[0]] += size
         self.small = self._bytes_of(columns) <= limits.PIECE_BYTES
-        # A local file is mapped. Of a remote one, a small piece is fetched at once and a large one by ranges.
+        # Of a remote file, a small piece is fetched at once and a large one by long ranges.
         remote = storage.is_remote(piece.path)
-        buffer = limits.PIECE_BYTES // min(max(len(columns), 3), _OPEN_COLUMNS)
+        buffer = limits.PIECE_BYTES // (min(max(len(columns), 3), _OPEN_COLUMNS) if remote else 256)
         self._file = pq.ParquetFile(
             opened,
             metadata=plain.metadata,
             pre_buffer=remote and self.small,
-            buffer_size=buffer if remote and not self.small else 0,
+            buffer_size=0 if self.small else max(buffer, 4096),
             page_checksum_verification=True,
         )
 

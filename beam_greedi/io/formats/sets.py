@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from beam_greedi.errors import Fault
 from beam_greedi.io.formats.layout import DELIMITERS
-from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey
+from beam_greedi.io.formats.reader import Options, Piece, Survey
 from beam_greedi.io.formats.records import Dialect, Records, flags
-from beam_greedi.io.formats.text import Head, TextPiece, chunks, read_head
+from beam_greedi.io.formats.text import Head, Span, TextPiece, TextReader, chunks, read_head
 from beam_greedi.io.storage import File
 from beam_greedi.rows import Ints, Rows
 
@@ -56,11 +56,11 @@ class SetsPiece(TextPiece):
 
 
 @dataclass(frozen=True)
-class SetsReader(Reader):
+class SetsReader(TextReader):
     dialect: Dialect
 
-    def split(self, file: File) -> Iterator[Piece]:
-        for chunk, size in chunks(file, self.dialect):
+    def pieces(self, file: File, span: Span) -> Iterator[Piece]:
+        for chunk, size in chunks(file, self.dialect, span=span):
             yield SetsPiece(path=file.path, schema=SCHEMA, size=size, chunk=chunk)
 
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from beam_greedi.errors import Fault
 from beam_greedi.io.formats import limits
-from beam_greedi.io.formats.reader import Piece, table_of
+from beam_greedi.io.formats.reader import Piece, table_of, unchanged
 from beam_greedi.io.scratch import Scratch, scratch_folder
 from beam_greedi.io.sources import Source
 from beam_greedi.memory import allocator
@@ -34,17 +34,18 @@ class LongPiece(Piece):
 
     def parts(self, columns: Sequence[str] | None = None) -> Iterator[Source]:
         own, done = [name for name in self.names(columns) if name not in self.partition], 0
-        for rows in self.stream(own) if own else [table_of({}, self.size)]:
-            yield _Part(
-                path=self.path,
-                schema=rows.schema,
-                size=len(rows),
-                start=self.start + done,
-                first=None if self.first is None else self.first + done,
-                partition=self.partition,
-                rows=rows,
-            )
-            done += len(rows)
+        with unchanged(self.path, self.version):
+            for rows in self.stream(own) if own else [table_of({}, self.size)]:
+                yield _Part(
+                    path=self.path,
+                    schema=rows.schema,
+                    size=len(rows),
+                    start=self.start + done,
+                    first=None if self.first is None else self.first + done,
+                    partition=self.partition,
+                    rows=rows,
+                )
+                done += len(rows)
 
 
 @dataclass(kw_only=True)

@@ -4,17 +4,19 @@ import codecs
 import contextlib
 import functools
 import logging
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
-from beam_greedi.io.formats.reader import Piece, changed, decoding
-from beam_greedi.io.formats.records import Dialect, Records
+from beam_greedi.io.formats.reader import Piece, Reader, changed, decoding
+from beam_greedi.io.formats.records import Dialect, Records, line_ends
 from beam_greedi.io.storage import File
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"} | {
@@ -68,7 +70,8 @@ class _Stream(NamedTuple):
 
 
 @contextlib.contextmanager
-def _open(path: str) -> Iterator[_Stream]:
+def _open(path: str, begin: int = 0) -> Iterator[_Stream]:
+    """Only a plain file can `begin` elsewhere than at 0."""
     with decoding(path, "text"), storage.open_file(path, mapped=False) as file:
         start = file.read(512)
         codec = next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
@@ -80,7 +83,9 @@ def _open(path: str) -> Iterator[_Stream]:
             start = stream.read(512)
         wide = _wide_encoding(start)
         decoder = codecs.getincrementaldecoder(wide)() if wide else None
-        pending = [start.removeprefix(codecs.BOM_UTF8)]
+        pending = [b"" if begin else start.removeprefix(codecs.BOM_UTF8)]
+        if begin:
+            file.seek(begin)
 
         def read(size: int) -> bytes:
             data: bytes = (pending.pop() if pending else b"") + stream.read(max(size, 4))
@@ -89,7 +94,7 @@ def _open(path: str) -> Iterator[_Stream]:
                 raise InputError(f"{path} is corrupt, or is not text: it holds zero bytes")
             return data
 
-        yield _Stream(read, None if codec or wide else len(start) - len(pending[0]), file)
+        yield _Stream(read, None if codec or wide else begin or len(start) - len(pending[0]), file)
 
 
 def _too_long(path: str, line: int) -> InputError:
@@ -172,11 +177,69 @@ class Chunk:
         return records.keep(records.lines > self.skip)
 
 
-def chunks(file: File, dialect: Dialect, skip: int = 0) -> Iterator[tuple[Chunk, int]]:
-    """A file's chunks that hold data, each with its number of records. One pass, in bounded memory."""
-    with _open(file.path) as stream:
-        offset, line, rest = stream.offset or 0, 1, b""
-        while (more := stream.read(max(limits.TEXT_BYTES, len(rest)))) or rest:
+@dataclass
+class Span:
+    """The records that begin in a range of a file's bytes. `chunks` fills in what it finds."""
+
+    start: int = 0
+    stop: int | None = None
+    line: int = 1  # of its first record
+    begin: int = -1  # where that record is taken to begin: after a line end, which a quote may prove wrong
+    end: int = -1
+    lines: int = 0
+
+
+class TextReader(Reader):
+    def split(self, file: File) -> Iterator[Piece]:
+        rows = 0
+        for piece in self.pieces(file, Span()):
+            rows += piece.size
+            yield piece
+        self.check_count(file, rows)
+
+    @abstractmethod
+    def pieces(self, file: File, span: Span) -> Iterator[Piece]: ...
+
+    def check_count(self, file: File, rows: int) -> None:
+        """For a format that says how many rows a file has."""
+        return
+
+
+def _can_enter(file: File, dialect: Dialect) -> bool:
+    """Whether the text lies there as it is, and its head shows no line end inside quotes."""
+    head = read_head(file)
+    ends, lines, unclosed = dialect.ends(head.data)
+    return not (head.carried or unclosed or len(head.data) > limits.SPAN_BYTES or lines[-1] > len(ends))
+
+
+def _next_line(file: File, offset: int) -> int:
+    """Where the first line from this offset on begins."""
+    with decoding(file.path, "text"), storage.open_file(file.path, mapped=False) as opened:
+        for start in range(offset - 1, file.size, 1 << 16):
+            ends = line_ends(opened.read_at((1 << 16) + 1, start))  # one more, which may be the LF of a CRLF
+            if len(ends) and ends[0] <= 1 << 16:
+                return start + int(ends[0])
+    return file.size
+
+
+def chunks(
+    file: File, dialect: Dialect, skip: int = 0, span: Span | None = None
+) -> Iterator[tuple[Chunk, int]]:
+    """The chunks that hold data, each with its number of records. One pass, in bounded memory.
+
+    In a file that cannot be entered, the first span takes them all.
+    """
+    span = span or Span()
+    whole = not (span.start or span.stop) or not _can_enter(file, dialect)
+    stop, skip = None if whole else span.stop, 0 if span.start else skip
+    span.begin = span.end = span.start and (file.size if whole else _next_line(file, span.start))
+    if span.start and span.begin >= (stop or file.size):
+        return
+    with _open(file.path, span.begin) as stream:
+        offset, line, rest = stream.offset or 0, span.line, b""
+        while offset < (stop or np.inf) and (
+            (more := stream.read(max(limits.TEXT_BYTES, len(rest)))) or rest
+        ):
             data = rest + more
             # A CR at the very end may be the first half of a CRLF.
             text = data.removesuffix(b"\r") if more else _terminated(data)
@@ -185,12 +248,14 @@ def chunks(file: File, dialect: Dialect, skip: int = 0) -> Iterator[tuple[Chunk,
                 raise _too_long(file.path, line)
             if unclosed and not more:
                 raise InputError(f"{file.path}, line {line}: a quote is never closed; is the file truncated?")
-            cut = int(ends[-1]) if len(ends) else 0
+            last = min(len(ends) - 1, int(np.searchsorted(ends, (stop or np.inf) - offset)))
+            cut = int(ends[last]) if len(ends) else 0
             data, rest = data[:cut], data[cut:]
-            if size := int((dialect.records(text, line).lines > skip).sum()):
+            if size := int((dialect.records(text[:cut], line).lines > skip).sum()):
                 packed = pa.compress(data, "zstd", asbytes=True) if stream.offset is None else None
                 yield Chunk(file.path, dialect, line, skip, offset, len(data), packed), size
-            offset, line = offset + cut, line + (int(lines[-1]) if cut else 0)
+            offset, line = offset + cut, line + (int(lines[last]) if cut else 0)
+    span.end, span.lines = min(offset, file.size) if stop else file.size, line - span.line
 
 
 @dataclass(kw_only=True)

@@ -1,16 +1,23 @@
-"""Local paths and `gs://` behind the same few functions."""
+"""Local paths, `gs://` and `s3://` behind the same few functions."""
 
 import fnmatch
 import glob
 import os
 import re
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from beam_greedi.errors import InputError
+from beam_greedi.io.storage.base import R, Store, T, Version
 from beam_greedi.io.storage.cloud import CloudStorage
 from beam_greedi.io.storage.local import LocalStorage
+from beam_greedi.io.storage.s3 import S3Storage
+
+__all__ = ["Version"]
+
+_REMOTE: dict[str, Store] = {"gs://": CloudStorage(), "s3://": S3Storage()}
 
 
 class File(NamedTuple):
@@ -19,14 +26,14 @@ class File(NamedTuple):
 
 
 def is_remote(path: str) -> bool:
-    return path.startswith("gs://")
+    return path[:5] in _REMOTE
 
 
-def _store(path: str) -> CloudStorage | LocalStorage:
+def _store(path: str) -> Store:
     if is_remote(path):
-        return CloudStorage()
+        return _REMOTE[path[:5]]
     if re.match(r"[a-zA-Z][\w+.-]+://", path):
-        raise InputError(f"{path}: only local paths and gs:// are supported")
+        raise InputError(f"{path}: only local paths, gs:// and s3:// are supported")
     return LocalStorage()
 
 
@@ -50,8 +57,8 @@ def match(pattern: str) -> list[File]:
     """
     pattern = absolute(pattern)
     store = _store(pattern)
-    if (size := store.size(pattern)) is not None:
-        return [File(pattern, size)]
+    if version := store.version(pattern):
+        return [File(pattern, version.size)]
     if found := _expand(pattern, ["*"]):
         return found
     if not glob.has_magic(pattern):
@@ -112,17 +119,48 @@ def write_bytes(path: str, data: bytes) -> None:
 
 def exists(path: str) -> bool:
     """Whether a file, not a folder, is there."""
-    return _store(path).size(path) is not None
+    return version_of(path) is not None
 
 
-def move(source: str, target: str) -> None:
-    """Move a file within one disk or within Cloud Storage, over any file at `target`."""
-    _store(source).move(source, target)
+def version_of(path: str) -> Version | None:
+    return _store(path).version(path)
+
+
+def check_unchanged(path: str, version: Version) -> None:
+    if not _store(path).still_is(path, version):
+        raise replaced(path)
+
+
+def replaced(path: str) -> InputError:
+    return InputError(
+        f"{path} was changed, replaced or removed during the run; run again on files that stay as they are"
+    )
+
+
+def copy(source: str, target: str) -> None:
+    """Copy a file within one store, over any file at `target`. Nobody ever sees a part of it."""
+    _store(source).copy(source, target)
+
+
+def delete_file(path: str, version: Version | None = None) -> None:
+    """Remove a file, but no folder; with a `version`, no other one. Cloud Storage checks that as it deletes."""
+    _store(path).delete_file(path, version)
 
 
 def delete(path: str) -> None:
     """Remove a file, or a folder with all that it holds. A missing one is no error."""
-    _store(path).delete(path)
+    _store(path).delete_folder(path)
+    delete_file(path)
+
+
+def prune(folder: str) -> None:
+    """Remove a folder if it is empty."""
+    _store(folder).prune(folder)
+
+
+def each(folder: str, request: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """`map` for requests to the store of `folder`. On an object store, several are under way at a time."""
+    return _store(folder).each(request, list(items))
 
 
 def check_writable(folder: str) -> None:

@@ -4,13 +4,13 @@ import contextlib
 import functools
 import io
 import os
-import uuid
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import pyarrow as pa
 
 from beam_greedi.errors import InputError
+from beam_greedi.io.storage.base import Store, Version
 
 
 @functools.cache
@@ -94,7 +94,7 @@ class _RangedReader(io.RawIOBase):
         return data
 
 
-class CloudStorage:
+class CloudStorage(Store):
     def absolute(self, path: str) -> str:
         return "gs://" + path.removeprefix("gs://").rstrip("/")
 
@@ -103,15 +103,11 @@ class CloudStorage:
         with _explained("read", path):
             return bucket.get_blob(name, retry=_retry()) if name else None
 
-    def size(self, path: str) -> int | None:
+    def version(self, path: str) -> Version | None:
         blob = self._blob(path)
-        return None if blob is None else int(blob.size)
-
-    def explain_absence(self, path: str) -> str:
-        return "no such file or folder"
+        return None if blob is None else Version(int(blob.size), f"{blob.generation} {blob.crc32c}")
 
     def walk(self, folder: str, stem: str, enter: Callable[[str], bool]) -> Iterator[tuple[str, int]]:
-        """Relative names and sizes of the objects below `folder` that begin with `stem`."""
         bucket, prefix = _locate(folder.rstrip("/") + "/")
         with _explained("list", folder):
             for blob in bucket.list_blobs(prefix=prefix + stem, retry=_retry()):
@@ -131,28 +127,25 @@ class CloudStorage:
         with _explained("write", path):
             bucket.blob(name).upload_from_string(data, content_type=kind, retry=_retry())
 
-    def move(self, source: str, target: str) -> None:
-        (bucket, name), (target_bucket, target_name) = _locate(source), _locate(target)
-        with _explained("move", source, "no such file"):
-            bucket.copy_blob(bucket.blob(name), target_bucket, target_name, retry=_retry())
-        self._delete_object(source)
-
-    def delete(self, path: str) -> None:
-        for name, _ in list(self.walk(path, "", lambda _: True)):
-            self._delete_object(f"{path}/{name}")
-        self._delete_object(path)
-
-    def _delete_object(self, path: str) -> None:
+    def copy(self, source: str, target: str) -> None:
         from google.api_core.exceptions import NotFound
 
-        bucket, name = _locate(path)
-        with _explained("delete", path), contextlib.suppress(NotFound):
-            bucket.delete_blob(name, retry=_retry())
+        (bucket, name), (target_bucket, target_name) = _locate(source), _locate(target)
+        with _explained("write", target):
+            try:
+                bucket.copy_blob(bucket.blob(name), target_bucket, target_name, retry=_retry())
+            except NotFound as error:
+                raise FileNotFoundError(source) from error
 
-    def check_writable(self, folder: str) -> None:
-        probe = f"{folder}/.probe-{uuid.uuid4().hex}"
-        try:
-            self.write(probe, b"")
-            self._delete_object(probe)
-        except InputError as error:
-            raise InputError(str(error).replace(probe, folder)) from error
+    def delete_file(self, path: str, version: Version | None) -> None:
+        from google.api_core.exceptions import NotFound, PreconditionFailed
+
+        if version and not self.still_is(path, version):
+            return
+        (bucket, name), generation = _locate(path), version and int(version.tag.split()[0])
+        with _explained("delete", path), contextlib.suppress(NotFound, PreconditionFailed):
+            bucket.delete_blob(name, if_generation_match=generation, retry=_retry())
+
+    def delete_folder(self, path: str) -> None:
+        names = [name for name, _ in self.walk(path, "", lambda _: True)]
+        self.each(lambda name: self.delete_file(f"{path}/{name}", None), names)

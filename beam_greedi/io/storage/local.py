@@ -5,30 +5,52 @@ import os
 import shutil
 import stat
 import tempfile
+import time
 import uuid
 from collections.abc import Callable, Iterator
 
 import pyarrow as pa
 
 from beam_greedi.errors import InputError
+from beam_greedi.io.storage.base import R, Store, T, Version
+
+_CLOCK_SLACK = 2  # seconds by which two machines may disagree
 
 
 def _unreadable(path: str, error: OSError) -> InputError:
     return InputError(f"cannot read {path}: {os.strerror(error.errno) if error.errno else error}")
 
 
-class LocalStorage:
+@contextlib.contextmanager
+def _unless_removed(path: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if not isinstance(error, FileNotFoundError) or os.path.lexists(path):
+            raise _unreadable(path, error) from error
+
+
+class LocalStorage(Store):
     def absolute(self, path: str) -> str:
         return os.path.abspath(os.path.expanduser(path))
 
-    def size(self, path: str) -> int | None:
+    def version(self, path: str) -> Version | None:
         try:
             status = os.stat(path)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
             raise _unreadable(path, error) from error
-        return status.st_size if stat.S_ISREG(status.st_mode) else None
+        regular = stat.S_ISREG(status.st_mode)
+        return (
+            Version(status.st_size, f"{status.st_ino} {status.st_mtime_ns}", time.time()) if regular else None
+        )
+
+    def still_is(self, path: str, version: Version) -> bool:
+        """Each machine may have a copy of its own. It differs in its tag, but has not been touched since."""
+        if (now := self.version(path)) is None or now.size != version.size:
+            return False
+        return now.tag == version.tag or os.stat(path).st_ctime < version.seen - _CLOCK_SLACK
 
     def explain_absence(self, path: str) -> str:
         if os.path.isdir(path):
@@ -38,23 +60,21 @@ class LocalStorage:
         return "no such file or folder"
 
     def walk(self, folder: str, stem: str, enter: Callable[[str], bool]) -> Iterator[tuple[str, int]]:
-        """Relative names and sizes of the files below `folder`, in the subfolders that `enter` accepts."""
-
         def visit(inner: str, above: frozenset[str]) -> Iterator[tuple[str, int]]:
             path = os.path.join(folder, inner)
             if (real := os.path.realpath(path)) in above:  # a link back to a folder above it
                 return
-            try:
-                for entry in list(os.scandir(path)):
-                    name = inner + entry.name
-                    if not name.startswith(stem) or not enter(name):
-                        continue
-                    if entry.is_dir():
-                        yield from visit(name + "/", above | {real})
-                    elif entry.is_file() or entry.is_symlink():  # a broken link is missing data: an error
-                        yield name, entry.stat().st_size
-            except OSError as error:
-                raise _unreadable(error.filename or path, error) from error
+            entries = []
+            with _unless_removed(path):
+                entries = list(os.scandir(path))
+            for entry in entries:
+                name = inner + entry.name
+                if name.startswith(stem) and enter(name):
+                    with _unless_removed(entry.path):
+                        if entry.is_dir():
+                            yield from visit(name + "/", above | {real})
+                        elif entry.is_file() or entry.is_symlink():  # a broken link is missing data: an error
+                            yield name, entry.stat().st_size
 
         return visit("", frozenset()) if os.path.isdir(folder) else iter(())
 
@@ -65,28 +85,47 @@ class LocalStorage:
             raise _unreadable(path, error) from error
 
     def write(self, path: str, data: bytes) -> None:
+        with self._replacing(path) as partial, open(partial, "wb") as file:
+            file.write(data)
+
+    def copy(self, source: str, target: str) -> None:
+        os.stat(source)
+        with self._replacing(target) as partial:
+            try:
+                os.link(
+                    source, partial
+                )  # files are replaced and never changed, so they can share their bytes
+            except OSError:
+                shutil.copyfile(source, partial)
+
+    @contextlib.contextmanager
+    def _replacing(self, path: str) -> Iterator[str]:
         folder = os.path.dirname(os.path.abspath(path))
         os.makedirs(folder, exist_ok=True)
         partial = os.path.join(folder, f".partial-{uuid.uuid4().hex}")
         try:
-            with open(partial, "wb") as file:
-                file.write(data)
+            yield partial
             os.replace(partial, path)
         finally:
-            self.delete(partial)
+            self.delete_file(partial, None)
 
-    def move(self, source: str, target: str) -> None:
-        os.makedirs(os.path.dirname(os.path.abspath(target)), exist_ok=True)
-        with contextlib.suppress(OSError):
-            os.rmdir(target)  # a folder whose files have all been moved away
-        os.replace(source, target)
-
-    def delete(self, path: str) -> None:
+    def delete_file(self, path: str, version: Version | None) -> None:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-            if os.path.isdir(path) and not os.path.islink(path):
-                shutil.rmtree(path)
-            else:
+            if stat.S_ISDIR(os.lstat(path).st_mode):
+                return
+            if version is None or ((now := self.version(path)) and now.tag == version.tag):
                 os.remove(path)
+
+    def delete_folder(self, path: str) -> None:
+        if not os.path.islink(path):
+            shutil.rmtree(path, ignore_errors=True)  # another attempt may be at work in it
+
+    def prune(self, folder: str) -> None:
+        with contextlib.suppress(OSError):
+            os.rmdir(folder)
+
+    def each(self, request: Callable[[T], R], items: list[T]) -> list[R]:
+        return list(map(request, items))
 
     def check_writable(self, folder: str) -> None:
         nearest = self.absolute(folder)

@@ -73,10 +73,9 @@ def _located(shard: tuple[int, Rows], job: Job[NearbyPlan], index: cells.Index, 
 def _search(job: Job[NearbyPlan], index: cells.Index, counts: Ints, located: list[Rows]) -> list[Any]:
     regions = _travelled(_each(locating.search_trips, located, job, index))
     outputs = _each(neighbours.search_region, regions, job, index, counts)
-    found, candidates, waiting = (
-        [each for each in outputs if isinstance(each, kind)]
-        for kind in (tuple, neighbours.Candidates, neighbours.Waiting)
-    )
+    found = [each for each in outputs if isinstance(each, tuple)]
+    candidates = [each for each in outputs if isinstance(each, neighbours.Candidates)]
+    waiting = [each for each in outputs if isinstance(each, neighbours.Waiting)]
     for search in neighbours.gather_candidates((0, candidates), job, index) if candidates else ():
         found += _each(neighbours.search_gathered, waiting, search)
     return found
@@ -106,9 +105,7 @@ def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) ->
         else _travelled(_each(scoring.scoring_trips, located, job, index, counts, ranking))
     )
     records = _grouped(_each(scoring.score_lane, lanes, job, index, counts, ranking, first))
-    tallies, rooms = (
-        _each(scoring.tally_lane, records, job, ranking),
-        _each(scoring.has_room, shards, job, ranking),
-    )
+    tallies = _each(scoring.add_tallies, _grouped(_each(scoring.tally_lane, records, job, ranking)))
+    rooms = _each(scoring.has_room, shards, job, ranking)
     (state,) = scoring.conclude(first, job, ranking, tallies, rooms)
     return state

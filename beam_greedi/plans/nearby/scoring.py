@@ -38,6 +38,7 @@ from beam_greedi.threads import pmap, tiles
 FIRST_PICKS = 256
 ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
 _RECORDS = 12  # of a row. With more, the earliest pick's saving goes to the next
+_TALLY_PICKS = 1 << 18  # whose sums one step adds up
 _LANE_REGIONS = 4  # a region with more visitors than so many times its size is scored in several lanes
 
 
@@ -78,7 +79,7 @@ class Start:
 
 @dataclass(frozen=True)
 class Tally:
-    """Sums over the rows of one lane, for the picks that mean something to them."""
+    """Sums over the rows of some lanes, for those in a range of picks that mean something to them."""
 
     number: int
     count: int
@@ -203,8 +204,8 @@ def _start(job: Job[NearbyPlan], first: Rows, rows: Rows) -> Start:
 
 def tally_lane(
     lane: tuple[int, list[Records | Start]], job: Job[NearbyPlan], ranking: Ranking
-) -> Iterator[Tally | tuple[int, Rows]]:
-    """Gives the sums, and if they are asked for, the assignments."""
+) -> Iterator[tuple[int, Tally | Rows]]:
+    """Gives the sums by their range of picks, and if they are asked for, the assignments."""
     starts = sorted((part for part in lane[1] if isinstance(part, Start)), key=lambda part: part.keys[0])
     keys, nearest, paid, phantom = (
         np.concatenate([getattr(part, name) for part in starts])
@@ -229,10 +230,31 @@ def tally_lane(
     known, places = np.unique(np.concatenate([saving, nearest]), return_inverse=True)
     saved = np.bincount(places[: len(saving)], np.concatenate([early, drops[drops > 0]]), len(known))
     sizes = np.bincount(places[len(saving) :], minlength=len(known))
-    yield Tally(lane[0], len(keys), float(paid.sum()), known, saved.astype(np.float64), sizes)
+    for span, some in visits(
+        known[:, None] // _TALLY_PICKS
+    ):  # the first range, which is never empty, has the loss
+        count, loss = (0, 0.0) if span else (len(keys), float(paid.sum()))
+        yield span, Tally(lane[0], count, loss, known[some], saved[some].astype(np.float64), sizes[some])
     if job.settings.assign:
         ids, exemplars = pa.concat_arrays([part.ids for part in starts]), ranking.ids.take(as_array(nearest))
         yield lane[0], pa.table({"id": ids, "exemplar": exemplars, "distance": paid}).sort_by("id")
+
+
+def add_tallies(group: tuple[int, list[Tally]]) -> Iterator[Tally]:
+    parts = sorted(group[1], key=lambda part: part.number)
+    ranks, saved, sizes = (
+        np.concatenate([getattr(part, name) for part in parts]) for name in ("ranks", "saved", "sizes")
+    )
+    known, places = np.unique(ranks, return_inverse=True)
+    count, loss = sum(part.count for part in parts), math.fsum(part.loss for part in parts)
+    yield Tally(
+        group[0],
+        count,
+        loss,
+        known,
+        np.bincount(places, saved).astype(np.float64),
+        np.bincount(places, sizes).astype(np.int64),
+    )
 
 
 def has_room(shard: tuple[int, Rows], job: Job[NearbyPlan], ranking: Ranking) -> Iterator[bool]:
@@ -251,9 +273,8 @@ def conclude(
     if (count := sum(part.count for part in tallies)) != plan.served:
         raise RuntimeError(f"{plan.served} usable rows were read, but {count} were scored")
     saved, sizes = np.zeros(len(ranking.keys)), np.zeros(len(ranking.keys), np.int64)
-    for part in sorted(tallies, key=lambda part: part.number):
-        saved[part.ranks] += part.saved
-        sizes[part.ranks] += part.sizes
+    for part in tallies:
+        saved[part.ranks], sizes[part.ranks] = part.saved, part.sizes
     picks, gains = ranking.picks, saved[plan.kept :] * terms.weight / count
     if terms.rest:
         kept = None if problem.kept is None else problem.kept.select(picks.schema.names)

@@ -1,0 +1,82 @@
+"""What every store provides."""
+
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
+
+import pyarrow as pa
+
+from beam_greedi.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+REQUESTS = 16  # that one step has under way at a time
+
+
+class Version(NamedTuple):
+    """What tells a file from another that takes its place."""
+
+    size: int
+    tag: str
+    seen: float = 0  # when it was looked at, where the tag alone is not enough
+
+
+class Store(ABC):
+    @abstractmethod
+    def absolute(self, path: str) -> str: ...
+
+    @abstractmethod
+    def version(self, path: str) -> Version | None:
+        """None unless a file, not a folder, is there."""
+
+    def still_is(self, path: str, version: Version) -> bool:
+        return self.version(path) == version
+
+    def explain_absence(self, path: str) -> str:
+        return "no such file or folder"
+
+    @abstractmethod
+    def walk(self, folder: str, stem: str, enter: Callable[[str], bool]) -> Iterator[tuple[str, int]]:
+        """Relative names and sizes of the files below `folder`: at least those that begin with `stem`, in the
+        subfolders that `enter` accepts."""
+
+    @abstractmethod
+    def open(self, path: str, mapped: bool) -> pa.NativeFile: ...
+
+    @abstractmethod
+    def write(self, path: str, data: bytes) -> None: ...
+
+    @abstractmethod
+    def copy(self, source: str, target: str) -> None:
+        """Raises FileNotFoundError for a missing source."""
+
+    @abstractmethod
+    def delete_file(self, path: str, version: Version | None) -> None: ...
+
+    @abstractmethod
+    def delete_folder(self, path: str) -> None: ...
+
+    def prune(self, folder: str) -> None:
+        """Removes a folder that holds nothing, where folders exist apart from their files."""
+        return
+
+    def check_writable(self, folder: str) -> None:
+        probe = f"{folder}/.probe-{uuid.uuid4().hex}"
+        try:
+            self.write(probe, b"")
+            self.delete_file(probe, None)
+        except InputError as error:
+            raise InputError(str(error).replace(probe, folder)) from error
+
+    def each(self, request: Callable[[T], R], items: list[T]) -> list[R]:
+        """`map`, with several requests under way. After an error, those that have begun end first."""
+        if len(items) < 2:
+            return list(map(request, items))
+        pool = ThreadPoolExecutor(REQUESTS)
+        try:
+            return list(pool.map(request, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
