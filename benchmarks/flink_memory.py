@@ -1,4 +1,4 @@
-"""Flink on an input larger than the memory of its TaskManagers and workers: `make bench-flink`.
+"""Flink on an input larger than the memory of Flink and its workers: `make bench-flink`.
 
 The input is synthetic. Java's memory is capped, and that of the Python workers is not, so the figure given
 is what all of them held at the peak. The system's file cache is not counted. Needs Linux.
@@ -6,7 +6,6 @@ is what all of them held at the peak. The system's file cache is not counted. Ne
 
 import argparse
 import contextlib
-import math
 import os
 import subprocess
 import sys
@@ -15,26 +14,31 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
+from beam_greedi.threads import cores
 from benchmarks.table import line
 from tests.runners.cluster import BIN, Cluster, kill
 
-_WIDTH, _FILE_ROWS, _K = 512, 100_000, 50
-_HEAP, _MANAGED = 512, 96  # megabytes, for each TaskManager
-# What a subtask puts out waits on the heap, so the input is cut as docs/flink.md says for a small one.
-_SUBTASK_BYTES, _SHARD_BYTES = 64e6, 16e6
+_WIDTH, _FILE_ROWS, _LABELS = 512, 100_000, 20
+_HEAP, _MANAGED = 256, 96  # the TaskManager's megabytes
 
 
 def _write_input(folder: Path, gigabytes: float) -> int:
-    """Rows around a thousand centres. Returns their size in bytes."""
+    """Labelled rows around a thousand centres. Returns their number."""
     random = np.random.default_rng(0)
     centres = random.standard_normal((1000, _WIDTH), np.float32)
     folder.mkdir()
-    for part in range(max(1, round(gigabytes * 1e9 / (4 * _WIDTH * _FILE_ROWS)))):
-        noise = random.standard_normal((_FILE_ROWS, _WIDTH), np.float32)
-        np.save(folder / f"{part:04}.npy", centres[random.integers(1000, size=_FILE_ROWS)] + noise)
-    return sum(path.stat().st_size for path in folder.iterdir())
+    parts = max(1, round(gigabytes * 1e9 / (4 * _WIDTH * _FILE_ROWS)))
+    for part in range(parts):
+        near = random.integers(1000, size=_FILE_ROWS)
+        vectors = centres[near] + random.standard_normal((_FILE_ROWS, _WIDTH), np.float32)
+        table = pa.table(
+            {"vector": pa.FixedSizeListArray.from_arrays(vectors.ravel(), _WIDTH), "label": near % _LABELS}
+        )
+        pq.write_table(table, folder / f"{part:04}.parquet", 10_000, use_dictionary=False, compression="none")
+    return parts * _FILE_ROWS
 
 
 def _resident(sessions: set[int]) -> int:
@@ -49,7 +53,7 @@ def _resident(sessions: set[int]) -> int:
 
 def _select(folder: Path, name: str, options: list[str], sessions: set[int]) -> tuple[list[int], float, int]:
     """The picks, the seconds, and the peak memory of the sessions."""
-    words = [f"--input={folder}/input", f"--output={folder}/{name}", f"--k={_K}", *options]
+    words = [f"--input={folder}/input", f"--output={folder}/{name}", *options]
     start, peak = time.perf_counter(), 0
     process = subprocess.Popen([BIN / "greedi", "select", *words], stdout=sys.stderr, start_new_session=True)
     try:
@@ -64,37 +68,42 @@ def _select(folder: Path, name: str, options: list[str], sessions: set[int]) -> 
     return picks, time.perf_counter() - start, peak
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--gigabytes", type=float, default=6, help="the input's size")
-    parser.add_argument("--task-managers", type=int, default=1, help="each has one slot and one worker")
-    given, job = parser.parse_known_args()  # the rest is for `greedi select`
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        size = _write_input(folder / "input", given.gigabytes)
-        job.append(f"--shards={math.ceil(size / _SHARD_BYTES)}")
-        flink = [
-            f"--parallelism={math.ceil(size / _SUBTASK_BYTES)}",
-            "--execution_mode_for_batch=BATCH_FORCED",
-        ]
-        # A worker's native memory grows with the data that it has sent, so workers are replaced.
-        flink.append("--environment_expiration_millis=12000")
-        with Cluster(folder, _HEAP, _MANAGED) as cluster:
-            cluster.start(given.task_managers)
-            sessions = {manager.pid for manager in cluster.task_managers}  # their workers belong to these too
-            picks, seconds, peak = _select(folder, "flink", [*job, *cluster.options, *flink], sessions)
-            restarts = cluster.restarts()
-        expected, local_seconds, _ = _select(folder, "local", job, set())
+def _compare(folder: Path, size: int, job: list[str]) -> tuple[dict[str, str], bool]:
+    """A line of the table, and whether it meets the targets."""
+    with tempfile.TemporaryDirectory() as name, Cluster(Path(name), _HEAP, _MANAGED, cores()) as cluster:
+        cluster.start([None])
+        sessions = {cluster.job_manager.pid, cluster.task_managers[0].pid}  # the workers belong to the latter
+        picks, seconds, peak = _select(folder, "flink", [*job, *cluster.options], sessions)
+        restarts = cluster.restarts()
+    expected, local_seconds, _ = _select(folder, "local", job, set())
     results = {
+        "job": f"`{' '.join(job)}`",
         "input": f"{size / 1e9:.2f} GB",
-        "TaskManagers and workers at their peak": f"{peak / 1e9:.2f} GB",
+        "Flink and its workers at their peak": f"{peak / 1e9:.2f} GB",
         "ratio (target: 2)": f"{size / peak:.2f}",
         "Flink": f"{seconds:.0f} s, {restarts} restarts",
         "local runner": f"{local_seconds:.0f} s",
+        "ratio (target: 4)": f"{seconds / local_seconds:.2f}",
         "same picks": "yes" if picks == expected else "NO",
     }
-    print(line([*results]), line(["---"] * len(results)), line([*results.values()]), sep="\n")
-    sys.exit(picks != expected or size < 2 * peak)
+    return results, picks == expected and size >= 2 * peak and seconds <= 4 * local_seconds
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--gigabytes", type=float, default=2 + 2 * cores(), help="the input's size")
+    given, own = parser.parse_known_args()  # the rest is a job for `greedi select`
+    passed = []
+    with tempfile.TemporaryDirectory() as name:
+        rows = _write_input(Path(name, "input"), given.gigabytes)
+        quota = f"--quota=label={round(0.102 * rows / _LABELS)}"
+        for job in [own] if own else [["--k=50"], ["--k=10%", quota]]:
+            results, met = _compare(Path(name), 4 * _WIDTH * rows, job)
+            if not passed:
+                print(line([*results]), line(["---"] * len(results)), sep="\n")
+            print(line([*results.values()]), flush=True)
+            passed.append(met)
+    sys.exit(not all(passed))
 
 
 if __name__ == "__main__":

@@ -49,6 +49,7 @@ def serving(folder, host="127.0.0.1"):
         "-volume.max=40",
     ]
     words += [
+        "-filer.saveToFilerLimit=1000000",  # so that small files need not wait for the first volume
         "-s3.port.iceberg=0",
         "-master.peers=none",
         "-master.telemetry=false",
@@ -64,8 +65,9 @@ def serving(folder, host="127.0.0.1"):
         try:
             for _ in range(1200):
                 assert process.poll() is None, f"the server did not start: see {log.name}"
-                with contextlib.suppress(OSError), socket.create_connection((host, ports[0])):
-                    break
+                with socket.socket() as probe:
+                    if probe.connect_ex((host, ports[0])) == 0:
+                        break
                 time.sleep(0.05)
             _client(endpoint, allow_bucket_creation=True).create_dir("test")
             yield endpoint

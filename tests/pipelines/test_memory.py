@@ -14,7 +14,7 @@ import pytest
 from beam_greedi import ExemplarClustering, memory
 from beam_greedi.io import scratch
 from beam_greedi.pipelines import SubsetSelector
-from beam_greedi.transforms import dealing, parcel
+from beam_greedi.transforms import dealing
 from tests import running
 from tests.pipelines.test_terminal import hollow_matrix, posix
 from tests.runners.cases import CASES, result, write_inputs
@@ -28,7 +28,7 @@ def no_room(monkeypatch):
     saved, save = [], scratch.Scratch.save
     monkeypatch.setattr(memory.Allowance, "spare", 0)
     monkeypatch.setattr("beam_greedi.transforms.local_store._SMALL", 1)
-    monkeypatch.setattr(parcel, "_LARGE_ARRAY", 1)
+    monkeypatch.setattr("beam_greedi.transforms.local_store._LARGE_ARRAY", 1)
     monkeypatch.setattr(scratch.Scratch, "save", lambda self, value: saved.append(value) or save(self, value))
     return saved
 

@@ -51,17 +51,18 @@ def kill(process):
     process.wait()
 
 
-def _listens(port):
+def _listens(address, port):
     with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
+        return probe.connect_ex((address, port)) == 0
 
 
 class Cluster(contextlib.ExitStack):
     """Logs and temporary files go to `folder`. `heap` and `managed` are each TaskManager's megabytes."""
 
-    def __init__(self, folder, heap=512, managed=256):
+    def __init__(self, folder, heap=512, managed=256, slots=1, address="127.0.0.1", attempts=10):
         super().__init__()
-        self.folder, self._heap, self._managed = folder, heap, managed
+        self.folder, self._heap, self._managed, self._slots = folder, heap, managed, slots
+        self._address, self._attempts = address, attempts
         self._rpc, self._rest, self._jobs = (free_port() for _ in range(3))
         self.endpoint, self.task_managers = f"127.0.0.1:{self._jobs}", []
 
@@ -71,35 +72,35 @@ class Cluster(contextlib.ExitStack):
         return [
             "--runner=FlinkRunner",
             f"--job_endpoint={self.endpoint}",
-            "--parallelism=2",
             "--environment_type=PROCESS",
             f"--environment_options=process_command={ROOT}/templates/flink/worker.py",
-            "--environment_cache_millis=2000",
         ]
 
-    def start(self, task_managers=2):
-        (self.folder / "log4j2.properties").write_text(_LOG)
-        (self.folder / "config.yaml").write_text((ROOT / "templates/flink/config.yaml").read_text())
+    def start(self, hosts=(None, None)):
+        """Starts a TaskManager on each of the hosts. None stands for this one."""
         # Away from its lib/, the jar adds nothing to the class path.
         jar = shutil.copy(JOB_SERVER, self.folder)
-        self._daemon("jobmanager", "entrypoint.StandaloneSessionClusterEntrypoint", ["-Xmx512m"], {})
+        main = "entrypoint.StandaloneSessionClusterEntrypoint"
+        self.job_manager = self._daemon("jobmanager", main, ["-Xmx256m"], {})
         server = [
             "run",
             "-m",
-            f"127.0.0.1:{self._rest}",
+            f"{self._address}:{self._rest}",
             jar,
             f"--job-port={self._jobs}",
             "--artifact-port=0",
         ]
         server += ["--expansion-port=0", "--job-host=127.0.0.1", f"--artifacts-dir={self.folder}/artifacts"]
         self._java("job-server", ["-Xmx512m", "org.apache.flink.client.cli.CliFrontend", *server])
-        for _ in range(task_managers):
-            self.add_task_manager()
-        for port in (self._rest, self._jobs):
-            wait_for(lambda port=port: _listens(port), f"port {port}; the logs are in {self.folder}")
-        wait_for(lambda: self._get("/overview").get("taskmanagers") == task_managers, "the TaskManagers")
+        for host in hosts:
+            self.add_task_manager(host)
+        wait_for(
+            lambda: _listens(self._address, self._rest) and _listens("127.0.0.1", self._jobs),
+            f"the servers; their logs are in {self.folder}",
+        )
+        wait_for(lambda: self._get("/overview").get("taskmanagers") == len(hosts), "the TaskManagers")
 
-    def add_task_manager(self):
+    def add_task_manager(self, host=None):
         name = f"taskmanager-{len(self.task_managers)}"
         # Flink's start script derives these from the size of the process.
         sizes = {
@@ -115,13 +116,16 @@ class Cluster(contextlib.ExitStack):
             "jvm-overhead.max": 192,
         }
         settings = {f"taskmanager.memory.{key}": f"{size}m" for key, size in sizes.items()}
-        settings |= {"taskmanager.cpu.cores": 1, "taskmanager.resource-id": name}
+        settings |= dict.fromkeys(["taskmanager.cpu.cores", "taskmanager.numberOfTaskSlots"], self._slots)
+        settings |= {"taskmanager.resource-id": name}
         limits = [f"-Xmx{self._heap}m", "-XX:MaxDirectMemorySize=448m"]
-        self.task_managers.append(self._daemon(name, "taskexecutor.TaskManagerRunner", limits, settings))
+        self.task_managers.append(
+            self._daemon(name, "taskexecutor.TaskManagerRunner", limits, settings, host)
+        )
 
     def _get(self, path):
         """An answer of Flink's REST interface."""
-        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self._rest, timeout=60)) as link:
+        with contextlib.closing(http.client.HTTPConnection(self._address, self._rest, timeout=60)) as link:
             link.request("GET", path)
             return json.load(link.getresponse())
 
@@ -130,24 +134,28 @@ class Cluster(contextlib.ExitStack):
         job = max(self._get("/jobs/overview")["jobs"], key=lambda job: job["start-time"])["jid"]
         return len(self._get(f"/jobs/{job}/exceptions")["exceptionHistory"]["entries"])
 
-    def _daemon(self, name, main, limits, settings):
-        hosts = [
-            "jobmanager.rpc.address",
-            "jobmanager.bind-host",
-            "taskmanager.host",
-            "taskmanager.bind-host",
-        ]
-        settings = settings | dict.fromkeys([*hosts, "rest.address", "rest.bind-address"], "127.0.0.1")
+    def _daemon(self, name, main, limits, settings, host=None):
+        names = ["jobmanager.rpc.address", "jobmanager.bind-host", "rest.address", "rest.bind-address"]
+        settings = settings | dict.fromkeys(names, self._address)
+        settings |= dict.fromkeys(
+            ["taskmanager.host", "taskmanager.bind-host"], host.address if host else self._address
+        )
         settings |= {"jobmanager.rpc.port": self._rpc, "rest.port": self._rest}
         settings |= {"cluster.registration.error-delay": 500, "cluster.registration.initial-timeout": 5000}
         # A lost TaskManager is noticed by its closed port within seconds, while a busy one has minutes.
         settings |= {"heartbeat.interval": "1s", "heartbeat.timeout": "180s", "pekko.ask.timeout": "120s"}
-        settings |= {"restart-strategy.fixed-delay.attempts": 10, "restart-strategy.fixed-delay.delay": "4s"}
-        words = [*limits, f"org.apache.flink.runtime.{main}", "--configDir", self.folder]
-        return self._java(name, [*words, *(f"-D{key}={value}" for key, value in settings.items())])
+        settings |= {
+            "restart-strategy.fixed-delay.attempts": self._attempts,
+            "restart-strategy.fixed-delay.delay": "4s",
+        }
+        words = [*limits, f"org.apache.flink.runtime.{main}", "--configDir", "."]
+        return self._java(name, [*words, *(f"-D{key}={value}" for key, value in settings.items())], host)
 
-    def _java(self, name, words):
+    def _java(self, name, words, host=None):
         """Starts a program of Flink's, with Beam's jars as docs/flink.md adds them to its lib/."""
+        folder = host.folder if host else self.folder
+        (folder / "log4j2.properties").write_text(_LOG)
+        shutil.copy(ROOT / "templates/flink/config.yaml", folder)
         beam = [
             jar for jar in JOB_SERVER.parent.glob("lib/*") if not jar.name.startswith(("flink-", "slf4j-"))
         ]
@@ -155,7 +163,7 @@ class Cluster(contextlib.ExitStack):
         command = [
             "java",
             *JAVA,
-            f"-Djava.io.tmpdir={self.folder}",
+            f"-Djava.io.tmpdir={host.private if host else folder}",
             "-Dlog4j.configurationFile=log4j2.properties",
         ]
         # Workers run on the first `python` of the PATH, in a folder without code: they have only the package.
@@ -166,8 +174,8 @@ class Cluster(contextlib.ExitStack):
         }
         with open(self.folder / f"{name}.log", "w") as log:
             process = subprocess.Popen(
-                [*command, "-cp", jars, *words],
-                cwd=self.folder,
+                [*(host.enter if host else ()), *command, "-cp", jars, *words],
+                cwd=folder,
                 env=os.environ | environment,
                 stdout=log,
                 stderr=log,

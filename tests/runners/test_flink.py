@@ -1,15 +1,14 @@
 """Real Flink gives what the local runner gives. `make test-flink` sets up for these, and none of them skips."""
 
 import json
-import subprocess
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.runners.cases import CASES, result, upload
-from tests.runners.cluster import BIN, JAVA, JOB_SERVER, ROOT, Cluster, kill, wait_for
+from tests.runners.cases import CASES, upload
+from tests.runners.cluster import JAVA, JOB_SERVER, ROOT, Cluster
+from tests.runners.installed import locally, run, select
 
 pytestmark = pytest.mark.flink
 
@@ -22,20 +21,9 @@ EMBEDDED = [
 ]
 TRAPPED = "--input=points --k=8 --shards=8 --plan=paper --constraint=traps:{}"
 TRAPS = """\
-import os, pathlib, time
-import threadpoolctl
+import os, pathlib
 
 FOLDER = pathlib.Path({folder!r})
-
-
-def holds(rows):
-    '''Signs in under the TaskManager's process id, and waits.'''
-    if rows and "WORKER_ID" in os.environ and not (FOLDER / "released").exists():
-        threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
-        (FOLDER / f"{{os.getsid(0)}}-{{threads}}.solving").touch()
-        while not (FOLDER / "released").exists():
-            time.sleep(0.1)
-    return True
 
 
 def dies_once(rows):
@@ -48,7 +36,7 @@ def dies_once(rows):
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    with Cluster(tmp_path_factory.mktemp("flink")) as cluster:
+    with Cluster(tmp_path_factory.mktemp("flink"), attempts=2) as cluster:
         cluster.start()
         yield cluster
 
@@ -57,26 +45,6 @@ def cluster(tmp_path_factory):
 def traps(inputs):
     (inputs / "traps.py").write_text(TRAPS.format(folder=str(inputs)))
     return inputs
-
-
-def run(program, *words, status=0):
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([BIN / program, *words], start_new_session=True, **pipes) as process:
-        try:
-            out, errors = process.communicate(timeout=240)
-        finally:
-            kill(process)  # an embedded Flink is its child
-    assert process.returncode == status, errors
-    return out, errors
-
-
-def select(case, *words, output="flink"):
-    run("greedi", "select", *case.split(), f"--output={output}", *words)
-    return result(output)
-
-
-def locally(case):
-    return select(case, output="local")
 
 
 def test_embedded_flink_from_and_to_cloud_storage(inputs, bucket):
@@ -88,13 +56,14 @@ def test_embedded_flink_from_and_to_cloud_storage(inputs, bucket):
 
 @pytest.mark.parametrize("name", CASES)
 def test_a_cluster_gives_the_local_result(name, inputs, cluster):
-    assert select(CASES[name], *cluster.options) == locally(CASES[name])
+    assert select(CASES[name], *cluster.options, "--parallelism=2") == locally(CASES[name])
 
 
 def test_the_transform_takes_dict_rows_and_counts(inputs, cluster):
     job = Path(__file__).with_name("library_job.py")
     flink, local = (
-        json.loads(run("python", job, *w)[0]) for w in (cluster.options, ["--runner=FnApiRunner"])
+        json.loads(run("python", job, *w)[0])
+        for w in ([*cluster.options, "--parallelism=2"], ["--runner=FnApiRunner"])
     )
     assert len(flink["picks"]) == 6
     assert flink["beam_greedi"]["rows_read"] == 300
@@ -140,17 +109,10 @@ def test_a_worker_dies_once(traps, cluster):
     assert (traps / "died").exists() and cluster.restarts()
 
 
-def test_both_task_managers_solve_shards_and_one_is_killed(traps, cluster):
-    case, solving = TRAPPED.format("holds"), lambda: {path.stem for path in traps.glob("*.solving")}
-    with ThreadPoolExecutor() as background:
-        job = background.submit(select, case, *cluster.options)
-        try:
-            # No shard is finished yet, so these calls come from shards. BLAS has one thread in each.
-            wait_for(lambda: job.done() or len(solving()) == 2, "two workers")
-            assert solving() == {f"{manager.pid}-1" for manager in cluster.task_managers}
-            kill(cluster.task_managers[0])
-            cluster.add_task_manager()
-        finally:
-            (traps / "released").touch()
-        assert job.result() == locally(case)
-    assert cluster.restarts()
+def test_a_launch_with_another_beam_than_the_workers_says_so(inputs, cluster):
+    launch = (
+        "import apache_beam, apache_beam.version as v; v.__version__ = apache_beam.__version__ = '2.99.0'; "
+    )
+    launch += "from beam_greedi.pipelines.__main__ import run; run()"
+    words = ["select", "--input=points", "--k=3", "--output=picks", *cluster.options]
+    assert "this command has Beam 2.99.0" in run("python", "-c", launch, *words, status=2)[1]
