@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 import apache_beam as beam
 from apache_beam.options.pipeline_options import (
+    DebugOptions,
     GoogleCloudOptions,
     PipelineOptions,
     SetupOptions,
@@ -31,6 +32,7 @@ from beam_greedi.transforms.shared_store import SharedStore
 _LOCAL_RUNNER = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _WORKER_ERROR = re.compile(r"InputError: (.*?)(?: \[while running .*)?$", re.MULTILINE)
+_UNFIT_WORKER = "Process died with exit code 78"  # see templates/flink/worker.py
 _OTHER_BEAM = re.compile(r"(?:Submission|Runtime) environment: \S*beam_python([\d.]+)_sdk:([\w.]*\w)")
 
 # Beam warns as it stops a job server at exit. With no handler left by then, that would follow our last line.
@@ -135,6 +137,8 @@ def running(
     if _kind(runner) == "dataflow" and not only_builds(options):
         _check_workers(options)
     _check_image(options)
+    if is_flink(options):
+        options.view_as(DebugOptions).add_experiment(f"greedi_launched_with={beam.__version__}/{_PYTHON}")
     try:
         pipeline = beam.Pipeline(runner or _LOCAL_RUNNER, options)
     except ValueError as error:
@@ -155,6 +159,11 @@ def running(
                 raise InputError(found[-1]) from error
             if len(versions := _OTHER_BEAM.findall(text)) > 1:
                 raise _other_beam(*versions[1]) from error
+            if _UNFIT_WORKER in text:
+                raise InputError(
+                    f"the workers lack beam-greedi, or have another Beam or Python: this command has Beam "
+                    f"{beam.__version__} on Python {_PYTHON}, and the first python on each TaskManager's PATH must too"
+                ) from error
             raise
 
 

@@ -34,7 +34,16 @@ class _Fetched:
         self.values: list[Any] | None = None
 
 
-_names: "weakref.WeakKeyDictionary[Any, str]" = weakref.WeakKeyDictionary()  # of PCollections
+class _Use:
+    """Of a PCollection as a side input."""
+
+    def __init__(self) -> None:
+        self.name, self.readers = uuid.uuid4().hex, 0
+        self.copy: Any = None  # a weak reference to what the latest readers get in its place
+
+
+_READERS = 40  # Flink refuses a result that has over 64
+_uses: "weakref.WeakKeyDictionary[Any, _Use]" = weakref.WeakKeyDictionary()
 _fetched: "weakref.WeakValueDictionary[str, _Fetched]" = weakref.WeakValueDictionary()
 _lock = threading.Lock()
 
@@ -55,7 +64,12 @@ class Argument:
         parcels = given.parcels if isinstance(given, All | Needed) else given
         if not isinstance(parcels, beam.PCollection):
             return cls(None, False), carrier.constant(parcels)
-        name = _names.setdefault(parcels, uuid.uuid4().hex)
+        use = _uses.setdefault(parcels, _Use())
+        name, use.readers = use.name, use.readers + 1
+        if use.readers > _READERS and not carrier.store:
+            if use.readers % _READERS == 1:
+                use.copy = weakref.ref(parcels | f"Copy for reader {use.readers}" >> beam.Map(_same))
+            parcels = use.copy()
         if isinstance(given, All) and type(parcels.pipeline.runner).__name__ == "DataflowRunner":
             parcels |= f"Gather {parcels.producer.full_label.replace('/', ': ')}" >> _InOneBundle()
         return cls(name, isinstance(given, All)), beam.pvalue.AsIter(parcels)
@@ -80,6 +94,10 @@ class _InOneBundle(beam.PTransform):
     def expand(self, parcels: Any) -> Any:
         keyed = parcels | "One key" >> beam.Map(_keyed).with_output_types(tuple[int, Any])
         return keyed | "Collect" >> beam.GroupByKey() | "Spread" >> beam.FlatMap(_values)
+
+
+def _same(parcel: Parcel) -> Parcel:
+    return parcel
 
 
 def _keyed(parcel: Parcel) -> tuple[int, Any]:

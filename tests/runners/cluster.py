@@ -137,6 +137,10 @@ class Cluster(contextlib.ExitStack):
     def _daemon(self, name, main, limits, settings, host=None):
         names = ["jobmanager.rpc.address", "jobmanager.bind-host", "rest.address", "rest.bind-address"]
         settings = settings | dict.fromkeys(names, self._address)
+        if (
+            self._address != "127.0.0.1"
+        ):  # in a network of its own. Flink uploads a job's files by "localhost"
+            settings["jobmanager.bind-host"] = "0.0.0.0"
         settings |= dict.fromkeys(
             ["taskmanager.host", "taskmanager.bind-host"], host.address if host else self._address
         )

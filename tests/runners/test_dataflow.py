@@ -1,6 +1,7 @@
 """The Flex Template, as far as it goes without Dataflow. Its staged graph is run on the local runner."""
 
 import json
+from collections import Counter
 import re
 import shutil
 import subprocess
@@ -52,6 +53,13 @@ def locally(case):
 def test_the_graph_holds_the_whole_job(name, inputs, graph_of):
     graph = graph_of(CASES[name])
     assert not (inputs / "graph" / "summary.json").exists()
+    readers = Counter(
+        name
+        for each in graph.components.transforms.values()
+        if not each.subtransforms
+        for name in each.inputs.values()
+    )
+    assert max(readers.values()) <= 64  # Flink's limit
     run(graph)
     assert result("graph") == locally(CASES[name])
 

@@ -45,6 +45,7 @@ def test_two_hosts_solve_shards_and_one_is_killed(inputs, tmp_path_factory, monk
             wait_for(
                 lambda: job.done() or all(any(host.folder.glob("solving-*")) for host in hosts), "two workers"
             )
+            assert not job.done(), job.result()
             assert all((host.folder / "solving-with-1").exists() for host in hosts)
             kill(cluster.task_managers[0])
         finally:
