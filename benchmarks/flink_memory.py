@@ -59,7 +59,7 @@ def _select(folder: Path, name: str, options: list[str], sessions: set[int]) -> 
     try:
         while process.poll() is None:
             peak = max(peak, _resident(sessions))
-            time.sleep(0.25)
+            time.sleep(1)
     finally:
         kill(process)
     if process.returncode:
@@ -74,19 +74,20 @@ def _compare(folder: Path, size: int, job: list[str]) -> tuple[dict[str, str], b
         cluster.start([None])
         sessions = {cluster.job_manager.pid, cluster.task_managers[0].pid}  # the workers belong to the latter
         picks, seconds, peak = _select(folder, "flink", [*job, *cluster.options], sessions)
-        restarts = cluster.restarts()
+        failures = cluster.failures()
+    print(*failures, sep="\n", file=sys.stderr)
     expected, local_seconds, _ = _select(folder, "local", job, set())
     results = {
         "job": f"`{' '.join(job)}`",
         "input": f"{size / 1e9:.2f} GB",
         "Flink and its workers at their peak": f"{peak / 1e9:.2f} GB",
         "ratio (target: 2)": f"{size / peak:.2f}",
-        "Flink": f"{seconds:.0f} s, {restarts} restarts",
+        "Flink": f"{seconds:.0f} s, {len(failures)} restarts",
         "local runner": f"{local_seconds:.0f} s",
         "ratio (target: 4)": f"{seconds / local_seconds:.2f}",
         "same picks": "yes" if picks == expected else "NO",
     }
-    return results, picks == expected and size >= 2 * peak and seconds <= 4 * local_seconds
+    return results, picks == expected and not failures and size >= 2 * peak and seconds <= 4 * local_seconds
 
 
 def main() -> None:

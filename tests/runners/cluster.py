@@ -129,10 +129,11 @@ class Cluster(contextlib.ExitStack):
             link.request("GET", path)
             return json.load(link.getresponse())
 
-    def restarts(self):
-        """How many failures the latest job met."""
+    def failures(self):
+        """The stack trace of each failure that the latest job met."""
         job = max(self._get("/jobs/overview")["jobs"], key=lambda job: job["start-time"])["jid"]
-        return len(self._get(f"/jobs/{job}/exceptions")["exceptionHistory"]["entries"])
+        history = self._get(f"/jobs/{job}/exceptions")["exceptionHistory"]["entries"]
+        return [f"{entry.get('taskName')}: {entry['stacktrace']}" for entry in history]
 
     def _daemon(self, name, main, limits, settings, host=None):
         names = ["jobmanager.rpc.address", "jobmanager.bind-host", "rest.address", "rest.bind-address"]

@@ -106,7 +106,7 @@ def test_every_option_of_the_job_server_passes(cluster):
 def test_a_worker_dies_once(traps, cluster):
     case = TRAPPED.format("dies_once")
     assert select(case, *cluster.options) == locally(case)
-    assert (traps / "died").exists() and cluster.restarts()
+    assert (traps / "died").exists() and cluster.failures()
 
 
 def test_a_launch_with_another_beam_than_the_workers_says_so(inputs, cluster):

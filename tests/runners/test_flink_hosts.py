@@ -52,4 +52,4 @@ def test_two_hosts_solve_shards_and_one_is_killed(inputs, tmp_path_factory, monk
             for host in hosts:
                 (host.folder / "released").touch()
         assert job.result() == locally(case)
-        assert cluster.restarts()
+        assert cluster.failures()
