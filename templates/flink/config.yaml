@@ -11,8 +11,8 @@ taskmanager.memory.managed.fraction: 0.15
 # For each slot. A shard passes through it on its way to Python, and with too little the job hangs.
 taskmanager.memory.task.off-heap.size: 512m
 
-# The graph has many branches. At the default of 512 buffers each, they use up the network memory.
-taskmanager.network.sort-shuffle.min-buffers: 32
+# One step has some 70 readers. At the default of 512 buffers each, they use up the network memory.
+taskmanager.network.sort-shuffle.min-buffers: 8
 
 # Beam joins what a subtask has for one key into one record, and all shuffles of a job share the sort memory.
 taskmanager.runtime.large-record-handler: true
