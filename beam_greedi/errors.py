@@ -25,10 +25,21 @@ class Fault(NamedTuple):
         return f"{where}, column {self.column!r}: {self.reason}" if self.column else f"{where}: {self.reason}"
 
 
+def nearest_to(name: str, known: Iterable[str]) -> list[str]:
+    """Up to three, whatever their letter case. A nested field is near to its last name."""
+    folded: dict[str, str] = {}
+    for each in known:
+        folded.setdefault(each.casefold(), each)
+    inner = [key for key in folded if key.endswith(f".{name.casefold()}")]
+    return [folded[key] for key in dict.fromkeys(inner + difflib.get_close_matches(name.casefold(), folded))][
+        :3
+    ]
+
+
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest ones."""
-    names = list(known)
-    if nearest := difflib.get_close_matches(name, names):
+    name, names = str(name), list(known)
+    if nearest := nearest_to(name, names):
         return InputError(f"unknown {kind} {name!r}; did you mean {' or '.join(map(repr, nearest))}?")
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     return InputError(f"unknown {kind} {name!r}; the choices are: {listed}")

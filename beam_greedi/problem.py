@@ -1,5 +1,6 @@
 """A problem: what to maximize, under which constraint, with which solver."""
 
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,6 +10,7 @@ import numpy as np
 from beam_greedi.constraints.base import Constraint
 from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent
+from beam_greedi.matching import Seen, named_by
 from beam_greedi.objectives.base import Objective, Review
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.rows import KEY, POSITION, Floats, Ints, Rows, concat, take
@@ -54,6 +56,12 @@ class Problem:
         if self.kept is not None and not self.objective.monotone:
             return None  # what the new picks add to the kept ones can be negative
         return self.solver.guarantee(self.objective, self.constraint)
+
+    def warnings(self, seen: Sequence[Seen]) -> list[str]:
+        """Once it is fitted. `seen` is what all the rows hold of the values that it names."""
+        pairs = zip(named_by((*self.objective.parts, *self.constraint.parts)), seen, strict=True)
+        absent = [f"{named.what}: {text}" for named, each in pairs if (text := named.names.complaint(each))]
+        return [*(warning for term in self.objective.parts for warning in term.warnings), *absent]
 
     def given(self, rows: Rows) -> Self:
         """With these rows kept too."""
@@ -128,6 +136,13 @@ class Problem:
         elif not self.objective.monotone and size:
             reasons.append("the kernel's rank is exhausted")
         return ", or ".join(reasons) or "the shards sent too few rows: raise alpha"
+
+
+def as_seed(seed: int | None) -> int:
+    """None draws a new one, as in scikit-learn."""
+    if not isinstance(seed, int | np.integer | None):
+        raise InputError(f"the seed must be a whole number or None, not {seed!r}")
+    return secrets.randbits(31) if seed is None else int(seed)
 
 
 def picks_of(candidates: Rows, state: Oracle) -> Picks:

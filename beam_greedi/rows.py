@@ -7,6 +7,7 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
+from beam_greedi import nested
 from beam_greedi.errors import Fault, InputError, unknown
 
 Rows: TypeAlias = pa.Table
@@ -32,10 +33,11 @@ def as_rows(data: Any) -> Rows:
         if hasattr(data, "tocsr"):
             return pa.table({VECTOR: sparse_column(data)})
         if hasattr(data, "iloc"):
-            return pa.Table.from_pandas(data, preserve_index=False)
+            table = data.to_frame(VECTOR if data.name is None else data.name) if data.ndim == 1 else data
+            return pa.Table.from_pandas(table.rename(columns=str), preserve_index=False)
         if isinstance(data, dict) or hasattr(data, "__arrow_c_stream__"):
             return pa.table(data) if not isinstance(data, dict) else _from_columns(data)
-        if isinstance(data, np.ndarray):
+        if isinstance(data, np.ndarray) and not (data.dtype == object and data.ndim == 1):
             return pa.table({VECTOR: dense_column(data)})
         records = list(data)
         if records and isinstance(records[0], dict):
@@ -52,7 +54,7 @@ def _from_columns(columns: dict[str, Any]) -> Rows:
             return sparse_column(values)
         return dense_column(values) if getattr(values, "ndim", 1) > 1 else values
 
-    return pa.table({name: convert(values) for name, values in columns.items()})
+    return pa.table({str(name): convert(values) for name, values in columns.items()})
 
 
 def as_array(numbers: npt.NDArray[Any]) -> pa.Array:
@@ -74,12 +76,15 @@ def as_numpy(array: pa.Array) -> npt.NDArray[Any]:
 
 
 def dense_column(matrix: npt.NDArray[Any]) -> pa.Array:
-    """One vector for each entry of the first axis, in the matrix's own number type."""
+    """One vector for each entry of the first axis, in the matrix's own number type. Masked numbers are null."""
     if matrix.dtype.kind not in "biuf" or matrix.ndim == 0 or 0 in matrix.shape[1:]:
         raise InputError(f"expected a matrix of real numbers, not {matrix.dtype} of shape {matrix.shape}")
     dtype = np.uint8 if matrix.dtype.kind == "b" else matrix.dtype.newbyteorder("=")
     values = matrix.astype(np.float64 if matrix.itemsize > 8 else dtype, order="C", copy=False)
-    return pa.FixedSizeListArray.from_arrays(as_array(values), int(np.prod(matrix.shape[1:])))
+    numbers = as_array(values)
+    if np.any(mask := getattr(matrix, "mask", False)):
+        numbers = pa.array(as_numpy(numbers), mask=np.ravel(mask))
+    return pa.FixedSizeListArray.from_arrays(numbers, int(np.prod(matrix.shape[1:])))
 
 
 def sparse_column(matrix: Any) -> pa.Array:
@@ -124,7 +129,9 @@ def require(schema: pa.Schema, names: Iterable[str]) -> None:
 
 
 def column(rows: Rows, name: str) -> pa.Array:
-    """A column in one piece, with dictionary codes replaced by their values."""
+    """A column in one piece, with dictionary codes replaced by their values. A nested field has a dotted path."""
+    if "." in name and rows.schema.get_field_index(name) < 0 and name not in rows.schema.names:
+        rows = nested.with_fields(rows, [name])
     require(rows.schema, [name])
     chunks = rows.column(name)
     array = chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()

@@ -1,18 +1,22 @@
 """Maximizing on one machine, without Beam: what each shard runs."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from beam_greedi import nested
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.extent import add_surveys
+from beam_greedi.matching import seen_in
 from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.cost_table import in_own_order
 from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.plans.settings import Settings
-from beam_greedi.problem import Problem
+from beam_greedi.problem import Problem, as_seed
 from beam_greedi.refinement import polish
 from beam_greedi.rows import POSITION, Floats, Ints, Rows, as_array, as_rows, take
 from beam_greedi.solvers import Guarantee, Solver, as_solver
@@ -29,6 +33,7 @@ class Solution:
     solver: str
     guarantee: Guarantee | None
     exact: bool = True  # whether every row was compared with every pick
+    warnings: tuple[str, ...] = ()
 
 
 def maximize(
@@ -37,16 +42,16 @@ def maximize(
     constraint: Constraint | Test | int,
     *,
     solver: Solver | str = "auto",
-    keep: Sequence[int] = (),
+    keep: Collection[int] = (),
     target: Any = None,
     refine: bool = False,
-    seed: int = 0,
+    seed: int | None = 0,
     plan: str | None = None,
     exact: bool | None = None,
 ) -> Solution:
     """Picks rows from a matrix (dense or sparse), a DataFrame, Arrow data or a list of dicts.
 
-    `keep` holds the numbers of rows picked beforehand. `target` holds other rows to be represented in
+    `keep` holds the numbers of rows picked beforehand, or is a mask. `target` holds other rows to be represented in
     place of the data's own. `refine` follows the solver with a swap search. `plan="nearby"` picks exemplars on a
     neighbour graph, whose time and memory grow only linearly with the rows; `exact` is then as in `GreeDi`.
 
@@ -56,9 +61,11 @@ def maximize(
     """
     if plan not in (None, "nearby"):
         raise unknown("plan of maximize", str(plan), ["nearby"])
-    problem = Problem(as_objective(objective), as_constraint(constraint), as_solver(solver), seed)
-    rows = _numbered(data, "the data")
+    problem = Problem(as_objective(objective), as_constraint(constraint), as_solver(solver), as_seed(seed))
+    rows = _numbered(in_order_for(problem.objective, data), "the data")
     problem = replace(problem, objective=problem.objective.resolve(rows, problem.constraint.columns or ()))
+    parts = *problem.objective.parts, *problem.constraint.parts
+    rows = nested.with_fields(rows, (name for part in parts for name in part.columns or ()))
     with team():
         _check(rows, "the data", problem.objective, problem.constraint)
         evaluation = rows
@@ -66,7 +73,7 @@ def maximize(
             scored = problem.objective.for_target()
             evaluation = _numbered(target, "the target")
             _check(evaluation, "the target", scored)
-        kept = _row_numbers(keep, len(rows))
+        kept = row_numbers(keep, len(rows))
         if plan:
             settings = Settings(plan=plan, refine=refine, exact=exact)
             return _on_graph(problem, settings, rows, kept, None if target is None else evaluation)
@@ -88,7 +95,18 @@ def maximize(
         review = problem.review(picks, evaluation)
     reason = problem.stop_reason(len(ranking), len(numbers), problem.has_room(picks, rows))
     value = float(review.gains.sum())
-    return Solution(ranking, review.gains, value, review.loss, reason, problem.solver.name, problem.guarantee)
+    doubts = warned(problem.warnings(seen_in(rows, parts)))
+    return Solution(
+        ranking,
+        review.gains,
+        value,
+        review.loss,
+        reason,
+        problem.solver.name,
+        problem.guarantee,
+        True,
+        doubts,
+    )
 
 
 def _on_graph(problem: Problem, settings: Settings, rows: Rows, kept: Ints, target: Rows | None) -> Solution:
@@ -99,7 +117,17 @@ def _on_graph(problem: Problem, settings: Settings, rows: Rows, kept: Ints, targ
     problem.check(picks.rows)
     reason = problem.stop_reason(len(picks.rows), len(rows) - len(kept), best.room)
     ranking, solver = picks.rows[POSITION].to_numpy(), job.plan.solver_name(problem)
-    return Solution(ranking, picks.gains, picks.value, best.loss, reason, solver, None, best.exact)
+    return Solution(
+        ranking,
+        picks.gains,
+        picks.value,
+        best.loss,
+        reason,
+        solver,
+        None,
+        best.exact,
+        warned(problem.warnings(job.census.seen)),
+    )
 
 
 def _numbered(data: Any, what: str) -> Rows:
@@ -114,8 +142,29 @@ def _check(rows: Rows, what: str, *parts: Objective | Constraint) -> None:
         raise InputError(min(faults).message(f"{what}, row {min(faults).row}"))
 
 
-def _row_numbers(keep: Sequence[int], count: int) -> Ints:
-    for number in keep:
-        if not isinstance(number, int | np.integer) or not 0 <= number < count:
+def warned(lines: Collection[str]) -> tuple[str, ...]:
+    for line in lines:
+        warnings.warn(line, stacklevel=3)
+    return tuple(lines)
+
+
+def in_order_for(objective: Objective, data: Any) -> Any:
+    costs = any(
+        getattr(term, "metric", None) == "precomputed" and not term.columns for term in objective.parts
+    )
+    return in_own_order(data) if costs else data
+
+
+def row_numbers(keep: Collection[Any] | None, count: int) -> Ints:
+    """From the rows' numbers in any collection, or from a mask. What a masked array hides is not kept."""
+    given = [] if keep is None else keep.tolist() if hasattr(keep, "tolist") else list(keep)
+    hidden = hasattr(keep, "filled")
+    if given and all(isinstance(flag, bool | np.bool_) or (hidden and flag is None) for flag in given):
+        if len(given) != count:
+            raise InputError(f"keep is a mask of {len(given)} rows, and the data has {count}")
+        return np.flatnonzero([bool(flag) for flag in given])
+    numbers = [number for number in given if not (hidden and number is None)]
+    for number in numbers:
+        if isinstance(number, bool) or not isinstance(number, int | np.integer) or not 0 <= number < count:
             raise InputError(f"keep holds {number!r}, which is not the number of one of the {count} rows")
-    return np.unique(np.asarray(keep, np.int64))
+    return np.unique(np.asarray(numbers, np.int64))

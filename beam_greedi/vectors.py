@@ -1,64 +1,68 @@
 """From a block's columns to a matrix of vectors, dense or sparse."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi import nested
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.rows import Floats, Rows, as_numpy, column, is_list, is_number, is_sparse, own_names, require
+from beam_greedi.rows import Floats, Rows, as_numpy, column, is_list, is_number, is_sparse
 from beam_greedi.threads import tiles
+from beam_greedi.vector_forms import dense_rows, holds_vectors, plain
 
 Matrix: TypeAlias = Any  # a two-dimensional NumPy array, or a SciPy CSR array
 LARGEST = 1e150  # squares of greater numbers overflow
 _TILE = 1 << 16  # numbers
 
 
-def default_features(schema: pa.Schema, taken: Collection[str]) -> tuple[str, ...]:
-    """The only column of vectors, else every numeric column that is not `taken`."""
-    fields = [schema.field(name) for name in own_names(schema) if name not in taken]
-    vectors = [field.name for field in fields if holds_vectors(field.type)]
-    if len(vectors) > 1:
-        raise InputError(f"several columns hold vectors ({', '.join(vectors)}): name one as the features")
-    if names := vectors or [field.name for field in fields if is_number(field.type)]:
-        return tuple(names)
-    raise InputError(
-        f"no column can serve as features: none of {', '.join(own_names(schema))} is free and numeric"
-    )
-
-
-def holds_vectors(kind: pa.DataType) -> bool:
-    return is_sparse(kind) or (is_list(kind) and is_number(kind.value_type))
-
-
 def usual_widths(rows: Rows, names: Sequence[str]) -> tuple[int, ...]:
     """How many numbers each column most often holds in a row."""
-    require(rows.schema, names)
     widths = []
     for name in names:
-        kind = rows.schema.field(name).type
-        if is_sparse(kind) and len(names) > 1:
+        array = plain(stored := column(rows, name))
+        kind = array.type
+        if is_sparse(kind) and len(names) > 1 and not dense_rows(stored).any():
             raise InputError(f"the sparse column {name!r} cannot be joined with other features")
         if isinstance(kind, pa.FixedSizeListType) and holds_vectors(kind):
             widths.append(kind.list_size)
         elif holds_vectors(kind):
-            lengths, counts = np.unique(_lengths(column(rows, name)), return_counts=True)
+            lengths, counts = np.unique(lengths_of(array), return_counts=True)
             if not (lengths > 0).any():
-                raise InputError(f"column {name!r} holds only empty vectors")
+                reasons = [fault.reason for fault in _text_faults(name, stored, array)]
+                raise InputError(
+                    f"column {name!r} holds only empty vectors" + "".join(f": {r}" for r in reasons[:1])
+                )
             widths.append(int(lengths[np.argmax(counts * (lengths > 0))]))
         elif is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
             widths.append(1)
         else:
+            inner = [path for path in nested.paths(rows) if path.startswith(f"{name}.")]
             raise InputError(
                 f"column {name!r} holds {kind}, but features must be numbers or lists of numbers"
+                + f"; its fields are {', '.join(inner[:20])}" * bool(inner)
             )
     return tuple(widths)
 
 
-def _lengths(array: pa.Array) -> Any:
+def stays_sparse(rows: Rows, name: str) -> bool:
+    """Where Spark mixes dense rows with sparse ones, all are made dense."""
+    array = column(rows, name)
+    return is_sparse(plain(array).type) and not (is_sparse(array.type) and dense_rows(array).any())
+
+
+def lengths_of(array: pa.Array) -> Any:
     lengths = array.field("size") if is_sparse(array.type) else array.value_lengths()
     return np.nan_to_num(as_numpy(lengths)).astype(np.int64)
+
+
+def _text_faults(name: str, stored: pa.Array, vectors: pa.Array) -> list[Fault]:
+    if stored.type not in (pa.string(), pa.large_string()) or not vectors.null_count:
+        return []
+    from beam_greedi.io.formats.numbers import faults_of
+
+    return faults_of(name, stored, vectors)
 
 
 def number_faults(
@@ -68,28 +72,35 @@ def number_faults(
 
     `infinite` lets +∞ pass.
     """
-    array = column(rows, name)
+    stored = column(rows, name)
+    array = stored if width is None else plain(stored)
     reasons: dict[int, str] = {}
-    nested = holds_vectors(array.type)
-    if not (nested or is_number(array.type) or array.type in (pa.bool_(), pa.null())):
+    listed = holds_vectors(array.type)
+    if not (listed or is_number(array.type) or array.type in (pa.bool_(), pa.null())):
+        if (width or 0) > 1:  # other rows have shown that it holds vectors
+            return [Fault(row, name, "the value is not a vector") for row in range(len(rows))]
         raise InputError(f"column {name!r} holds {array.type}, not numbers")
     lists = array.flatten()[array.type.get_field_index("values")] if is_sparse(array.type) else array
-    values = as_numpy(lists.flatten() if nested else array)
+    values = as_numpy(lists.flatten() if listed else array)
     floor = -LARGEST if signed else 0
     low, high = _range(values) if len(values) else (0, 0)
     if not floor <= low <= high <= LARGEST:
         wide = values.astype(np.float64)
         wrong = np.flatnonzero(~((wide >= floor) & ((wide <= LARGEST) | (infinite & (wide == np.inf)))))
-        owners = np.searchsorted(np.cumsum(_lengths(lists)), wrong, "right") if nested else wrong
+        owners = np.searchsorted(np.cumsum(lengths_of(lists)), wrong, "right") if listed else wrong
         for row, first in zip(*np.unique(owners, return_index=True), strict=True):
             reasons[int(row)] = _complaint(wide[wrong[first]])
-    if nested and width is not None:
-        lengths = _lengths(array)
+    if is_sparse(array.type):
+        for row in np.flatnonzero(lengths_of(lists) != lengths_of(array.field("indices"))):
+            reasons[int(row)] = "the sparse vector has not one index for each value"
+    if listed and width is not None:
+        lengths = lengths_of(array)
         for row in np.flatnonzero(lengths != width):
             reasons[int(row)] = f"the vector has {lengths[row]} numbers where the others have {width}"
     if array.null_count:
         missing = np.flatnonzero(array.is_null().to_numpy(zero_copy_only=False))
         reasons.update(dict.fromkeys(missing.tolist(), "the value is missing"))
+        reasons.update((fault.row, fault.reason) for fault in _text_faults(name, stored, array))
     return [Fault(row, name, reason) for row, reason in sorted(reasons.items())]
 
 
@@ -108,16 +119,23 @@ def numbers(rows: Rows, name: str) -> Floats:
     return np.asarray(as_numpy(array), np.float64)
 
 
-def raw_matrix(rows: Rows, names: Sequence[str], widths: Sequence[int]) -> Matrix:
+def raw_matrix(rows: Rows, names: Sequence[str], widths: Sequence[int], sparse: bool = False) -> Matrix:
     """The columns side by side, in their own number type. One dense column of vectors is not copied."""
-    arrays = [column(rows, name) for name in names]
-    if is_sparse(arrays[0].type):
-        return _sparse_matrix(arrays[0], widths[0])
-    parts = [
-        as_numpy(array.flatten() if is_list(array.type) else array).reshape(len(rows), width)
-        for array, width in zip(arrays, widths, strict=True)
-    ]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+    parts = []
+    for name, width in zip(names, widths, strict=True):
+        array = plain(column(rows, name))
+        if is_sparse(array.type):
+            parts.append(_sparse_matrix(array, width) if sparse else _sparse_matrix(array, width).toarray())
+        else:
+            parts.append(
+                as_numpy(array.flatten() if is_list(array.type) else array).reshape(len(rows), width)
+            )
+    matrix = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+    if sparse and isinstance(matrix, np.ndarray):
+        from scipy.sparse import csr_array
+
+        return csr_array(matrix.astype(np.float64))
+    return matrix
 
 
 def _sparse_matrix(array: pa.Array, width: int) -> Matrix:
@@ -126,7 +144,7 @@ def _sparse_matrix(array: pa.Array, width: int) -> Matrix:
     indices = as_numpy(array.field("indices").flatten())
     if len(indices) and not 0 <= indices.min() <= indices.max() < width:
         raise InputError(f"a sparse vector has an index outside its size, {width}")
-    offsets = np.concatenate([[0], np.cumsum(_lengths(array.field("indices")))])
+    offsets = np.concatenate([[0], np.cumsum(lengths_of(array.field("indices")))])
     values = as_numpy(array.field("values").flatten()).astype(np.float64)
     matrix = sparse.csr_array((values, indices.copy(), offsets), shape=(len(array), width))
     matrix.sum_duplicates()

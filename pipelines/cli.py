@@ -138,4 +138,5 @@ def _select(options: Options, rest: list[str]) -> list[str]:
         f"{sentences.headline(summary)}.",
         *sentences.findings(summary),
         f"The result is in {options.output}: open report.html there, or read selection.parquet.",
+        *(f"Warning: {warning}" for warning in summary["warnings"]),
     ]

@@ -1,6 +1,6 @@
 """Subset selection in the style of scikit-learn."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Self
 
 from beam_greedi.constraints.base import Constraint, Intersection, Test, as_constraint
@@ -10,7 +10,7 @@ from beam_greedi.io.arrays import Slices
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.set_function import as_objective
-from beam_greedi.solution import maximize
+from beam_greedi.solution import in_order_for, maximize, row_numbers
 from beam_greedi.solvers import Solver
 
 try:
@@ -49,7 +49,7 @@ class SubsetSelector(BaseEstimator):
         constraint: Constraint | Test | None = None,
         solver: Solver | str = "auto",
         refine: bool = True,
-        seed: int = 0,
+        seed: int | None = 0,
         engine: str = "auto",
         beam_args: Sequence[str] = (),
         memory: str | int | None = None,
@@ -66,12 +66,13 @@ class SubsetSelector(BaseEstimator):
         self.memory = memory
         self.exact = exact
 
-    def fit(self, X: Any, y: Any = None, *, keep: Sequence[int] = (), target: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, keep: Collection[int] = (), target: Any = None) -> Self:
         """`keep` holds the positions of rows picked earlier, and `target` other rows to represent."""
         if self.engine not in _ENGINES:
             raise unknown("engine", self.engine, _ENGINES)
         objective = ExemplarClustering() if self.objective is None else as_objective(self.objective)
-        rows, constraint = Slices(X), self._limits()
+        rows, constraint = Slices(in_order_for(objective, X)), self._limits()
+        keep = row_numbers(keep, len(rows)).tolist()
         target = None if target is None else Slices(target)
         largest = _QUADRATIC_ROWS if objective.decomposable else _LINEAR_ROWS
         how: dict[str, Any] = {

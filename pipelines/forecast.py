@@ -1,5 +1,6 @@
 """What the head of the input says about a run before it starts. Nothing here imports Beam."""
 
+import functools
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,15 +10,13 @@ import pyarrow as pa
 
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
+from beam_greedi.io.formats import TEXT
 from beam_greedi.io.scratch import free_space
 from beam_greedi.memory import Allowance, Footprint, machine_memory
-from beam_greedi.objectives.coverage import Coverage
-from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.objectives.feature_based import FeatureBased
 from beam_greedi.passes.certify import PASSES
+from beam_greedi.pipelines.cautions import notes_on, warnings_on
 from beam_greedi.pipelines.sentences import counted, listed
-from beam_greedi.pipelines.side_files import ItemWeights
-from beam_greedi.pipelines.task import HEAD_ROWS, Target, Task, vector_part
+from beam_greedi.pipelines.task import HEAD_ROWS, Task, vector_part
 from beam_greedi.plans.census import Census
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.planner import plan_job
@@ -48,13 +47,16 @@ class Forecast:
         bad = {fault.row for part in (objective, constraint) for fault in part.faults(head)}
         usable = take(head, [row for row in range(len(head)) if row not in bad]) if bad else head
         carried = usable.schema.names if constraint.columns is None else constraint.columns
-        columns = {**objective.project(usable), **{name: usable[name] for name in carried}}
+        carried = [*carried, *(name for part in constraint.parts for name in part.columns or ())]
+        columns = {**objective.project(usable), **{name: column(usable, name) for name in carried}}
         sound = pa.table({**columns, POSITION: np.arange(len(usable)), KEY: np.arange(len(usable))})
         if dataset.kind == "graph":
             return cls(task, sound, max(dataset.rows, len(head)), 8)
         if len(head) < HEAD_ROWS:
             return cls(task, sound, len(head), 1)
-        if dataset.format in ("parquet", "npy", "fvecs"):  # each file's header counts its rows
+        if dataset.format == "arrow":  # a stream does not count its rows
+            return cls(task, sound, dataset.rows, 1.5)
+        if dataset.format not in TEXT:  # each file's header counts its rows
             return cls(task, sound, dataset.rows, 1 if storage.exists(dataset.pattern) else 1.5)
         return cls(task, sound, dataset.rows, 2)
 
@@ -136,38 +138,19 @@ class Forecast:
         rows = counted(self.rows, "node" if dataset.kind == "graph" else "row")
         columns = "all columns" if objective.columns is None else listed(objective.columns)
         width = f" ({counted(part.width, 'number')} a row)" if (part := vector_part(objective)) else ""
-        beside = [task.target, *(part.weights for part in objective.parts if isinstance(part, Coverage))]
-        inputs = [dataset, *(each.dataset for each in beside if isinstance(each, Target | ItemWeights))]
-        notices = dict.fromkeys(notice for each in inputs for notice in each.notices)
         lines = [
             f"Input: {'about ' * (self.doubt > 1)}{rows}, read as {dataset.format}",
             f"Objective: {objective.name}, on {columns}{width}",
-            *(f"Note: {notice}" for notice in notices),
+            *(f"Note: {notice}" for notice in notes_on(task)),
         ]
         if task.settings.certify and objective.decomposable:
             pairs = self.rows * (task.target.dataset.rows if task.target else self.rows)
             lines.append(f"Note: certifying takes up to {PASSES} passes over all {pairs:,} pairs of rows")
-        return lines + self._scale_warning()
+        return lines + [f"Warning: {warning}" for warning in self.warnings]
 
-    def _scale_warning(self) -> list[str]:
-        part = vector_part(self.task.problem.objective)
-        if part is None or part.normalize != "none" or isinstance(part, FeatureBased) or len(self.sound) < 2:
-            return []
-        if isinstance(part, ExemplarClustering) and part.metric in ("haversine", "precomputed"):
-            return []
-        matrix = part.matrix(self.sound[: max(16, (1 << 19) // part.width)])
-        if not isinstance(matrix, np.ndarray):
-            return []  # sparse counts are uneven by nature
-        variances = matrix.var(axis=0, dtype=np.float64)
-        widest = int(variances.argmax())
-        others, share = np.delete(variances, widest), variances[widest] / (variances.sum() or 1)
-        if share < 0.5 or not others.any() or variances[widest] < 100 * np.median(others[others > 0]):
-            return []
-        name = repr(part.names[widest]) if len(part.names) == part.width else f"the number at index {widest}"
-        return [
-            f"Warning: {name} holds {int(100 * share)}% of the variance, so the other features hardly count. "
-            "--normalize standard puts them all on one scale"
-        ]
+    @functools.cached_property
+    def warnings(self) -> list[str]:
+        return warnings_on(self.task, self.sound)
 
     def plan(self, machine: Machine | None) -> list[str]:
         """What `greedi plan` prints."""

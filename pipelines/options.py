@@ -26,10 +26,18 @@ class Options:
 
     input: str = _option(_IO, "PATH", "a file, folder or glob; local, gs:// or s3://")
     output: str = _option(_IO, "DIR", "the folder for the result; local, gs:// or s3://")
-    format: str = _option(_IO, "NAME", "auto, parquet, csv, jsonl, npy, fvecs, sets, edges or mtx", "auto")
+    format: str = _option(
+        _IO,
+        "NAME",
+        "auto, parquet, csv, jsonl, npy, arrow, delta, safetensors, hdf5, fbin, fvecs, sets, edges or mtx",
+        "auto",
+    )
     id_column: str | None = _option(_IO, "NAME", "the column of ids (default: rows are numbered from 0)")
     features: str | None = _option(
         _IO, "A,B,C", "the columns to use (default: the only list column, else every free numeric one)"
+    )
+    array: str | None = _option(
+        _IO, "NAME", "which array of an .npz, safetensors or HDF5 file that has several"
     )
     bad_rows: str = _option(_IO, "WHAT", "fail, or skip them and list them in skipped.csv", "fail")
     directed: bool = _option(_IO, "BOOL", "whether a graph's edges are one-way", False, truth)

@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, Protocol
 
@@ -37,6 +37,13 @@ _APPLIES_TO = {
 }
 
 
+def vector_options(options: Options) -> list[str]:
+    """Those given that no graph takes."""
+    names = [name for name, objectives in _APPLIES_TO.items() if "coverage" not in objectives]
+    given = [flag(name) for name in names if getattr(options, name) != getattr(Options, name)]
+    return given + ["--features"] * (options.features not in (None, "neighbors", "weights"))
+
+
 class Columns(Protocol):
     """What must be known of an input to state a problem on it."""
 
@@ -48,6 +55,9 @@ class Columns(Protocol):
 
     @property
     def format(self) -> str: ...
+
+    @property
+    def class_names(self) -> Mapping[str, Sequence[str]]: ...
 
     def resolve(self, name: str) -> str: ...
 
@@ -159,7 +169,12 @@ def _quotas(pairs: Mapping[str, int], dataset: Columns) -> Iterator[Constraint]:
         caps.setdefault(dataset.resolve(name), {})[value if colon else None] = cap
     for name, by_value in caps.items():
         others = by_value.pop(None, None)
-        yield core.Quota(name, by_value, others) if by_value else core.Quota(name, others or 0)
+        classes = dataset.class_names.get(name, ())
+        yield (
+            core.Quota(name, by_value, others, classes)
+            if by_value
+            else core.Quota(name, others or 0, None, classes)
+        )
 
 
 def _named(text: str, base: type | None = None) -> Any:

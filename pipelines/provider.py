@@ -1,14 +1,16 @@
 """`GreeDi` for Beam YAML: configured as the command line is, from schema rows to schema rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from operator import attrgetter
+from typing import Any, ClassVar
 
 import apache_beam as beam
 import pyarrow as pa
 from apache_beam.typehints import schemas
 from apache_beam.typehints.row_type import RowTypeConstraint
 
+from beam_greedi import nested
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.pipelines.arguments import parsed
 from beam_greedi.pipelines.options import Options
@@ -21,6 +23,7 @@ _FOR_FILES = (
     "input",
     "output",
     "format",
+    "array",
     "directed",
     "weight_column",
     "image_shape",
@@ -36,10 +39,10 @@ class _Fields:
     schema: pa.Schema
     kind = "table"
     format = "schema rows"
+    class_names: ClassVar[Mapping[str, Sequence[str]]] = {}
 
     def resolve(self, name: str) -> str:
-        if name not in self.schema.names:
-            raise unknown("column", name, self.schema.names)
+        nested.root_of(name, self.schema.names)
         return name
 
 
@@ -59,10 +62,11 @@ class SelectRows(beam.PTransform):
         types = dict(schemas.named_fields_from_element_type(rows.element_type))
         problem, settings = state_problem(self._options, _Fields(pa.schema(dict.fromkeys(types, pa.null()))))
         objective, constraint, id_column = problem.objective, problem.constraint, str(settings.id_column)
-        read = {id_column, *(objective.columns or ()), *(constraint.columns or ())}
+        named = [name for part in (*objective.parts, *constraint.parts) for name in part.columns or ()]
+        read = set(nested.roots([id_column, *named], list(types)))
         if objective.columns is None or constraint.columns is None:
             read |= {field.name for field in _schema(rows).fields if _is_plain(field.type)}
-        added = {"rank": int, "id": types[id_column], "gain": float} | (
+        added = {"rank": int, "id": _type_at(rows.element_type, id_column), "gain": float} | (
             {"weight": int} if settings.assign else {}
         )
 
@@ -89,6 +93,16 @@ def _word(value: Any) -> str:
     return ",".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
+def _type_at(kind: Any, path: str) -> Any:
+    """Of a field of schema rows, which may lie in nested rows."""
+    try:
+        types = dict(schemas.named_fields_from_element_type(kind))
+    except (TypeError, ValueError):
+        raise InputError(f"the id must be a field of a row, and {path!r} is not") from None
+    root = nested.root_of(path, list(types))
+    return types[root] if root == path else _type_at(types[root], path[len(root) + 1 :])
+
+
 def _schema(rows: Any) -> Any:
     return schemas.schema_from_element_type(rows.element_type)
 
@@ -110,5 +124,5 @@ def _by_id(pick: dict[str, Any], added: list[str]) -> tuple[Any, dict[str, Any]]
 
 
 def _if_picked(row: Any, picks: Mapping[Any, Any], id_column: str, names: dict[str, str]) -> Iterator[Any]:
-    if added := picks.get(getattr(row, id_column)):
+    if added := picks.get(getattr(row, id_column) if hasattr(row, id_column) else attrgetter(id_column)(row)):
         yield beam.Row(**added, **{new: getattr(row, old) for new, old in names.items()})

@@ -12,6 +12,8 @@ from beam_greedi.errors import StillRunning
 from beam_greedi.io import storage
 from beam_greedi.io.folder import SUMMARY, OutputFolder
 from beam_greedi.io.sources import Renamed
+from beam_greedi.pipelines.cautions import notes_on
+from beam_greedi.pipelines.forecast import Forecast
 from beam_greedi.pipelines.report.page import render
 from beam_greedi.pipelines.runners import is_flink, only_builds, running
 from beam_greedi.pipelines.side_files import ids_to_keep
@@ -42,7 +44,9 @@ def build(pipeline: beam.Pipeline, task: Task, folder: OutputFolder) -> None:
         seed=problem.seed,
         **asdict(task.settings),
     )
-    output = Output(folder, asdict(options), task.dataset.format, render)
+    output = Output(
+        folder, asdict(options), task.dataset.format, render, notes_on(task), Forecast.of(task).warnings
+    )
     (
         pipeline
         | "Read" >> ReadRows(task.dataset)

@@ -3,7 +3,7 @@
 import json
 import tempfile
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -23,7 +23,7 @@ from beam_greedi.pipelines.runners import is_local, pipeline_options, running
 from beam_greedi.plans.planner import narrowed
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.solution import Solution
+from beam_greedi.solution import Solution, warned
 from beam_greedi.solvers import as_solver
 from beam_greedi.transforms.carrier import Carrier
 from beam_greedi.transforms.fetching import Selection
@@ -37,7 +37,7 @@ def maximize_on_beam(
     rows: Slices,
     objective: Objective,
     constraint: Constraint,
-    keep: Sequence[int],
+    keep: Collection[int],
     target: Slices | None,
     beam_args: Sequence[str],
     **how: Any,
@@ -81,6 +81,7 @@ def maximize_on_beam(
         found["solver"],
         None,
         found["exact"],
+        warned(found["warnings"]),
     )
 
 

@@ -1,18 +1,26 @@
 """From the options and the head of the input to all that a run is told."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+import pyarrow as pa
+
 from beam_greedi.errors import InputError
+from beam_greedi.features import other_vectors
 from beam_greedi.io import storage
 from beam_greedi.io.formats import Dataset, describe
+from beam_greedi.io.formats.reader import FOR_EDGES
+from beam_greedi.matching import Names
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.pipelines.options import Options
-from beam_greedi.pipelines.problems import state_problem, text_columns
+from beam_greedi.pipelines.problems import state_problem, text_columns, vector_options
 from beam_greedi.pipelines.report.images import ImageShape
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.rows import Rows, is_list
+from beam_greedi.rows import Rows, column, is_list
+from beam_greedi.vector_forms import holds_vectors
 
 HEAD_ROWS = 1000
 
@@ -37,19 +45,25 @@ def prepare(options: Options) -> Task:
     """Checks all that can be checked without running."""
     if options.input is None:
         raise InputError("--input is required")
-    dataset = describe(
-        options.input,
-        options.format,
-        text_columns=text_columns(options),
-        directed=options.directed,
-        weight_column=options.weight_column,
-    )
+    if options.weight_column and (given := vector_options(options)):
+        raise InputError(f"{given[0]} is for rows of numbers, but {FOR_EDGES}")
+    dataset = _describe(options)
     if dataset.kind != "graph" and (options.directed or options.weight_column):
-        raise InputError(f"--directed and --weight-column apply to graphs, and the input is {dataset.format}")
+        raise InputError(
+            f"--directed and --weight-column apply to graphs, and the input is {dataset.format}"
+            + f": {FOR_EDGES}" * bool(options.weight_column)
+        )
     problem, settings = state_problem(options, dataset)
     head = dataset.head(HEAD_ROWS)
     taken = {name for part in problem.constraint.parts for name in part.columns or ()}
-    objective = problem.objective.resolve(head, {*taken, *dataset.index_columns, settings.id_column or ""})
+    try:
+        objective = problem.objective.resolve(
+            head, {*taken, *dataset.index_columns, settings.id_column or ""}
+        )
+    except InputError as error:
+        raise dataset.unreadable_column() or error from None
+    if options.metric == "precomputed" and not options.id_column:
+        _check_sites(head, objective.columns or ())
     problem = replace(problem, objective=objective)
     settings.check(problem, options.target is not None)
     if options.image_shape:
@@ -61,6 +75,40 @@ def prepare(options: Options) -> Task:
     return Task(options, dataset, head, problem, settings, _target(options, objective))
 
 
+def _describe(options: Options) -> Dataset:
+    names = text_columns(options)
+    dataset = describe(
+        options.input,
+        options.format,
+        text_columns=names,
+        directed=options.directed,
+        weight_column=options.weight_column,
+        array=options.array,
+    )
+    lists = [field.name for field in dataset.schema if is_list(field.type)]
+    if options.objective == "coverage" and any(
+        "--objective coverage" in notice for notice in dataset.notices
+    ):
+        return describe(options.input, options.format, text_columns=[*names, *lists])
+    return dataset
+
+
+def _check_sites(head: Rows, columns: Sequence[str]) -> None:
+    """A column that names the rows as the header names the columns is no cost, and its order counts."""
+    for name in head.schema.names[:3] + head.schema.names[-1:]:
+        others, labels = [each for each in columns if each != name], column(head, name)
+        if pa.types.is_nested(labels.type) or len(others) < 2:
+            continue
+        places = Names(others).places(labels)
+        distinct = (places >= 0).all() and len(set(places.tolist())) == len(places)
+        # In a square table, a column of costs can look like the numbers of the columns.
+        extra = name in columns and (len(columns) != len(head) or len(head) == HEAD_ROWS)
+        if distinct and (extra or (name not in columns and (places != np.arange(len(places))).any())):
+            raise InputError(
+                f"column {name!r} names the rows as the header names the columns: add --id-column '{name}'"
+            )
+
+
 def vector_part(objective: Objective) -> VectorObjective | None:
     return next((part for part in objective.parts if isinstance(part, VectorObjective)), None)
 
@@ -69,7 +117,9 @@ def _target(options: Options, objective: Objective) -> Target | None:
     if options.target is None:
         return None
     target, names = describe(options.target), objective.for_target().columns or ()
-    vectors = [field.name for field in target.schema if is_list(field.type)]
+    vectors = [field.name for field in target.schema if holds_vectors(field.type)]
+    if len(names) == 1 and not vectors and names[0] not in target.schema.names:
+        vectors = list(other_vectors(target.head(), ()))
     # One column of vectors may go by another name, as it must in a .npy file.
     if len(names) == len(vectors) == 1 and names[0] not in target.schema.names:
         return Target(target, {names[0]: vectors[0]})

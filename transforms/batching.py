@@ -64,8 +64,15 @@ def _as_dict(element: Any) -> dict[str, Any]:
     if isinstance(element, Mapping):
         return dict(element)
     if hasattr(element, "_asdict"):
-        return dict(element._asdict())
+        return {name: _plain(value) for name, value in element._asdict().items()}
     raise InputError(f"GreeDi takes dicts, schema rows or Arrow batches, not {type(element).__name__}")
+
+
+def _plain(value: Any) -> Any:
+    """A nested schema row as a dict."""
+    if isinstance(value, list) and value and hasattr(value[0], "_asdict"):
+        return [_plain(each) for each in value]
+    return _as_dict(value) if hasattr(value, "_asdict") else value
 
 
 def _length(value: Any) -> int:

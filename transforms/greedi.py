@@ -17,7 +17,7 @@ from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.plans.merging import MERGE_LEVELS
 from beam_greedi.plans.planner import may_go_nearby, refinement_rounds
 from beam_greedi.plans.settings import Settings
-from beam_greedi.problem import Problem
+from beam_greedi.problem import Problem, as_seed
 from beam_greedi.rows import as_dicts
 from beam_greedi.solvers import Solver, as_solver
 from beam_greedi.transforms.batching import ToSources
@@ -64,12 +64,14 @@ class GreeDi(beam.PTransform):
         solver: Solver | str = "auto",
         keep: Iterable[Any] | beam.PCollection | None = None,
         target: beam.PCollection | None = None,
-        seed: int = 0,
+        seed: int | None = 0,
         shared_folder: str | None = None,
         **settings: Any,
     ) -> None:
         super().__init__()
-        self.problem = Problem(as_objective(objective), as_constraint(constraint), as_solver(solver), seed)
+        self.problem = Problem(
+            as_objective(objective), as_constraint(constraint), as_solver(solver), as_seed(seed)
+        )
         self.settings = Settings(**settings)
         self.settings.check(self.problem, target is not None)
         self._keep, self._target, self._details = keep, target, False
@@ -126,7 +128,9 @@ class GreeDi(beam.PTransform):
         sources = rows | "Batch rows" >> ToSources()
         if keep is not None:
             if not isinstance(keep, beam.PCollection):
-                keep = sources.pipeline | "Ids to keep" >> beam.Create([list(keep)], reshuffle=False)
+                keep = sources.pipeline | "Ids to keep" >> beam.Create(
+                    [keep.tolist() if hasattr(keep, "tolist") else list(keep)], reshuffle=False
+                )
             keep = keep | "Collect ids to keep" >> CollectIds(problem.seed)
         keyed = sources | "Assign random keys" >> AssignKeys(problem, settings, keep)
         skipped = keyed["skipped"]

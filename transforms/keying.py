@@ -1,25 +1,24 @@
 """Reading and checking rows, giving each its random key, and planning the run."""
 
+import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import apache_beam as beam
-import numpy as np
-import pyarrow as pa
 
-from beam_greedi.errors import InputError
 from beam_greedi.io.sources import Source
 from beam_greedi.memory import Footprint
 from beam_greedi.plans.census import Census
 from beam_greedi.plans.checking import checked, for_target
 from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import Keys, in_key_order, keys_of
+from beam_greedi.plans.keeping import KeptIds
+from beam_greedi.plans.keys import in_key_order
 from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
 from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, Rows
+from beam_greedi.rows import Rows
 from beam_greedi.transforms.parcel import Parcel
 from beam_greedi.transforms.side_inputs import All
 from beam_greedi.transforms.steps import AddUp, Count, Step, Tagged
@@ -44,25 +43,21 @@ class AssignKeys(beam.PTransform):
 
 
 def _assign(
-    source: Source, problem: Problem, settings: Settings, keep: "_Ids | None", target: bool
+    source: Source, problem: Problem, settings: Settings, keep: KeptIds | None, target: bool
 ) -> Iterator[Any]:
     for rows, skipped, census in checked(source, problem, settings, target):
         advance("Reading")
         yield Count("target_rows_read" if target else "rows_read", census.rows + census.skipped)
         yield Count("rows_skipped", census.skipped)
+        if rows is not None:
+            yield rows
+            if keep is not None:
+                kept, seen = keep.among(rows)
+                census = replace(census, kept_ids=seen)
+                yield from [Tagged("kept", kept)] * bool(len(kept))
         yield Tagged("census", census)
         if skipped is not None:
             yield Tagged("skipped", skipped)
-        if rows is not None:
-            yield rows
-            if keep is not None and (kept := np.isin(rows[KEY].to_numpy(), keep.keys)).any():
-                yield Tagged("kept", rows.filter(kept))
-
-
-@dataclass(frozen=True)
-class _Ids:
-    keys: Keys
-    names: list[Any]
 
 
 class CollectIds(beam.PTransform):
@@ -81,14 +76,8 @@ def _wrapped(ids: Any) -> Parcel:
     return Parcel(ids if isinstance(ids, list) else [ids])
 
 
-def _hashed(_: None, lists: list[list[Any]], seed: int) -> Iterator[_Ids]:
-    names = [name for ids in lists for name in ids]
-    texts = pa.array([name if isinstance(name, str) else None for name in names], pa.string())
-    others = [name for name in names if not isinstance(name, str)]
-    if None in others:
-        raise InputError("an id to keep is missing")
-    keys = [keys_of(array, seed) for array in (texts.drop_null(), pa.array(others)) if len(array)]
-    yield _Ids(np.concatenate([np.zeros(0, np.uint64), *keys]), [*texts.drop_null().to_pylist(), *others])
+def _hashed(_: None, lists: list[list[Any]], seed: int) -> Iterator[KeptIds]:
+    yield KeptIds([name for ids in lists for name in ids], seed)
 
 
 class PlanJob(beam.PTransform):
@@ -109,19 +98,16 @@ def _plan(
     blocks: list[Rows],
     problem: Problem,
     settings: Settings,
-    keep: _Ids | None,
+    keep: KeptIds | None,
     target: Census | None,
     has_target: bool,
 ) -> Iterator[Job | Footprint]:
     advance("Reading", 1)
     kept = in_key_order(blocks) if blocks else None
-    if keep is not None and len(
-        absent := np.flatnonzero(~np.isin(keep.keys, kept[KEY].to_numpy() if kept else []))
-    ):
-        more = f", nor are {len(absent) - 1} more" if len(absent) > 1 else ""
-        raise InputError(
-            f"the id {keep.names[absent[0]]!r} is to be kept, but is not among the usable rows{more}"
-        )
+    if keep is not None and census is not None:
+        keep.check(census.kept_ids)
     job = plan_job(problem, settings, census or Census(), (target or Census()) if has_target else None, kept)
+    for warning in job.problem.warnings(job.census.seen):
+        logging.getLogger("beam_greedi").warning(warning)
     yield job.footprint
     yield job

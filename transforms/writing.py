@@ -5,7 +5,7 @@ import io
 import json
 import re
 import zlib
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ import pyarrow as pa
 from beam_greedi.io import folder as output_folder
 from beam_greedi.io import formats
 from beam_greedi.io.folder import OutputFolder
+from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.plans.job import Job
 from beam_greedi.progress import advance
 from beam_greedi.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse, scatter
@@ -40,6 +41,8 @@ class Output:
     options: Mapping[str, Any]
     format: str = "parquet"
     report: Callable[[Selection, Rows], str] | None = None
+    notes: Sequence[str] = ()  # what was known before the run
+    warnings: Sequence[str] = ()
 
 
 class WriteSelection(beam.PTransform):
@@ -130,9 +133,12 @@ def _publish(
     selection: Selection, output: Output, staged: list[str], sample: Rows
 ) -> Iterator[dict[str, Any]]:
     job, summary = selection.job, {**selection.summary, "options": dict(output.options)}
+    summary |= {"notes": [*output.notes], "warnings": [*output.warnings, *summary["warnings"]]}
     table = _typed(selection.table, output, job)
     if selection.parts == 1:
-        flat = [field.name for field in table.schema if not _is_vector(field.type)]
+        terms = [term for term in job.problem.objective.parts if isinstance(term, VectorObjective)]
+        read = {term.names[0] for term in terms if len(term.names) == 1 < term.width}  # vectors in any form
+        flat = [field.name for field in table.schema if not _is_vector(field.type) and field.name not in read]
         files = {"selection.parquet": _parquet(table), "selection.csv": _csv(table.select(flat))}
     elif sum(name.startswith("selection.parquet/") for name in staged) == selection.parts:
         files = {"selection.csv": _csv(_with_whole_ids(selection.ranking, ["id"], output, job))}
@@ -157,7 +163,7 @@ def _typed(table: Rows, output: Output, job: Job, as_text: Collection[str] = ())
 
 
 def _with_whole_ids(table: Rows, names: list[str], output: Output, job: Job) -> Rows:
-    for name in names if output.format not in ("parquet", "npy", "fvecs") and job.census.whole_ids else ():
+    for name in names if output.format in formats.TEXT and job.census.whole_ids else ():
         table = table.set_column(table.schema.get_field_index(name), name, table[name].cast(pa.int64()))
     return table
 

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from beam_greedi.errors import Fault, InputError
+from beam_greedi.matching import Named
 from beam_greedi.rows import Floats, Ints, Mask, Rows
 
 Test: TypeAlias = Callable[[list[dict[str, Any]]], bool]
@@ -70,6 +71,11 @@ class Constraint(ABC):
     def columns(self) -> tuple[str, ...] | None:
         """The columns that it reads; None for all of them."""
         return None
+
+    @property
+    def named(self) -> tuple[Named, ...]:
+        """The values that it expects to find in the data."""
+        return ()
 
     def faults(self, rows: Rows) -> list[Fault]:
         return []

@@ -27,6 +27,7 @@ class Knapsack(Constraint):
     d = 1
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "column", str(self.column))
         if not 0 <= self.budget < math.inf:
             raise InputError(
                 f"the budget for {self.column!r} must be finite and not negative, not {self.budget}"

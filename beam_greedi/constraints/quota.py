@@ -1,8 +1,9 @@
 """A partition matroid: at most so many rows for each value of a column."""
 
+import functools
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 
 from beam_greedi.constraints.base import Constraint, Limits
 from beam_greedi.errors import Fault, InputError
+from beam_greedi.matching import Named, Names
 from beam_greedi.rows import Floats, Ints, Mask, Rows, column, missing
 
 _NO_CAP = 1 << 62
@@ -19,16 +21,19 @@ _NO_CAP = 1 << 62
 class Quota(Constraint):
     """`cap` is one number for all values, or a mapping from value to number, matched as text.
 
-    A value that the mapping does not name gets the cap `others`, which by default is none.
+    A value that the mapping does not name gets the cap `others`, which by default is none. Where the column holds
+    numbers for its classes, `class_names` lets the mapping use those.
     """
 
     column: str
     cap: int | Mapping[Any, int]
     others: int | None = None
+    class_names: Sequence[str] = field(default=(), repr=False)
 
     p = 1
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "column", str(self.column))
         caps = self.cap.values() if isinstance(self.cap, Mapping) else [self.cap]
         for cap in (*caps, self.others or 0):
             if not isinstance(cap, int | np.integer) or cap < 0:
@@ -37,6 +42,17 @@ class Quota(Constraint):
     @property
     def columns(self) -> tuple[str, ...]:
         return (self.column,)
+
+    @functools.cached_property
+    def _names(self) -> Names:
+        return Names(self.cap if isinstance(self.cap, Mapping) else (), self.class_names)
+
+    @property
+    def named(self) -> tuple[Named, ...]:
+        what = f"the quota on {self.column!r} names values that no row has"
+        return (
+            (Named(lambda rows: column(rows, self.column), self._names, what),) if self._names.texts else ()
+        )
 
     def faults(self, rows: Rows) -> list[Fault]:
         values = column(rows, self.column)
@@ -52,10 +68,12 @@ class Quota(Constraint):
         return all(entry["used"] <= entry["limit"] for entry in self.usage(picks))
 
     def usage(self, picks: Rows) -> list[dict[str, Any]]:
-        counts = Counter(column(picks, self.column).to_pylist()).most_common()
-        caps = self._caps(pa.array([value for value, _ in counts])).tolist()
+        values = column(picks, self.column)
+        counts, classes = Counter(values.to_pylist()).most_common(), dict(enumerate(self.class_names))
+        caps = self._caps(pa.array([value for value, _ in counts], values.type)).tolist()
         return [
             {"kind": "quota", "column": self.column, "value": str(value), "used": used, "limit": cap}
+            | ({"name": classes[value]} if value in classes else {})
             for (value, used), cap in zip(counts, caps, strict=True)
             if cap != _NO_CAP
         ]
@@ -63,9 +81,8 @@ class Quota(Constraint):
     def _caps(self, values: pa.Array) -> Ints:
         if not isinstance(self.cap, Mapping):
             return np.full(len(values), min(self.cap, _NO_CAP))
-        caps = {str(value): min(cap, _NO_CAP) for value, cap in self.cap.items()}
-        others = _NO_CAP if self.others is None else self.others
-        return np.array([caps.get(str(value), others) for value in values.to_pylist()], np.int64)
+        caps = [*self.cap.values(), _NO_CAP if self.others is None else self.others]
+        return np.array([min(cap, _NO_CAP) for cap in caps], np.int64)[self._names.places(values)]
 
 
 @dataclass

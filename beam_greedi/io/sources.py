@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from beam_greedi import nested
 from beam_greedi.errors import Fault
-from beam_greedi.rows import Ints, Rows, require, take
+from beam_greedi.rows import Ints, Rows, take
 
 
 class Source(ABC):
@@ -53,8 +54,7 @@ class InMemory(Source):
         self.size = len(self.rows)
 
     def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
-        require(self.rows.schema, columns or ())
-        return self.rows if columns is None else self.rows.select(list(columns)), []
+        return self.rows if columns is None else nested.select(self.rows, columns), []
 
     def where(self, row: int) -> str:
         return "" if self.first is None else f"row {self.first + row}"

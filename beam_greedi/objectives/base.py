@@ -8,8 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from beam_greedi import nested
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.extent import Extent
+from beam_greedi.matching import Named
 from beam_greedi.objectives.oracle import Oracle, SumOracle
 from beam_greedi.rows import Floats, Ints, Rows, own_names
 
@@ -66,6 +68,16 @@ class Objective(ABC):
         """The terms, if it is a sum."""
         return (self,)
 
+    @property
+    def named(self) -> tuple[Named, ...]:
+        """The values that it expects to find in the data."""
+        return ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Once it is fitted: where the data may not mean what it takes it to mean."""
+        return ()
+
     def leaf_rows(self, k: int) -> int | None:
         """How many rows to solve at once when picking k. None where time and memory are linear in the rows."""
         return None
@@ -101,9 +113,8 @@ class Objective(ABC):
 
     def project(self, rows: Rows) -> dict[str, Any]:
         """The columns that must travel with sound rows for all that follows."""
-        return {
-            name: rows[name] for name in (own_names(rows.schema) if self.columns is None else self.columns)
-        }
+        names = own_names(rows.schema) if self.columns is None else self.columns
+        return dict(zip(dict.fromkeys(names), nested.select(rows, names).columns, strict=True))
 
     def survey(self, rows: Rows) -> list[Extent | None]:
         """What `fit` must know about this block: one entry for each term of a sum."""

@@ -13,22 +13,37 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.errors import Fault, InputError
+from beam_greedi.matching import Named, Names
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.ragged import encode, offsets_of, runs
-from beam_greedi.rows import Floats, Ints, Rows, column, is_list, missing, own_names, require
-from beam_greedi.threads import tiles
+from beam_greedi.rows import (
+    Floats,
+    Ints,
+    Rows,
+    as_numpy,
+    column,
+    is_list,
+    is_sparse,
+    missing,
+    own_names,
+)
+from beam_greedi.vector_forms import holds_vectors, plain
+from beam_greedi.vectors import lengths_of, number_faults, raw_matrix
 
 
 @dataclass(frozen=True)
 class Coverage(Objective):
     """Picks sets that cover the most. `items` is a list column, by default the only one.
 
+    In a matrix of 0 and 1, or a sparse one, the items are the columns, numbered from 0.
     An item that `weights` does not name weighs 1. Items are matched with it as text.
     """
 
     items: str | None = None
     weights: Mapping[Any, float] | None = field(default=None, repr=False)
+    _width: int | None = field(default=None, repr=False, compare=False)  # of a membership matrix, or 0
+    _doubtful: bool = field(default=False, repr=False, compare=False)
 
     name = "coverage"
     monotone = True
@@ -38,20 +53,46 @@ class Coverage(Objective):
     def columns(self) -> tuple[str, ...] | None:
         return (self.items,) if self.items else None
 
+    @property
+    def named(self) -> tuple[Named, ...]:
+        what = "the item weights name items that no set holds"
+        return (
+            ()
+            if self.weights is None
+            else (Named(lambda rows: self._sets(rows).flatten(), self._table[0], what),)
+        )
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (
+            f"the rows of {self.items!r} are equally long and mostly 0, and their numbers are taken as the items. "
+            "If each column is an item instead, save the matrix as `matrix != 0`",
+        ) * self._doubtful
+
     def resolve(self, rows: Rows, taken: Collection[str] = ()) -> Self:
-        lists = [name for name in own_names(rows.schema) if is_list(rows.schema.field(name).type)]
+        if self._width is not None:
+            return self
+        lists = [
+            f.name
+            for f in rows.schema
+            if f.name in own_names(rows.schema) and (is_list(f.type) or is_sparse(f.type))
+        ]
         if self.items is None and len(lists) != 1:
             raise InputError(
                 f"coverage needs one list column of items, and the input has {len(lists)}: name it"
             )
-        name = self.items or lists[0]
-        require(rows.schema, [name])
-        if name not in lists and rows.schema.field(name).type != pa.null():
-            raise InputError(f"column {name!r} holds {rows.schema.field(name).type}, not lists of items")
-        return self if self.items else replace(self, items=name)
+        sets = column(rows, name := self.items or lists[0])
+        if not (is_list(sets.type) or is_sparse(sets.type) or sets.type == pa.null()):
+            raise InputError(f"column {name!r} holds {sets.type}, not lists of items")
+        width = _membership_width(sets)
+        even = not width and holds_vectors(sets.type) and len(np.unique(lengths_of(sets))) == 1
+        doubtful = even and 2 * np.count_nonzero(values := as_numpy(sets.flatten())) < len(values)
+        return replace(self, items=name, _width=width, _doubtful=bool(doubtful))
 
     def faults(self, rows: Rows) -> list[Fault]:
         name = str(self.items)
+        if self._width:
+            return number_faults(rows, name, self._width, signed=False)
         sets, faults = column(rows, name), missing(rows, name)
         if len(faults) < len(rows) and (items := sets.flatten()).null_count:
             owners = sets.value_parent_indices().filter(items.is_null()).unique()
@@ -64,26 +105,52 @@ class Coverage(Objective):
     def bind(self, candidates: Rows, evaluation: Rows | None = None) -> "CoverageOracle":
         from scipy import sparse
 
-        sets = column(candidates, str(self.items))
+        sets = self._sets(candidates)
         codes, items = encode(sets.flatten())
         arrays = np.ones(len(codes), bool), codes, offsets_of(sets)
         members = sparse.csr_array(arrays, shape=(len(sets), len(items)))
         members.sum_duplicates()
         return CoverageOracle(members, items, self._weights_of(items))
 
+    def _sets(self, rows: Rows) -> pa.Array:
+        """Each row's items. Those of a membership matrix are the numbers of its columns."""
+        sets = column(rows, str(self.items))
+        if not self._width:
+            return sets
+        matrix = raw_matrix(rows, [str(self.items)], [self._width], sparse=True)
+        matrix.eliminate_zeros()
+        return pa.LargeListArray.from_arrays(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64))
+
     def _weights_of(self, items: pa.Array) -> Floats:
         if self.weights is None:
             return np.broadcast_to(1.0, len(items))
-        names = (str(item) for tile in tiles(len(items), 1 << 16) for item in items[tile].to_pylist())
-        return np.fromiter((self._by_text.get(name, 1.0) for name in names), np.float64, len(items))
+        names, weights = self._table
+        return np.asarray(weights[names.places(items)])
 
     @functools.cached_property
-    def _by_text(self) -> dict[str, float]:
-        weights = {str(item): float(weight) for item, weight in (self.weights or {}).items()}
+    def _table(self) -> tuple[Names, Floats]:
+        """The weights end with that of all other items."""
+        weights = {item: float(weight) for item, weight in (self.weights or {}).items()}
         for item, weight in weights.items():
             if not 0 <= weight < math.inf:
-                raise InputError(f"item {item!r} has the weight {weight}: it must be finite and not negative")
-        return weights
+                raise InputError(
+                    f"item {str(item)!r} has the weight {weight}: it must be finite and not negative"
+                )
+        return Names(weights), np.array([*weights.values(), 1.0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_table"}
+
+
+def _membership_width(sets: pa.Array) -> int:
+    """Of rows that have a number for every item; 0 for lists of the items themselves."""
+    vectors = sets if is_list(sets.type) and "string" in str(sets.type) else plain(sets)
+    if not holds_vectors(vectors.type) or not (width := int(lengths_of(vectors).max(initial=0))):
+        return 0
+    if is_sparse(vectors.type):
+        return width
+    values, even = as_numpy(vectors.flatten()), (lengths_of(vectors.drop_null()) == width).all()
+    return width if even and width > 2 and ((values == 0) | (values == 1) | (values != values)).all() else 0
 
 
 class CoverageOracle(Oracle):

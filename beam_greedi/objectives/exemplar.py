@@ -4,24 +4,32 @@ L(S) = mean over rows v of min over e in S of l(e, v)
 f(S) = L({e₀}) − L(S ∪ {e₀}), for a phantom exemplar e₀
 """
 
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
+from beam_greedi import nested
 from beam_greedi.errors import Fault, InputError, name_of, unknown
 from beam_greedi.extent import Extent, pilot_rows
 from beam_greedi.objectives.base import Review
 from beam_greedi.objectives.cost_matrix import CostMatrix, ExemplarOracle
-from beam_greedi.objectives.metrics import METRICS, Custom, Metric, SquaredEuclidean
+from beam_greedi.objectives.cost_table import Marks, largest_finite, named_places
+from beam_greedi.objectives.metrics import METRICS, Metric, SquaredEuclidean
 from beam_greedi.objectives.nearest import serve
+from beam_greedi.objectives.own_metric import Custom, altered, number_type, tile_warnings
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.rows import KEY, POSITION, WEIGHT, Floats, Ints, Rows, take
 from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix, as_floats, number_faults, squared_norms
 
 PHANTOMS = ("far", "origin")
+_LATITUDE, _LONGITUDE = (
+    re.compile(rf"(?i)(?<![a-z])({short})(?![a-z])|{long}")
+    for short, long in (("lat", "latitude"), ("lon|lng|long", "longitude"))
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +44,10 @@ class ExemplarClustering(VectorObjective):
     phantom: str = "far"
     _far: float = field(default=np.nan, repr=False, compare=False)
     _square: bool = field(default=True, repr=False, compare=False)  # of precomputed costs,
-    _finite: bool = field(default=True, repr=False, compare=False)  # as is this
+    _finite: bool = field(default=True, repr=False, compare=False)  # as is this,
+    _by_name: bool = field(default=False, repr=False, compare=False)  # and whether ids name their columns
+    _given: Any = field(default=None, repr=False, compare=False)  # an own metric's number type, unless floats
+    _warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     name = "exemplar"
     monotone = True
@@ -59,7 +70,18 @@ class ExemplarClustering(VectorObjective):
         resolved = super().resolve(rows, taken)
         if self.metric == "haversine" and resolved.width != 2:
             raise InputError(f"haversine needs two features, latitude then longitude, not {resolved.width}")
+        if self._widths:
+            return resolved
+        if self.metric == "haversine" and _longitude_first(resolved.names):
+            return replace(resolved, features=resolved.names[::-1])
+        if callable(self.metric) and self.normalize == "none":
+            raw = resolved._sound(rows[:1000], VectorObjective.faults(resolved, rows[:1000]))[1]
+            return replace(resolved, _given=number_type(self.metric, raw))
         return resolved
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._warnings
 
     def for_target(self) -> Self:
         if self.metric == "precomputed":
@@ -77,6 +99,10 @@ class ExemplarClustering(VectorObjective):
             reason = "a latitude must lie between -90 and 90"
             north = (places if isinstance(places, np.ndarray) else places.toarray())[:, 0]
             faults += [Fault(int(row), self.names[0], reason) for row in sound[np.abs(north) > 90]]
+        if callable(self.metric) and self.normalize == "none" and not self.sparse:
+            sound, raw = self._sound(rows, faults)
+            reason = f"the metric gets {self._given or 'floats'}, as the first rows allow, which would alter this one"
+            faults += [Fault(int(row), self.names[0], reason) for row in sound[altered(raw, self._given)]]
         return faults
 
     def _cost_faults(self, rows: Rows) -> list[Fault]:
@@ -87,7 +113,7 @@ class ExemplarClustering(VectorObjective):
         if not isinstance(costs, np.ndarray):
             raise InputError("precomputed costs must be dense: an absent entry has no cost")
         for at in np.flatnonzero(costs.min(axis=1) < 0):
-            if (low := float(costs[at].min())) < -1e-6 * max(_largest_finite(costs[at]), 1e-6):
+            if (low := float(costs[at].min())) < -1e-6 * max(largest_finite(costs[at]), 1e-6):
                 name = np.repeat(self.names, self._widths)[costs[at].argmin()]
                 faults.append(Fault(int(sound[at]), str(name), f"{low:g} is negative"))
         return faults
@@ -95,14 +121,12 @@ class ExemplarClustering(VectorObjective):
     def _sound(self, rows: Rows, faults: list[Fault]) -> tuple[Ints, Matrix]:
         """The numbers of the rows without a fault, and their features."""
         sound = np.setdiff1d(np.arange(len(rows)), [fault.row for fault in faults])
-        return sound, self._raw(take(rows.select(self.names), sound) if faults else rows)
+        return sound, self._raw(take(nested.select(rows, self.names), sound) if faults else rows)
 
     def survey(self, rows: Rows, *, box: bool = False, moments: bool = False) -> list[Extent | None]:
         if self.metric == "precomputed":
-            # The box holds the largest finite cost, the largest, and the last position.
-            costs = self._raw(rows)
-            last = rows[POSITION].to_numpy().max() if POSITION in rows.schema.names else 0
-            return [Extent(len(rows), (np.zeros(3), np.array([_largest_finite(costs), costs.max(), last])))]
+            marks = Marks.of(rows, self._raw(rows), self.names)
+            return [Extent(len(rows), (marks, marks))]
         (extent,) = super().survey(rows, box=self.phantom == "far" and not self.unit_length)
         extent = extent or Extent(len(rows))
         if callable(self.metric):
@@ -111,16 +135,26 @@ class ExemplarClustering(VectorObjective):
 
     def fit(self, survey: Sequence[Extent | None]) -> Self:
         fitted, (extent,) = super().fit(survey), survey
+        if callable(self.metric) and extent is not None:
+            costs = fitted._costs_among(extent.pilot)
+            fitted = replace(fitted, _warnings=tile_warnings(self.metric, fitted.matrix(extent.pilot), costs))
         if self.phantom == "origin" or extent is None:
             return fitted
+        if self.metric == "haversine":
+            fitted = replace(fitted, _warnings=_place_warnings(self.names, extent))
         low, high = extent.box or (np.zeros(self.width), np.zeros(self.width))
         if callable(self.metric):  # nothing bounds it, so go far beyond what a few rows show
-            far = 1024 * float(fitted._costs_among(extent.pilot).max())
+            far = 1024 * float(costs.max())
         elif self.metric == "precomputed":
-            largest, highest, last = high.tolist()
+            marks = Marks.parse(high)
+            finite, square = marks.highest < np.inf, marks.last < extent.count == self.width
+            square |= not marks.unnamed and extent.count == self.width
             # With infinite costs, serving one more column counts for more than all the finite ones together.
-            far = largest if highest < np.inf else 2 * self.width * largest
-            fitted = replace(fitted, _square=last < extent.count == self.width, _finite=highest < np.inf)
+            far = marks.largest if finite else 2 * self.width * marks.largest
+            warnings = marks.checked(self.width) if square else ()
+            fitted = replace(
+                fitted, _square=square, _finite=finite, _by_name=not marks.unnamed, _warnings=warnings
+            )
         else:
             sides = (high - low) * (fitted._standard[1] if fitted._standard else 1)
             far = METRICS[self.metric].diameter(sides, self.unit_length)
@@ -198,6 +232,8 @@ class ExemplarClustering(VectorObjective):
         return callable(self.metric) and self.phantom == "far"
 
     def matrix(self, rows: Rows) -> Matrix:
+        if self._given is not None:
+            return self._raw(rows).astype(self._given, copy=False)
         matrix = super().matrix(rows)
         if self.metric == "precomputed" and not (self._finite and matrix.min(initial=0) == 0):
             return np.fmin(np.maximum(matrix, 0, dtype=np.float64), self._far)
@@ -206,7 +242,7 @@ class ExemplarClustering(VectorObjective):
     def coordinates(self, rows: Rows) -> Matrix:
         """Points that lie close together where the rows' costs are low."""
         metric = None if callable(self.metric) else METRICS[self.metric]
-        matrix = self.matrix(rows)
+        matrix = as_floats(self.matrix(rows))
         return metric.embed(matrix) if metric and issubclass(metric, SquaredEuclidean) else matrix
 
     def serving(self, exemplars: Matrix) -> Metric:
@@ -219,6 +255,8 @@ class ExemplarClustering(VectorObjective):
             return self.matrix(rows)
         if self.serves_columns:
             return np.arange(self.width)
+        if self._by_name:
+            return named_places(rows, self.names)
         if POSITION not in rows.schema.names:
             raise InputError("precomputed costs need rows that have an order: read them from files")
         return rows[POSITION].to_numpy()
@@ -241,6 +279,16 @@ def _among(rows: Rows, picks: Rows) -> Ints:
     return places
 
 
-def _largest_finite(costs: Floats) -> float:
-    largest = float(costs.max())
-    return max(largest, 0) if largest < np.inf else float(costs.max(where=costs < np.inf, initial=0))
+def _longitude_first(names: Sequence[str]) -> bool:
+    words = [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name) for name in names]
+    return len(words) == 2 and bool(_LONGITUDE.search(words[0]) and _LATITUDE.search(words[1]))
+
+
+def _place_warnings(names: Sequence[str], extent: Extent) -> tuple[str, ...]:
+    radians = extent.box is not None and 0 < np.abs(extent.box).max() <= np.pi
+    return (
+        "every latitude and longitude is within π of 0, so they look like radians, and they are taken as degrees: "
+        "convert them with numpy.degrees",
+    ) * bool(radians) + (
+        f"{names[0]!r} is taken for the latitude; if it is the longitude, use --features {','.join(names[::-1])}",
+    ) * ([name.lower() for name in names] == ["x", "y"])

@@ -1,16 +1,14 @@
 """The cost l(e, v) of serving row v by exemplar e."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from beam_greedi.errors import InputError, calling, name_of
+from beam_greedi.errors import InputError
 from beam_greedi.objectives.distances import SquaredDistances
 from beam_greedi.rows import Floats, Ints
-from beam_greedi.threads import tiles
 from beam_greedi.vectors import Matrix, squared_norms, unit_rows
 
 EARTH_RADIUS_KM = 6371.0088
@@ -202,40 +200,6 @@ class Precomputed(Metric):
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         chosen = np.arange(len(self.exemplars))[exemplars]
         return np.asarray(self.exemplars[np.ix_(chosen, prepared)].T, np.float64)
-
-
-class Custom(Metric):
-    """A user's `function(exemplars, rows) -> matrix`, or, far slower, `function(exemplar, row) -> float`."""
-
-    symmetric = False
-
-    def __init__(self, function: Callable[[Any, Any], Any], exemplars: Matrix) -> None:
-        super().__init__(exemplars)
-        self._function = function
-        self._what = f"the metric {name_of(function)}"
-        try:
-            with np.errstate(all="ignore"):
-                self._batched = np.shape(function(exemplars[[0, 0]], exemplars[[0, 0, 0]])) == (2, 3)
-        except Exception:  # a function of two vectors, which will show any fault of its own when it is used
-            self._batched = False
-
-    def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
-        return self._call(self.exemplars[exemplars], prepared)
-
-    def from_origin(self, rows: Matrix) -> Floats:
-        origin = np.zeros((1, rows.shape[1]))
-        return np.concatenate([self._call(origin, rows[tile])[:, 0] for tile in tiles(rows.shape[0], 4096)])
-
-    def _call(self, exemplars: Matrix, rows: Matrix) -> Floats:
-        with calling(self._what):
-            if self._batched:
-                answer = self._function(exemplars, rows)
-            else:
-                answer = [[self._function(exemplar, row) for row in rows] for exemplar in exemplars]
-            costs = np.array(answer, np.float64).reshape(exemplars.shape[0], rows.shape[0]).T
-        if costs.size and not -1e-6 <= costs.min() <= costs.max() < np.inf:
-            raise InputError(f"{self._what} returned a cost that is negative, infinite or NaN")
-        return costs
 
 
 METRICS: dict[str, type[Metric]] = {

@@ -25,6 +25,9 @@ class Score(Objective):
     name = "score"
     fills = True
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "column", str(self.column))
+
     @property
     def monotone(self) -> bool:
         return not self._signed

@@ -10,8 +10,9 @@ import numpy as np
 from beam_greedi import vectors
 from beam_greedi.errors import Fault, unknown
 from beam_greedi.extent import Extent
+from beam_greedi.features import default_features
 from beam_greedi.objectives.base import Objective
-from beam_greedi.rows import PRIVATE, Floats, Rows, dense_column, is_sparse
+from beam_greedi.rows import PRIVATE, Floats, Rows, column, dense_column, is_sparse, sparse_column
 from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix
 
@@ -27,14 +28,17 @@ class VectorObjective(Objective):
     _: KW_ONLY
     normalize: str = "none"
     _widths: tuple[int, ...] = field(default=(), repr=False)
+    _sparse: bool = field(
+        default=False, repr=False
+    )  # rows in the other form, such as a target's, are converted
     _standard: tuple[Floats, Floats] | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if self.normalize not in NORMALIZATIONS:
             raise unknown("normalization", self.normalize, NORMALIZATIONS)
         if self.features is not None:
-            names = [self.features] if isinstance(self.features, str) else self.features
-            object.__setattr__(self, "features", tuple(names))
+            names = [self.features] if isinstance(self.features, str | int) else self.features
+            object.__setattr__(self, "features", tuple(map(str, names)))
 
     @property
     def columns(self) -> tuple[str, ...] | None:
@@ -49,12 +53,19 @@ class VectorObjective(Objective):
         return sum(self._widths)
 
     @property
+    def sparse(self) -> bool:
+        return self._sparse
+
+    @property
     def unit_length(self) -> bool:
         return self.normalize in ("unit", "center-unit")
 
     def resolve(self, rows: Rows, taken: Collection[str] = ()) -> Self:
-        names = self.names or vectors.default_features(rows.schema, taken)
-        return replace(self, features=names, _widths=self._widths or vectors.usual_widths(rows, names))
+        if self._widths:
+            return self
+        names = self.names or default_features(rows, taken)
+        widths = vectors.usual_widths(rows, names)
+        return replace(self, features=names, _widths=widths, _sparse=vectors.stays_sparse(rows, names[0]))
 
     def faults(self, rows: Rows, signed: bool = True) -> list[Fault]:
         return [
@@ -68,9 +79,11 @@ class VectorObjective(Objective):
 
         Half floats and bytes are scaled later, since that would make them two or four times as large.
         """
-        if is_sparse(rows.schema.field(self.names[0]).type):
-            return super().project(rows)
+        if self._sparse and is_sparse((stored := column(rows, self.names[0])).type):
+            return {self.names[0]: stored}
         raw = self._raw(rows)
+        if self._sparse:
+            return {self.names[0]: sparse_column(raw)}
         return {self._projected: dense_column(self.matrix(rows) if self.unit_length and _wide(raw) else raw)}
 
     def survey(self, rows: Rows, *, box: bool = False, moments: bool = False) -> list[Extent | None]:
@@ -111,7 +124,7 @@ class VectorObjective(Objective):
     def _raw(self, rows: Rows) -> Matrix:
         if self._is_projected(rows):
             return vectors.raw_matrix(rows, [self._projected], [self.width])
-        return vectors.raw_matrix(rows, self.names, self._widths)
+        return vectors.raw_matrix(rows, self.names, self._widths, self._sparse)
 
     def _is_projected(self, rows: Rows) -> bool:
         return bool(rows.schema.get_field_index(self._projected) >= 0)

@@ -51,6 +51,7 @@ def summarize(
         **_certified(job, certificate, picks.value, loss),
         "parameters": problem.objective.parameters(),
         "usage": problem.constraint.usage(picks.rows),
+        "warnings": problem.warnings(census.seen),
         "version": __version__,
     }
     if job.target:

@@ -1,5 +1,6 @@
 """What a run knows about its input before it plans."""
 
+import operator
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
@@ -7,6 +8,7 @@ import pyarrow as pa
 from beam_greedi.constraints.base import Constraint
 from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent, add_surveys
+from beam_greedi.matching import Seen, seen_in
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.plans.keys import ids_of, lowest_keys
@@ -28,6 +30,8 @@ class Census:
     survey: tuple[Extent | None, ...] = ()
     stored: int = 0  # bytes as they are stored, which size the memory and nothing else
     limits: Rows | None = None  # a sample of the columns that quotas and budgets read
+    seen: tuple[Seen, ...] = ()  # of the values that the problem names
+    kept_ids: Seen | None = None
 
     @classmethod
     def of(cls, rows: Rows, objective: Objective, constraint: Constraint) -> "Census":
@@ -40,7 +44,8 @@ class Census:
             if names and objective.decomposable
             else None
         )
-        return cls(len(rows), 0, _nominal_bytes(rows), sparse, whole, objective, survey, rows.nbytes, limits)
+        seen, size = seen_in(rows, (*objective.parts, *constraint.parts)), _nominal_bytes(rows)
+        return cls(len(rows), 0, size, sparse, whole, objective, survey, rows.nbytes, limits, seen)
 
     def __add__(self, other: "Census") -> "Census":
         survey = self.survey or other.survey
@@ -61,6 +66,10 @@ class Census:
             survey,
             self.stored + other.stored,
             lowest_keys(concat(limits), _SAMPLE_ROWS) if limits else None,
+            tuple(map(operator.add, self.seen, other.seen)) or self.seen or other.seen,
+            self.kept_ids + other.kept_ids
+            if self.kept_ids and other.kept_ids
+            else self.kept_ids or other.kept_ids,
         )
 
     def scaled(self, rows: int) -> "Census":
@@ -81,7 +90,9 @@ def _whole(ids: pa.Array) -> bool:
 
 def _shape(objective: Objective) -> str:
     terms = [term for term in objective.parts if isinstance(term, VectorObjective)]
-    return "; ".join(f"{term.width} numbers in {', '.join(term.names)}" for term in terms)
+    return "; ".join(
+        f"{term.width} {'sparse ' * term.sparse}numbers in {', '.join(term.names)}" for term in terms
+    )
 
 
 def _nominal_bytes(rows: Rows) -> int:

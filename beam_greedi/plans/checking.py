@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi import nested
 from beam_greedi.constraints.base import Intersection
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io.sources import Source
@@ -89,6 +90,7 @@ def keyed(
 ) -> tuple[Rows, Census]:
     """Sound rows as the solver reads them, and their census. `positions` is None for rows in no fixed order."""
     objective, constraint = problem.objective, problem.constraint
+    rows = nested.with_fields(rows, (name for part in constraint.parts for name in part.columns or ()))
     carried = own_names(rows.schema) if constraint.columns is None else constraint.columns
     block = {**objective.project(rows), **{name: rows[name] for name in carried}}
     if id_column:
@@ -120,5 +122,5 @@ def _contents(rows: Rows) -> pa.Array:
 def _place(source: Source, rows: Rows, fault: Fault, id_column: str | None) -> str:
     if place := source.where(fault.row):
         return place
-    name = rows[id_column][fault.row].as_py() if id_column else None
+    name = column(rows, id_column)[fault.row].as_py() if id_column else None
     return "a row" if name is None else f"the row with id {name!r}"

@@ -32,6 +32,8 @@ class Settings:
     exact: bool | None = None
 
     def __post_init__(self) -> None:
+        if self.id_column is not None:
+            object.__setattr__(self, "id_column", str(self.id_column))
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
                 raise unknown(name.replace("_", " ") + " setting", str(getattr(self, name)), choices)

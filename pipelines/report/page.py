@@ -35,6 +35,9 @@ def render(selection: Selection, sample: Rows) -> str:
         pair = _curve(selection) + (_view(selection, sample) or _milestones(selection))
         sections = [_sheet(selection), f'<div class="pair">{pair}</div>', _usage(summary), _picks(selection)]
     findings = "".join(f"<p>{_text(line, 400)}</p>" for line in sentences.findings(summary))
+    findings += "".join(
+        f'<p class="warning">Warning: {_text(line, 1000)}</p>' for line in summary["warnings"]
+    )
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -128,7 +131,7 @@ def _usage(summary: Mapping[str, Any]) -> str:
     if not shown:
         return ""
     meters = "".join(
-        f"<div><span>{_text(entry['column'], 40)}{': ' + _text(entry['value'], 40) if 'value' in entry else ''}"
+        f"<div><span>{_text(entry['column'], 40)}{_class_of(entry)}"
         f"</span><span>{number(entry['used'])} of {number(entry['limit'])}</span>"
         f'<i><b style="width:{min(1, entry["used"] / (entry["limit"] or 1)):.1%}"></b></i></div>'
         for entry in shown
@@ -136,6 +139,10 @@ def _usage(summary: Mapping[str, Any]) -> str:
     more = len(summary["usage"]) - len(shown)
     about = f"summary.json lists {more:,} more." if more else ""
     return _section("Budgets and quotas used", about, f'<div class="meters">{meters}</div>')
+
+
+def _class_of(entry: Mapping[str, Any]) -> str:
+    return ": " + _text(entry.get("name", entry["value"]), 40) if "value" in entry else ""
 
 
 def _picks(selection: Selection) -> str:
@@ -165,6 +172,8 @@ def _aligned(gains: list[float]) -> list[str]:
 def _cell(value: Any) -> str:
     if not value.is_valid:
         return ""
+    if is_sparse(value.type) and not value["size"].is_valid:  # Spark's dense vector
+        return _cell(value["values"])
     if is_sparse(value.type):
         return f"{len(value['values']):,} of {counted(value['size'].as_py(), 'number')}"
     if is_list(value.type):
@@ -209,7 +218,8 @@ def _run(summary: Mapping[str, Any]) -> str:
         for name, value in summary["options"].items()
         if value != getattr(Options, name, None)
     ]
-    return _section("The run", "", f"<dl>{items}</dl><code>greedi select {' '.join(words)}</code>")
+    notes = "".join(f'<p class="about">Note: {_text(note, 400)}</p>' for note in summary.get("notes", ()))
+    return _section("The run", "", f"{notes}<dl>{items}</dl><code>greedi select {' '.join(words)}</code>")
 
 
 def _fact(value: Any) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.rows import Floats, Rows
-from beam_greedi.vectors import Matrix, squared_norms
+from beam_greedi.vectors import Matrix, as_floats, squared_norms
 
 
 class View(NamedTuple):
@@ -22,7 +22,9 @@ def flatten(objective: VectorObjective, rows: Rows, fitted: int) -> View:
     if exemplar and exemplar.metric == "haversine":
         return View(_map(objective.matrix(rows)), "by longitude and latitude", to_scale=True)
     matrix = (
-        exemplar.coordinates(rows) if exemplar and exemplar.metric == "cosine" else objective.matrix(rows)
+        exemplar.coordinates(rows)
+        if exemplar and exemplar.metric == "cosine"
+        else as_floats(objective.matrix(rows))
     )
     if objective.width <= 2 and isinstance(matrix, np.ndarray):
         if objective.width == 1:

@@ -9,15 +9,17 @@ import pyarrow as pa
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.io import storage
 from beam_greedi.io.formats.dataset import Dataset, partition_keys, sources
-from beam_greedi.io.formats.detect import check_one_kind, detect
+from beam_greedi.io.formats.detect import FORMATS, TEXT, check_one_kind, detect, format_named
 from beam_greedi.io.formats.exact import restore
-from beam_greedi.io.formats.reader import Options, Survey, find
+from beam_greedi.io.formats.listing import data_files, splits, table_around
+from beam_greedi.io.formats.reader import Options, Reader, Survey, find
+from beam_greedi.io.storage import File
 
-__all__ = ["FORMATS", "TEXT_TABLES", "Dataset", "describe", "restore", "sources"]
+__all__ = ["FORMATS", "TEXT", "TEXT_TABLES", "Dataset", "describe", "restore", "sources"]
 
-FORMATS = ("parquet", "csv", "jsonl", "npy", "fvecs", "sets", "edges", "mtx")
 TEXT_TABLES = ("csv", "jsonl")  # the formats whose original rows need `restore`
 _KINDS: dict[str, Literal["sets", "graph"]] = {"sets": "sets", "edges": "graph", "mtx": "graph"}
+_NAMED_ARRAYS = ("npy", "safetensors", "hdf5")
 
 
 def describe(
@@ -27,28 +29,44 @@ def describe(
     text_columns: Iterable[str] = (),
     directed: bool = False,
     weight_column: str | None = None,
+    array: str | None = None,
 ) -> Dataset:
-    """Learn an input's format, columns and size from the heads or footers of at most four files.
+    """Learn an input's format, columns and size from the heads or footers of a few files.
 
-    Text formats keep `text_columns` as exact strings, even where they look like numbers.
+    Text formats keep `text_columns` as exact strings, even where they look like numbers. Where a file holds several
+    arrays, `array` names one, and so does a `pattern` that ends in `#name`.
     """
     if format not in ("auto", *FORMATS):
         raise unknown("format", format, ("auto", *FORMATS))
     pattern = storage.absolute(pattern)
-    files = [file for file in storage.match(pattern) if file.size]
+    path, mark, name = pattern.rpartition("#")
+    if mark and array is None and format_named(path) in _NAMED_ARRAYS and not storage.exists(pattern):
+        pattern, array = path, name
+    files, others = data_files(pattern, format)
     if not files:
         raise InputError(f"{pattern} is empty")
-    largest = max(files, key=lambda file: file.size)
-    sample = sorted({files[0], files[len(files) // 2], files[-1], largest})
+    asked, table = format, _table_of(pattern, format, files)
     notices: tuple[str, ...] = ()
-    if format == "auto":
+    if table:
+        asked = format = "delta"
+        if not (files := table.live(files)):
+            raise InputError(f"{pattern} is empty: it holds no rows at the table's current version")
+    elif format == "auto":
         check_one_kind(files)
-        format, notices = detect(largest, graph=directed or weight_column is not None)
+        format, notices = detect(
+            max(files, key=lambda file: file.size), directed or weight_column is not None
+        )
+    if array is not None and format not in _NAMED_ARRAYS:
+        raise InputError(f"--array applies to .npz, safetensors and HDF5, and {pattern} is {format}")
+    if others := [
+        file.path for file in others if format_named(file.path) not in (None, "jsonl") or asked != "auto"
+    ]:
+        notices += (f"other files are passed over ({len(others):,}), such as {others[0]}",)
 
     # Imported by name, so that a run pays for its own format only.
-    module = importlib.import_module(f"{__name__}.{format}")
-    options = Options(tuple(text_columns), directed, None if weight_column is None else str(weight_column))
-    survey: Survey = module.survey(sample, options)
+    module, sample = importlib.import_module(f"{__name__}.{format}"), _sample(files)
+    weights = None if weight_column is None else str(weight_column)
+    survey: Survey = module.survey(sample, Options(tuple(text_columns), directed, weights, array, table))
     # Splitting explains a head without rows, such as one with a quote that is never closed.
     if not survey.rows and not (
         any(any(survey.reader.split(file)) for file in files) and survey.reader.schema
@@ -57,7 +75,9 @@ def describe(
 
     kind: Literal["table", "sets", "graph"] = _KINDS.get(format, "table")
     schema = survey.reader.schema
-    keys = [key for key in partition_keys(pattern, files[0].path) if find([key], schema.names) == [None]]
+    schema = pa.schema([*schema, *(pa.field(name, pa.int64()) for name in survey.numbered)])
+    folders = {} if table else partition_keys(pattern, files[0].path)
+    keys = [key for key in folders if find([key], schema.names) == [None]]
     if kind == "graph":
         from beam_greedi.io.formats.adjacency import NODES
 
@@ -77,4 +97,41 @@ def describe(
         round(survey.carried * scale),
         round(survey.edges * scale),
         tuple(files),
+        asked,
+        survey.class_names,
+        _split_warning(pattern, files),
+    )
+
+
+def _sample(files: list[File]) -> list[File]:
+    return sorted({files[0], files[len(files) // 2], files[-1], max(files, key=lambda file: file.size)})
+
+
+def _table_of(pattern: str, format: str, files: list[File]) -> Reader | None:
+    """The reader of the Delta table that the files belong to. One file that is named itself is read as it is."""
+    stored = [file for file in files if format_named(file.path) == "parquet"]
+    if format not in ("auto", "parquet", "delta") or not stored or files[0].path == pattern:
+        roots = set()
+    else:
+        folders = {file.path.rpartition("/")[0]: file.path for file in _sample(stored)}
+        roots = {table_around(path, pattern) for path in folders.values()}
+    if not (root := max(filter(None, roots), default=None)):
+        if format == "delta":
+            raise InputError(f"{pattern} is not the folder of a Delta table that has rows")
+        return None
+    if not all(file.path.startswith(root + "/") for file in stored):
+        raise InputError(
+            f"{pattern} holds the Delta table {root} and other data: give one table as the input"
+        )
+    from beam_greedi.io.formats.delta import reader_of
+
+    return reader_of(root)
+
+
+def _split_warning(pattern: str, files: list[File]) -> tuple[str, ...]:
+    if not (found := splits(pattern, files)):
+        return ()
+    glob = found.get("train") or found[min(found)]
+    return (
+        f"the input holds the splits {' and '.join(sorted(found))}, and all are read; '{glob}' is one alone",
     )

@@ -109,12 +109,14 @@ class CsvPiece(TextPiece):
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         records = self.chunk.records()
         rows, faults = self._convert(records, columns, exact=False)
+        dialect = self.layout.dialect
+        if not dialect.escaped and len(records) and b'\\"' in joined(records.text).to_pybytes():
+            reason = 'a backslash escapes a quote, unlike in the first rows; save it with quotes doubled ("")'
+            faults += [
+                Fault(row, "", reason) for row in np.flatnonzero(dialect.backslashed(records.text)).tolist()
+            ]
         # A spreadsheet's total would be an outlier, and so be picked.
-        if (
-            self.last
-            and len(records)
-            and _TOTAL.fullmatch(self.layout.dialect.cells(records.text[-1].as_py())[0])
-        ):
+        if self.last and len(records) and _TOTAL.fullmatch(dialect.cells(records.text[-1].as_py())[0]):
             faults.append(Fault(len(records) - 1, "", "the last row looks like a total; remove or rename it"))
         return rows, faults
 

@@ -1,16 +1,19 @@
 """A described input, and how its files become sources."""
 
+import contextlib
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 from urllib.parse import unquote
 
 import pyarrow as pa
 
+from beam_greedi import nested
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.io import storage
+from beam_greedi.io.formats.listing import data_files
 from beam_greedi.io.formats.reader import Piece, Reader, find, unchanged
 from beam_greedi.io.sources import Source
 from beam_greedi.io.storage import File, Version
@@ -34,20 +37,50 @@ class Dataset:
     carried: int = 0  # an estimate of the bytes that pieces hold because their file cannot be entered
     edges: int = 0  # an estimate of a graph's neighbours, over all its nodes
     listed: tuple[File, ...] = field(default=(), repr=False, compare=False)  # these stay in this process
+    asked: str = "auto"  # the format by which its files were chosen
+    class_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of columns of classes' numbers
+    warnings: tuple[str, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"listed": ()}
 
     def resolve(self, name: str) -> str:
-        """The schema's spelling of a column that was typed in another case or with stray spaces."""
+        """The schema's spelling of a column that was typed in another case or with stray spaces.
+
+        A nested field has a dotted path.
+        """
         (position,) = find([name], self.schema.names)
+        if position is not None:
+            return str(self.schema.names[position])
+        head = self.head()
+        with contextlib.suppress(InputError):
+            if nested.select(head, [name])[name].null_count < len(head):
+                return name
+        paths = nested.paths(head)
+        (position,) = find([name], paths)
         if position is None:
-            raise unknown("column", name, self.schema.names)
-        return str(self.schema.names[position])
+            hints = "".join(f". Note: {notice}" for notice in self.notices if "header" in notice)
+            raise InputError(f"{unknown('column', name, [*self.schema.names, *paths])}{hints}")
+        return paths[position]
+
+    def unreadable_column(self) -> InputError | None:
+        """Why a text's column has no value in its first rows, if it has faults there."""
+        for piece in itertools.islice(
+            self.split((self.listed or self.files())[0]), self.format in ("csv", "jsonl")
+        ):
+            rows, faults = piece.read()
+            for fault in faults:
+                if fault.column and rows[fault.column].null_count == len(rows):
+                    return InputError(fault.message(piece.where(fault.row)))
+        return None
+
+    def files(self) -> list[File]:
+        """As they are now."""
+        return self.reader.live(data_files(self.pattern, self.asked)[0])
 
     def head(self, n: int = 1000) -> Rows:
         """The first rows, null where unreadable. A large graph's nodes have only its first edges."""
-        pieces = (piece for file in self.listed or storage.match(self.pattern) for piece in self.split(file))
+        pieces = (piece for file in self.listed or self.files() for piece in self.split(file))
         found = self._nodes(itertools.islice(pieces, 2), broken=False) if self.kind == "graph" else pieces
         parts = []
         for source in found:
@@ -69,8 +102,8 @@ class Dataset:
         start = 0
         with unchanged(file.path, version):
             for piece in cut():
-                piece.start, piece.partition = start, {name: keys[name] for name in self.partition_columns}
-                piece.version = version
+                piece.partition = {**piece.partition, **{name: keys[name] for name in self.partition_columns}}
+                piece.start, piece.version = start, version
                 start += piece.size
                 yield piece
 
@@ -99,7 +132,7 @@ def pinned(file: File) -> Version:
 
 def sources(dataset: Dataset) -> Iterator[Source]:
     """The sources that `ReadRows` gives, in order and without Beam. A graph is held in memory."""
-    pieces = (piece for file in storage.match(dataset.pattern) for piece in dataset.split(file))
+    pieces = (piece for file in dataset.files() for piece in dataset.split(file))
     if dataset.kind == "graph":
         yield from dataset._nodes(pieces)
         return

@@ -13,7 +13,7 @@ from beam_greedi.errors import Fault, InputError, unknown
 from beam_greedi.io.formats import numbers
 from beam_greedi.io.formats.adjacency import EDGES, GraphReader
 from beam_greedi.io.formats.layout import filled, is_value, usual
-from beam_greedi.io.formats.reader import Options, Piece, Survey, find
+from beam_greedi.io.formats.reader import FOR_EDGES, Options, Piece, Survey, find
 from beam_greedi.io.formats.records import Dialect, Records, flags
 from beam_greedi.io.formats.sets import list_dialect
 from beam_greedi.io.formats.text import Head, Span, TextPiece, chunks, read_head
@@ -21,6 +21,7 @@ from beam_greedi.io.storage import File
 from beam_greedi.rows import Rows
 
 COMMENT = "[#%]"
+_FRACTION = re.compile(r"[-+]?\d*\.\d*[1-9]\d*([eE][-+]?\d+)?")
 _ENDS = (
     re.compile(r"(source|src|from|start|origin)(node)?(id)?|(node|id|vertex|user)[1a]|u|follower"),
     re.compile(r"(target|tgt|dst|dest|destination|to|end)(node)?(id)?|(node|id|vertex|user)[2b]|v|followee"),
@@ -75,13 +76,39 @@ def _header(head: Head, dialect: Dialect, weight_column: str | None) -> tuple[li
     return names, skip
 
 
+def _counts_line(head: Head, dialect: Dialect) -> int:
+    """The first line's number if it gives the counts of nodes and edges, as max-cut benchmarks do; else 0."""
+    (line, first), *body = head.sample(dialect, 1000) or [(0, [])]
+    ends = [cell for _, cells in body for cell in cells[:2]]
+    if (
+        filled(first) != 2
+        or len(body) < 3
+        or not all(cell.isdecimal() and len(cell) < 19 for cell in first[:2] + ends)
+    ):
+        return 0
+    nodes, edges = map(int, first[:2])
+    lines, slack = (len(dialect.records(head.data)) - 1) * head.scale, 1 if head.scale == 1 else 1.5
+    alone = all(filled(cells) > 2 for _, cells in body)
+    fits = lines / slack <= edges <= lines * slack
+    return line if max(map(int, ends)) <= nodes and (alone or fits) else 0
+
+
 def _columns(head: Head, dialect: Dialect, weight_column: str | None) -> tuple[Columns, int, list[str]]:
     """The columns to read, the lines before the edges, and notices."""
     names, skip = _header(head, dialect, weight_column)
+    counts = not skip and _counts_line(head, dialect)
+    skip = counts or skip
     body = [cells for line, cells in head.sample(dialect) if line > skip]
     width = usual([filled(cells) for cells in body])[0]
     source, target = (named_ends(names) if skip else None) or (0, 1)
     weight, mark = None, "."
+    nodes = [row[at] for row in body for at in (source, target) if at < len(row)]
+    if (
+        weight_column is not None
+        and not named_ends(names)
+        and 2 * sum(bool(_FRACTION.fullmatch(node)) for node in nodes) > len(nodes)
+    ):
+        raise InputError(f"{head.path} holds points, not edges: {FOR_EDGES}")
     if weight_column is not None and body:
         (weight,) = find([weight_column], names)
         if weight is None and weight_column.strip().isdecimal():
@@ -95,6 +122,10 @@ def _columns(head: Head, dialect: Dialect, weight_column: str | None) -> tuple[C
         cells = pa.array([row[weight] for row in body if weight < len(row)], pa.string())
         mark = numbers.decimal_mark(cells, dialect.delimiter)
     notices = [f"{head.path}: the edges begin after line {skip}"] if skip and not named_ends(names) else []
+    if counts:
+        notices = [f"{head.path}: line {skip} is taken for the counts of nodes and edges, not for an edge"]
+    elif names and not named_ends(names):
+        notices.append(f"{head.path} is read as edges between {names[source]!r} and {names[target]!r}")
     if ignored := [at for at in range(width) if at not in (source, target, weight)]:
         listed = ", ".join(repr(names[at]) if at < len(names) else str(at + 1) for at in ignored[:10])
         hint = "; --weight-column makes one the edges' weight" * (weight is None)

@@ -1,6 +1,6 @@
 """TEXMEX vector files: each row is its length as an int32, then its numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,12 @@ import numpy.typing as npt
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
-from beam_greedi.io.formats.npy import Header, MatrixRows, check_agrees, matrix_pieces
-from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey
+from beam_greedi.io.formats.matrices import Header, MatrixRows, Stored, survey_matrices
+from beam_greedi.io.formats.reader import Options, Survey
 from beam_greedi.io.storage import File
 
 
-def _header(file: File) -> Header:
+def _locate(file: File) -> Stored:
     dtype = np.dtype({".bvecs": "u1", ".ivecs": "<i4"}.get(file.path[-6:].lower(), "<f4"))
     with storage.open_file(file.path, mapped=False) as opened:
         width = int.from_bytes(opened.read(4), "little", signed=True)
@@ -23,7 +23,7 @@ def _header(file: File) -> Header:
     if width <= 0 or rest:
         raise InputError(f"{file.path} is truncated, corrupt or not fvecs: it does not hold whole rows")
     limits.check_width(file.path, width)
-    return Header((rows, width), False, dtype)
+    return Stored.at(0, Header((rows, width), False, dtype), kind=PrefixedRows)
 
 
 @dataclass(kw_only=True)
@@ -38,15 +38,5 @@ class PrefixedRows(MatrixRows):
         return rows[:, prefix:]
 
 
-@dataclass(frozen=True)
-class FvecsReader(Reader):
-    def split(self, file: File) -> Iterator[Piece]:
-        header = _header(file)
-        check_agrees(file.path, header, self.schema)
-        return matrix_pieces(PrefixedRows, file.path, self.schema, header, 0)
-
-
 def survey(files: Sequence[File], options: Options) -> Survey:
-    headers = [_header(file) for file in files]
-    rows = sum(header.shape[0] for header in headers)
-    return Survey(FvecsReader(headers[0].schema), rows, rows * headers[0].row_bytes)
+    return survey_matrices(files, _locate)

@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
+from beam_greedi import nested
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io.formats import limits, numbers
 from beam_greedi.io.formats.reader import Options, Piece, Survey, find, fold, table_of
@@ -28,6 +29,7 @@ from beam_greedi.rows import Ints, Rows
 _DIALECT = Dialect(comment="#|//")
 _TEXT, _NUMBER, _SPELT = pa.large_string(), pa.float64(), pa.string()
 _VECTOR, _ITEMS = pa.list_(_NUMBER), pa.list_(pa.string())
+_QUOTED = pa.large_list(_NUMBER)  # a vote for a vector whose numbers are in quotes
 _DIGITS = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
 _WANTED = {_NUMBER: "a number", _VECTOR: "a list of numbers", _ITEMS: "a list", pa.bool_(): "true or false"}
 
@@ -106,7 +108,8 @@ def _kind(value: Any) -> pa.DataType:
             item is None or (isinstance(item, _Number) and not (len(item) > 15 and item.isdigit()))
             for item in value
         )
-        return _VECTOR if exact else _ITEMS
+        quoted = all(isinstance(item, str) and _DIGITS.fullmatch(item) for item in value)
+        return _VECTOR if exact else _QUOTED if quoted and any("." in item for item in value) else _ITEMS
     if isinstance(value, str):
         return _NUMBER if isinstance(value, _Number) else _SPELT if _DIGITS.fullmatch(value) else _TEXT
     return pa.bool_() if isinstance(value, bool) else _TEXT
@@ -119,6 +122,22 @@ class JsonPiece(TextPiece):
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         records = self.chunk.records()
         _check_nesting(self.path, records)
+        rows, faults = self._columns(records, [name for name in columns if name in self.schema.names])
+        if paths := [name for name in columns if name not in self.schema.names]:
+            for path, values in zip(paths, nested.from_json(records.text, paths), strict=True):
+                rows = rows.append_column(path, values)
+        return rows, faults
+
+    def stored(self, columns: Sequence[str] | None) -> list[str]:
+        """A nested field comes straight from the line, and not by way of its column's text."""
+        roots = super().stored(columns)
+        return (
+            roots
+            if columns is None
+            else [name for name in dict.fromkeys(columns) if name not in self.partition]
+        )
+
+    def _columns(self, records: Records, columns: list[str]) -> tuple[Rows, list[Fault]]:
         schema = pa.schema(map(self.schema.field, columns))
         if not flags(pc.starts_with(records.text, "{")).all():  # Arrow crashes on a leading `null`
             return _table(records, schema)
@@ -170,9 +189,18 @@ class JsonReader(TextReader):
             yield JsonPiece(path=file.path, schema=self.schema, size=size, chunk=chunk, spelt=spelt)
 
 
+def _is_by_columns(entry: dict[str, Any]) -> bool:
+    """Whether a file's only object is a whole table, as pandas writes one by default."""
+    whole = {"columns", "data"} <= set(entry) or {"schema", "data"} <= set(entry)
+    return whole or (
+        len(entry) > 0 and all(isinstance(value, dict) and len(value) > 1 for value in entry.values())
+    )
+
+
 def survey(files: Sequence[File], options: Options) -> Survey:
     votes: dict[str, Counter[pa.DataType]] = defaultdict(Counter)
     spellings: dict[str, str] = {}
+    lengths: dict[str, set[int]] = defaultdict(set)
     rows = size = 0.0
     notices: tuple[str, ...] = ()
     carried = 0.0
@@ -187,25 +215,36 @@ def survey(files: Sequence[File], options: Options) -> Survey:
         if 2 * len(faults) > len(objects):
             raise InputError(
                 f"{head.path}, line {records.lines[faults[0].row]}: {faults[0].reason}; JSON Lines has one "
-                "object a line, as `jq -c '.[]'` and pandas' to_json(orient='records', lines=True) write it"
+                "object a line, and a JSON file one array of objects, as pandas' to_json(orient='records') writes it"
+            )
+        if len(objects) == 1 and _is_by_columns(objects[0]):
+            raise InputError(
+                f"{head.path} is one JSON object, not records; save it with to_json(orient='records')"
             )
         for entry in objects:
             for key, value in entry.items():
                 name = spellings.setdefault(fold(key), key)
                 name = key if name in entry else name  # beside each other, x and X are two columns
                 votes[_as_text(name)].update([] if value is None or value == [] else [_kind(value)])
+                lengths[_as_text(name)].update([len(value)] if isinstance(value, list) else [])
         limits.check_columns(head.path, len(votes))
     textual = set(find(options.text_columns, list(votes)))
     all_quoted = not any(kinds[_NUMBER] for kinds in votes.values())
     types = {}
     for position, (name, kinds) in enumerate(votes.items()):
         kind = (
-            max([_NUMBER, _SPELT, _VECTOR, _ITEMS, pa.bool_(), _TEXT], key=kinds.__getitem__)
+            max([_NUMBER, _SPELT, _VECTOR, _ITEMS, _QUOTED, pa.bool_(), _TEXT], key=kinds.__getitem__)
             if kinds
             else _TEXT
         )
         if position in textual:
-            kind = _SPELT if set(kinds) == {_NUMBER} else _ITEMS if kind in (_VECTOR, _ITEMS) else _TEXT
+            kind = (
+                _SPELT if set(kinds) == {_NUMBER} else _ITEMS if kind in (_VECTOR, _ITEMS, _QUOTED) else _TEXT
+            )
+        elif kind == _QUOTED:  # codes such as 250.01 come in sets of varying size
+            kind = _VECTOR if len(lengths[name]) == 1 and not kinds[_ITEMS] > kinds[_QUOTED] / 10 else _ITEMS
+            notice = f"column {name!r} is read as vectors, though its numbers are quoted"
+            notices += (f"{notice}; --objective coverage takes them as items",) * (kind == _VECTOR)
         elif kind == _SPELT:
             kind = _NUMBER if all_quoted or kinds[_NUMBER] else _TEXT
             notices += (f"column {name!r} is read as text, since its numbers are quoted",) * (kind == _TEXT)

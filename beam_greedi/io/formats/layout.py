@@ -1,8 +1,10 @@
 """How one file lays out its table: the separator, the header, and the lines above it."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -49,15 +51,30 @@ def usual(counts: Sequence[int]) -> tuple[int, float]:
     return count, times / max(len(counts), 1)
 
 
+def _is_escaped(head: Head) -> bool:
+    """Whether more of the quoted fields end where they should if a backslash protects a quote."""
+    if b'\\"' not in head.data:
+        return False
+    doubled, escaped = (
+        sum(
+            not end
+            for end in re.findall(rb'(?<![^\t;|,\r\n])"(?:%b)*+"( *[\t;|,\r\n])?' % inside, head.data, re.S)
+        )
+        for inside in (rb'[^"]++|""', rb'[^"\\]++|\\.')
+    )
+    return escaped < doubled
+
+
 def _dialects(head: Head) -> list[Dialect]:
     """The dialects that the text may have, the likeliest first."""
     start = head.data[: max(1 << 16, 8 * head.data.find(b"\n"))]
+    escaped = _is_escaped(head)
     short = head._replace(data=start)
     scores: dict[str, float] = {}
     for delimiter in DELIMITERS + " ":
         if delimiter.encode() not in start:
             continue
-        rows = [cells for _, cells in short.sample(Dialect(delimiter, True, True, "#"), 100)]
+        rows = [cells for _, cells in short.sample(Dialect(delimiter, True, True, "#", escaped), 100)]
         width, share = usual([len(cells) for cells in rows])
         cells = [cell for row in rows for cell in row]
         if delimiter == " " and (scores or 2 * sum(map(is_value, cells)) < len(cells)):
@@ -68,10 +85,10 @@ def _dialects(head: Head) -> list[Dialect]:
         scores = {"\t": 1.0}  # a single column of vectors
     dialects = []
     for delimiter in sorted(scores, key=lambda delimiter: -scores[delimiter]) or [","]:
-        plain = Dialect(delimiter, quoted=True)
+        plain = Dialect(delimiter, quoted=True, escaped=escaped)
         rows = [plain.cells(text) for text in plain.records(start).text[:50].to_pylist()]
         spaced = [any(cell != cell.strip(" ") for cell in row) for row in rows]
-        dialects.append(Dialect(delimiter, True, delimiter == " " or sum(spaced) > 0.8 * len(spaced)))
+        dialects.append(replace(plain, padded=delimiter == " " or sum(spaced) > 0.8 * len(spaced)))
     return dialects
 
 
@@ -128,6 +145,9 @@ def _find_header(sample: Sample) -> tuple[list[str] | None, int]:
 
     at = next((at for at in plain if not is_title(sample[at][1])), plain[0])
     above = sample[at - 1][1] if at else []
+    merged = len(above) == width and filled(above) > 1 and at - 1 in plain and not any(map(is_value, above))
+    if merged and len(set(sample[at][1])) < width and _is_header(sample[at][1], sample[at + 1 :]):
+        return above, at  # without its merged cells, the next row's names repeat
     if _is_header(sample[at][1], sample[at + 1 :]):
         return sample[at][1], at + 1
     if above and above[0].startswith("#"):  # as numpy.savetxt writes it
@@ -154,9 +174,45 @@ def _locate(head: Head, known: Sequence[str]) -> tuple[Dialect, Sample, list[str
     return dialects[0], sample, *_find_header(sample)
 
 
+def _further_headers(header: list[str], body: Sample) -> list[list[str]]:
+    """The rows right below a header that have no number where all the next rows have one."""
+    rows = [cells for _, cells in body[:24] if len(cells) == len(header)]
+    numeric = [
+        at for at in range(len(header)) if len(rows) > 4 and all(is_value(row[at]) for row in rows[3:])
+    ]
+    more: list[list[str]] = []
+    for _, cells in body[:3] if numeric else ():
+        if len(cells) != len(header) or any(is_value(cells[at]) for at in numeric):
+            break
+        if all(cells[at].lower() in MISSING for at in numeric[1:] or numeric) and not more:
+            break  # a row of missing values, unless it names the index below a header of several rows
+        more.append(cells)
+    return more
+
+
+def _stacked(rows: list[list[str]]) -> list[str]:
+    """Each column's headings, joined by dots. A merged cell of the first row has its text only on its left."""
+    if len(rows) > 2 and 2 * filled(rows[-1]) <= len(rows[-1]):  # pandas' row of the index's names
+        rows = [[""] * filled(rows[-1]) + row[filled(rows[-1]) :] for row in rows[:-1]] + rows[-1:]
+    top = itertools.accumulate(rows[0], lambda left, cell: cell or left)
+    return [".".join(filter(None, cells)) for cells in zip(top, *rows[1:], strict=True)]
+
+
 def sniff(head: Head, known: Sequence[str] = ()) -> Layout:
     """A file's layout. A row that has the `known` names, those of the input's first file, is the header."""
     dialect, sample, header, begin = _locate(head, known)
+    notices, top = [], begin - bool(header)
+    if header and (more := _further_headers(header, sample[begin:])):
+        if len(set(header)) < len(header) or not all(header[1:]):
+            header, begin = _stacked([header, *more]), begin + len(more)
+            notices.append(
+                f"{head.path}: the header has several rows, so a column is named as {header[-1]!r} is"
+            )
+        else:
+            notices.append(
+                f"{head.path}: line {sample[begin][0]} looks like a second row of the header. The first row names "
+                "the columns, and --bad-rows skip passes over the second"
+            )
     body = [cells for _, cells in sample[begin:]]
     count = max(usual([filled(cells) for cells in body])[0], filled(header or []))
     if header is None:
@@ -168,8 +224,7 @@ def sniff(head: Head, known: Sequence[str] = ()) -> Layout:
     if 2 * sum(any(map(_TORN_VECTOR.fullmatch, cells[:200])) for cells in body) > len(body):
         raise InputError(f"{head.path}: vectors in brackets must be quoted, or the separator splits them")
 
-    notices = []
-    if titles := [line for line, cells in sample[: begin - bool(header)] if not cells[0].startswith("#")]:
+    if titles := [line for line, cells in sample[:top] if not cells[0].startswith("#")]:
         notices.append(f"{head.path}: the text above the table, up to line {titles[-1]}, is passed over")
     if header is None:
         notices.append(f"{head.path} has no header, so its columns are named column1 to column{count}")

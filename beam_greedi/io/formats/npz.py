@@ -14,6 +14,7 @@ from beam_greedi import rows
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import limits, npy
+from beam_greedi.io.formats.matrices import Header, check_agrees, check_matrix, choose_array, vectors
 from beam_greedi.io.formats.reader import Piece, blocks, decoding
 from beam_greedi.io.storage import File
 from beam_greedi.ragged import runs
@@ -43,7 +44,7 @@ def measure_sparse(files: Sequence[File]) -> tuple[pa.Schema, int, int]:
     single = True
     for file in files:
         with _archive(file) as archive:
-            data = npy.check_matrix(file.path, npy.read_header(file.path, archive.open("data.npy")))
+            data = check_matrix(file.path, npy.read_header(file.path, archive.open("data.npy")))
             count += int(_small(archive, "shape")[0])
         entries += math.prod(data.shape)
         single &= data.dtype == np.float32
@@ -52,33 +53,30 @@ def measure_sparse(files: Sequence[File]) -> tuple[pa.Schema, int, int]:
     return pa.schema({rows.VECTOR: kind}), count, 24 * count + (8 if single else 12) * entries
 
 
-def _matrix(path: str, archive: zipfile.ZipFile) -> tuple[str, npy.Header]:
-    """The archive's only array, or its only matrix."""
-    names = [name for name in archive.namelist() if name.endswith(".npy")]
-    headers = {name: npy.read_header(path, archive.open(name)) for name in names}
-    chosen = names if len(names) == 1 else [name for name in names if len(headers[name].shape) > 1]
-    if len(chosen) != 1:
-        listed = ", ".join(name.removesuffix(".npy") for name in names[:10]) or "none"
-        raise InputError(f"{path} must hold one matrix (its arrays: {listed}); save one with numpy.save")
-    return chosen[0], npy.check_matrix(path, headers[chosen[0]])
+def _matrix(path: str, archive: zipfile.ZipFile, wanted: str | None) -> tuple[str, Header, tuple[str, ...]]:
+    names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+    headers = {name: npy.read_header(path, archive.open(f"{name}.npy")) for name in names}
+    name, notices = choose_array(path, {name: header.shape for name, header in headers.items()}, wanted)
+    return f"{name}.npy", check_matrix(path, headers[name]), notices
 
 
-def measure_dense(file: File) -> tuple[npy.Header, list[str]]:
+def measure_dense(file: File, array: str | None) -> tuple[Header, tuple[str, ...]]:
     """The matrix's header, and a notice if other arrays are passed over."""
     with _archive(file) as archive:
-        name, header = _matrix(file.path, archive)
-        alone = len(archive.namelist()) == 1
-    return header, [] if alone else [f"{file.path}: only the array {name.removesuffix('.npy')!r} is read"]
+        return _matrix(file.path, archive, array)[1:]
 
 
-def split(file: File, schema: pa.Schema) -> Iterator[Piece]:
-    return blocks(file.path, (_sparse_rows if is_sparse(file) else _dense_rows)(file, schema))
+def split(file: File, schema: pa.Schema, array: str | None) -> Iterator[Piece]:
+    return blocks(
+        file.path, _sparse_rows(file, schema) if is_sparse(file) else _dense_rows(file, schema, array)
+    )
 
 
-def _dense_rows(file: File, schema: pa.Schema) -> Iterator[rows.Rows]:
+def _dense_rows(file: File, schema: pa.Schema, array: str | None) -> Iterator[rows.Rows]:
     with _archive(file) as archive:
-        name, header = _matrix(file.path, archive)
-        npy.check_agrees(file.path, header, schema)
+        name, header, _ = _matrix(file.path, archive, array)
+        if header.shape[0]:
+            check_agrees(file.path, header, schema)
         stream = archive.open(name)
         npy.read_header(file.path, stream)
         count = header.shape[0]
@@ -88,7 +86,7 @@ def _dense_rows(file: File, schema: pa.Schema) -> Iterator[rows.Rows]:
             size = min(step, count - start)
             numbers = np.frombuffer(stream.read(size * header.row_bytes), header.dtype)
             shape = (size, *header.shape[1:])
-            yield npy.vectors(numbers.reshape(shape, order="F" if header.fortran else "C"), schema)
+            yield vectors(numbers.reshape(shape, order="F" if header.fortran else "C"), schema)
 
 
 def _sparse_rows(file: File, schema: pa.Schema) -> Iterator[rows.Rows]:
@@ -112,7 +110,7 @@ class _Vector:
 
     def __init__(self, path: str, archive: zipfile.ZipFile, name: str) -> None:
         self._stream = archive.open(f"{name}.npy")
-        self._dtype = npy.check_matrix(path, npy.read_header(path, self._stream)).dtype
+        self._dtype = check_matrix(path, npy.read_header(path, self._stream)).dtype
 
     def read(self, count: int) -> npt.NDArray[Any]:
         return np.frombuffer(self._stream.read(count * self._dtype.itemsize), self._dtype, count)

@@ -12,6 +12,9 @@ MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "-", "
 _PLAIN = r"(?i)^[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity|nan)$"
 _ENTRIES = r"(?:[-+.,\deE\s\[\]]|nan|inf|np\.float\d+\([^)]*\))+"
 VECTOR_TEXT = rf"^(?:\[{_ENTRIES}\]|\{{{_ENTRIES}\}}|\({_ENTRIES},{_ENTRIES}\))$"  # (5) is no vector
+SHORTENED = (
+    "the '...' shows that NumPy cut the vector short when it was saved as text; save the table as Parquet"
+)
 _GAPS = " '’\u00a0\u202f"  # thousands separators that are never a decimal mark
 
 
@@ -86,7 +89,7 @@ def faults_of(name: str, cells: pa.Array, parsed: pa.Array) -> list[Fault]:
         if not text.strip():
             return "the value is missing"
         if "..." in text and wanted != "a number":
-            return "the vector was shortened with '...' when it was saved"
+            return SHORTENED
         if text.replace(",", "", 1).isdigit() and text[-4:-3] == ",":
             return f"{text!r} could be {text.replace(',', '')} or {text.replace(',', '.')}; write it so"
         return f"{quote(text)} is not {wanted}"

@@ -1,20 +1,25 @@
 """What every format provides: a reader that splits a file into pieces."""
 
 import contextlib
+import importlib
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
-from beam_greedi.errors import Fault, InputError, unknown
+from beam_greedi import nested
+from beam_greedi.errors import Fault, InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
 from beam_greedi.io.sources import Source
 from beam_greedi.io.storage import File, Version
-from beam_greedi.rows import Ints, Rows, take
+from beam_greedi.rows import Ints, Rows, as_array, take
+
+FOR_EDGES = "--weight-column is for edge lists, and --row-weights for rows that each stand for several"
 
 
 class Options(NamedTuple):
@@ -23,6 +28,8 @@ class Options(NamedTuple):
     text_columns: tuple[str, ...] = ()
     directed: bool = False
     weight_column: str | None = None
+    array: str | None = None
+    reader: "Reader | None" = None  # of a table whose log was read to find its files
 
 
 @dataclass(kw_only=True)
@@ -34,7 +41,8 @@ class Piece(Source):
     size: int
     start: int = 0  # the number of its first row within the file
     first: int | None = None
-    partition: Mapping[str, str | None] = field(default_factory=dict)  # columns that the path supplies
+    # Columns that are not stored: one value for the whole file, or a range that numbers its rows.
+    partition: Mapping[str, Any] = field(default_factory=dict)
     version: Version | None = None  # of the file that it was cut from
 
     @abstractmethod
@@ -45,26 +53,22 @@ class Piece(Source):
         """Like `originals`, for the columns of the file itself."""
         return take(self.decode(self.schema.names)[0], indices)
 
-    def names(self, columns: Sequence[str] | None) -> list[str]:
-        """The distinct `columns`, which it must have, or all that it has."""
-        known = dict.fromkeys([*self.schema.names, *self.partition])
-        names = list(known if columns is None else dict.fromkeys(columns))
-        for name in names:
-            if name not in known:
-                raise unknown("column", name, known)
-        return names
+    def stored(self, columns: Sequence[str] | None) -> list[str]:
+        """What `decode` must give for these columns or nested fields, or for all."""
+        roots = nested.roots(columns, [*self.schema.names, *self.partition])
+        return [name for name in roots if name not in self.partition]
 
     def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
-        names = self.names(columns)
         with unchanged(self.path, self.version):
-            rows, faults = self.decode([name for name in names if name not in self.partition])
+            rows, faults = self.decode(self.stored(columns))
         if rows.num_rows != self.size:
             raise changed(self.path)
-        return self._with_partition(rows).select(names), sorted(faults)
+        rows = self._with_partition(rows, np.arange(self.size))
+        return rows if columns is None else nested.select(rows, columns), sorted(faults)
 
     def originals(self, indices: Sequence[int] | Ints) -> Rows:
         with unchanged(self.path, self.version):
-            return self._with_partition(self.pick(indices))
+            return self._with_partition(self.pick(indices), np.asarray(indices, np.int64))
 
     def check_unchanged(self) -> None:
         if self.version:
@@ -73,9 +77,15 @@ class Piece(Source):
     def where(self, row: int) -> str:
         return f"{self.path}, row {self.start + row}"
 
-    def _with_partition(self, rows: Rows) -> Rows:
+    def _with_partition(self, rows: Rows, indices: Ints) -> Rows:
         for name, value in self.partition.items():
-            rows = rows.append_column(name, pa.repeat(pa.scalar(value, pa.string()), rows.num_rows))
+            if isinstance(value, range):
+                values = as_array(value.start + value.step * (self.start + indices))
+            else:
+                values = pa.repeat(
+                    value if isinstance(value, pa.Scalar) else pa.scalar(value, pa.string()), len(rows)
+                )
+            rows = rows.append_column(name, values)
         return rows
 
 
@@ -99,6 +109,10 @@ class Reader(ABC):
     def split(self, file: File) -> Iterator[Piece]:
         """The file's rows in order, in pieces of bounded size."""
 
+    def live(self, files: list[File]) -> list[File]:
+        """Those of the listed files that hold the input's rows."""
+        return files
+
 
 class Survey(NamedTuple):
     """What a look at some files tells. `rows` and `bytes` are estimates for those files alone."""
@@ -110,6 +124,8 @@ class Survey(NamedTuple):
     index_columns: tuple[str, ...] = ()
     carried: float = 0  # bytes that travel in the pieces themselves
     edges: float = 0  # of a graph; one that goes both ways counts twice
+    class_names: Mapping[str, tuple[str, ...]] = {}  # of the columns that hold their classes' numbers
+    numbered: tuple[str, ...] = ()  # columns that pieces supply as a range
 
 
 def pack(rows: Rows) -> bytes:
@@ -178,6 +194,14 @@ def unchanged(path: str, version: Version | None) -> Iterator[None]:
         raise
     if version:
         storage.check_unchanged(path, version)
+
+
+def library(name: str, path: str) -> Any:
+    """A package of the extra `formats`, which reading this path needs."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(f"reading {path} needs {name}: pip install 'beam-greedi[formats]'") from None
 
 
 def changed(path: str) -> InputError:

@@ -13,6 +13,7 @@ from beam_greedi.rows import Ints, Mask
 Bytes = npt.NDArray[np.uint8]
 SPACE = " \t\r\n"
 _LF, _CR, _QUOTE, _BLANK = b'\n\r" '
+_ESCAPED_FIELD = re.compile(rb'"(?:[^"\\]++|\\.)*+(?:"|\\?\Z)', re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,22 @@ class Dialect:
     quoted: bool = False  # whether a quoted field can hold line ends
     padded: bool = False  # whether spaces around a field are decoration
     comment: str = ""  # a regular expression for the start of a comment line
+    escaped: bool = (
+        False  # whether a backslash protects the quote or backslash after it, as Spark writes them
+    )
+
+    def _doubled(self, data: bytes) -> bytes:
+        """With its escaped quotes doubled instead. So that it keeps its length, an escaped backslash is two zeros."""
+        if not self.escaped:
+            return data
+        return _ESCAPED_FIELD.sub(
+            lambda found: found[0].replace(b"\\\\", b"\0\0").replace(b'\\"', b'""'), data
+        )
+
+    def backslashed(self, text: pa.Array) -> Mask:
+        """The records with a quoted field that makes sense only if a backslash protects a quote."""
+        mark = re.escape(self.delimiter)
+        return flags(pc.match_substring_regex(text, rf'(?:^|{mark})"(?:[^"]|"")*\\"[^"\r\n {mark}]'))
 
     def quotes(self, codes: Bytes) -> Ints:
         """The offsets at which quoting turns on and off. As in Arrow, a quote within a bare field is text."""
@@ -84,7 +101,7 @@ class Dialect:
         ends = line_ends(data)
         if not (self.quoted and b'"' in data):
             return ends, np.arange(1, len(ends) + 1), False
-        quotes = self.quotes(np.frombuffer(data, np.uint8))
+        quotes = self.quotes(np.frombuffer(self._doubled(data), np.uint8))
         outside = np.flatnonzero(np.searchsorted(quotes, ends) % 2 == 0)
         return ends[outside], outside + 1, len(quotes) % 2 == 1
 
@@ -92,7 +109,8 @@ class Dialect:
         """The whole records of `data`, which begins on `line`, but for empty rows and comments."""
         ends, counts, _ = self.ends(data)
         offsets = pa.py_buffer(np.concatenate([[0], ends]).astype(np.int64))
-        text = pa.LargeStringArray.from_buffers(len(ends), offsets, pa.py_buffer(data))
+        text = pa.LargeStringArray.from_buffers(len(ends), offsets, pa.py_buffer(self._doubled(data)))
+        text = pc.replace_substring(text, "\0\0", "\\") if self.escaped and len(text) else text
         # Only a record that begins with one of these can be empty or a comment, and few do.
         first = np.frombuffer(data, np.uint8)[np.concatenate([[0], ends])[:-1]]
         doubtful = np.flatnonzero(np.isin(first, list(f'{SPACE}{self.delimiter}#%/"\x1a'.encode())))

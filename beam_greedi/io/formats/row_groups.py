@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +10,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.reader import align, changed, decoding, table_of, unpack
-from beam_greedi.io.formats.streaming import LongPiece, spacious
-from beam_greedi.rows import Ints, Rows, is_number, take
+from beam_greedi.io.formats.streaming import LongPiece, joined, rows_at, spacious
+from beam_greedi.io.formats.typed import cast
+from beam_greedi.rows import Ints, Rows, is_number
 from beam_greedi.threads import tiles
 
 _BATCH_ROWS = 8192  # the footer does not tell how long the strings behind dictionary codes are
@@ -35,10 +35,6 @@ def decoded_bytes(footer: Any, group: int) -> list[int]:
     return sizes
 
 
-def other_type(path: str, field: pa.Field, found: pa.DataType) -> InputError:
-    return InputError(f"{path}: column {field.name!r} holds {found}, but {field.type} in other files")
-
-
 @dataclass(kw_only=True)
 class RowGroups(LongPiece):
     groups: range
@@ -47,19 +43,15 @@ class RowGroups(LongPiece):
         with self._decoder(columns) as decoder:
             numbers = [name for name in columns if is_number(self.schema.field(name).type)]
             if decoder.small or len(numbers) <= _OPEN_COLUMNS:
-                yield from _joined(decoder.batches(columns))
+                yield from joined(decoder.batches(columns))
             else:
-                yield from _joined(rows.select(columns) for rows in decoder.wide_batches(columns, numbers))
+                yield from joined(rows.select(columns) for rows in decoder.wide_batches(columns, numbers))
 
-    def pick(self, indices: Sequence[int] | Ints) -> Rows:
-        wanted, places = np.unique(np.asarray(indices, np.int64), return_inverse=True)
-        if not len(wanted):
-            return self.schema.empty_table()
+    def ascending(self, wanted: Ints) -> Rows:
         names = self.schema.names
         with self._decoder(names) as decoder:
             bands = tiles(len(names), len(names) if decoder.small else _OPEN_COLUMNS)
-            rows = _beside(decoder.rows_at(wanted, names[band]) for band in bands)
-        return rows if np.array_equal(wanted, indices) else take(rows, places)
+            return _beside(rows_at(wanted, decoder.batches(names[band])) for band in bands)
 
     @contextlib.contextmanager
     def _decoder(self, columns: list[str]) -> Iterator["_Decoder"]:
@@ -109,29 +101,11 @@ class _Decoder:
         done = 0
         # Callers read several pieces at once, so more threads in here would only compete.
         for batch in self._file.iter_batches(step, piece.groups, names, use_threads=False):
-            arrays = [self._cast(batch[name], field) for name, field in zip(names, fields, strict=True)]
+            arrays = [cast(piece.path, batch[name], field) for name, field in zip(names, fields, strict=True)]
             yield pa.Table.from_arrays(arrays, columns)
             done += len(batch)
         if done != piece.size:
             raise changed(piece.path)
-
-    def _cast(self, values: pa.Array, field: pa.Field) -> pa.Array:
-        try:
-            return values if values.type == field.type else values.cast(field.type)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError) as error:
-            raise other_type(self._piece.path, field, values.type) from error
-
-    def rows_at(self, wanted: Ints, columns: list[str]) -> Rows:
-        """`wanted` ascends. Arrow cannot skip rows, so all up to the last one are decoded."""
-        found, done = [], 0
-        for batch in self.batches(columns):
-            low, high = np.searchsorted(wanted, [done, done + len(batch)])
-            if high > low:
-                found.append(take(batch, wanted[low:high] - done))
-            if high == len(wanted):
-                break
-            done += len(batch)
-        return pa.concat_tables(found)
 
     def wide_batches(self, columns: list[str], numbers: list[str]) -> Iterator[Rows]:
         """Like `batches`, where too many of the columns are `numbers` to have them all open."""
@@ -159,19 +133,3 @@ class _Decoder:
 
 def _beside(tables: Iterable[Rows]) -> Rows:
     return pa.table({name: rows[name] for rows in tables for name in rows.schema.names})
-
-
-def _joined(batches: Iterable[Rows]) -> Iterator[Rows]:
-    """Neighbouring batches that together fill a piece."""
-    held: list[Rows] = []
-    size = 0
-    for batch in batches:
-        more = batch.nbytes
-        if held and size + more > limits.PIECE_BYTES:
-            rows, held, size = pa.concat_tables(held).combine_chunks(), [], 0
-            yield rows
-        held.append(batch)
-        size += more
-    if held:
-        rows, held = pa.concat_tables(held).combine_chunks(), []
-        yield rows

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from beam_greedi.errors import InputError
-from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.dataset import Dataset, pinned
 from beam_greedi.io.formats.reader import Piece
@@ -40,7 +39,7 @@ class Place:
 
 def parts_of(dataset: Dataset) -> Iterator[Part]:
     numbers = itertools.count()
-    for file in storage.match(dataset.pattern):
+    for file in dataset.files():
         count = file.size // limits.SPAN_BYTES
         if count < 2 or not isinstance(dataset.reader, TextReader):
             yield Part(next(numbers), file)

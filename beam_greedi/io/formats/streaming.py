@@ -1,7 +1,7 @@
 """Pieces that may be larger than the memory, and are read from their beginning in parts."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +15,7 @@ from beam_greedi.io.formats.reader import Piece, table_of, unchanged
 from beam_greedi.io.scratch import Scratch, scratch_folder
 from beam_greedi.io.sources import Source
 from beam_greedi.memory import allocator
-from beam_greedi.rows import Rows
+from beam_greedi.rows import Ints, Rows, take
 
 
 @dataclass(kw_only=True)
@@ -29,11 +29,22 @@ class LongPiece(Piece):
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         return pa.concat_tables(self.stream(columns)) if columns else table_of({}, self.size), []
 
+    def pick(self, indices: Sequence[int] | Ints) -> Rows:
+        wanted, places = np.unique(np.asarray(indices, np.int64), return_inverse=True)
+        if not len(wanted):
+            return self.schema.empty_table()
+        rows = self.ascending(wanted)
+        return rows if np.array_equal(wanted, indices) else take(rows, places)
+
+    def ascending(self, wanted: Ints) -> Rows:
+        """`pick`, for some distinct rows in their own order."""
+        return rows_at(wanted, self.stream(self.schema.names))
+
     def head(self, n: int) -> Rows:
         return self.originals(range(min(n, self.size)))
 
     def parts(self, columns: Sequence[str] | None = None) -> Iterator[Source]:
-        own, done = [name for name in self.names(columns) if name not in self.partition], 0
+        own, done = self.stored(columns), 0
         with unchanged(self.path, self.version):
             for rows in self.stream(own) if own else [table_of({}, self.size)]:
                 yield _Part(
@@ -62,3 +73,32 @@ def spacious(shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
     if allocate is np.empty and np.prod(shape) * np.dtype(dtype).itemsize > 2 * limits.PIECE_BYTES:
         return Scratch(scratch_folder(None)).empty(shape, dtype)
     return allocate(shape, dtype)
+
+
+def joined(batches: Iterable[Rows]) -> Iterator[Rows]:
+    """Neighbouring batches that together fill a piece."""
+    held: list[Rows] = []
+    size = 0
+    for batch in batches:
+        more = batch.nbytes
+        if held and size + more > limits.PIECE_BYTES:
+            rows, held, size = pa.concat_tables(held).combine_chunks(), [], 0
+            yield rows
+        held.append(batch)
+        size += more
+    if held:
+        rows, held = pa.concat_tables(held).combine_chunks(), []
+        yield rows
+
+
+def rows_at(wanted: Ints, batches: Iterable[Rows]) -> Rows:
+    """`wanted` ascends. No batch is asked for after the last of them."""
+    found, done = [], 0
+    for batch in batches:
+        low, high = np.searchsorted(wanted, [done, done + len(batch)])
+        if high > low:
+            found.append(take(batch, wanted[low:high] - done))
+        if high == len(wanted):
+            break
+        done += len(batch)
+    return pa.concat_tables(found)

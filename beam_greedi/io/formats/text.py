@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
-from beam_greedi.io.formats import limits
+from beam_greedi.io.formats import json_array, limits
 from beam_greedi.io.formats.reader import Piece, Reader, changed, decoding
 from beam_greedi.io.formats.records import Dialect, Records, line_ends
 from beam_greedi.io.storage import File
@@ -67,6 +67,7 @@ class _Stream(NamedTuple):
     read: Callable[[int], bytes]  # UTF-8 or a code page, without a byte-order mark
     offset: int | None  # where in the file the text begins, if its bytes lie there as they are
     file: pa.NativeFile
+    unit: str = "line"  # what a line of the text is in the file
 
 
 @contextlib.contextmanager
@@ -94,6 +95,11 @@ def _open(path: str, begin: int = 0) -> Iterator[_Stream]:
                 raise InputError(f"{path} is corrupt, or is not text: it holds zero bytes")
             return data
 
+        if not begin and json_array.START.match(
+            start.decode(wide, "ignore").encode() if wide else pending[0]
+        ):
+            yield _Stream(json_array.Lines(path, read).read, None, file, "record")
+            return
         yield _Stream(read, None if codec or wide else begin or len(start) - len(pending[0]), file)
 
 
@@ -161,6 +167,7 @@ class Chunk:
     offset: int
     length: int
     packed: bytes | None = field(repr=False)
+    unit: str = "line"
 
     def records(self) -> Records:
         if self.packed is not None:
@@ -253,7 +260,7 @@ def chunks(
             data, rest = data[:cut], data[cut:]
             if size := int((dialect.records(text[:cut], line).lines > skip).sum()):
                 packed = pa.compress(data, "zstd", asbytes=True) if stream.offset is None else None
-                yield Chunk(file.path, dialect, line, skip, offset, len(data), packed), size
+                yield Chunk(file.path, dialect, line, skip, offset, len(data), packed, stream.unit), size
             offset, line = offset + cut, line + (int(lines[last]) if cut else 0)
     span.end, span.lines = min(offset, file.size) if stop else file.size, line - span.line
 
@@ -263,7 +270,7 @@ class TextPiece(Piece):
     chunk: Chunk
 
     def where(self, row: int) -> str:
-        return f"{self.path}, line {self._lines[row]}"
+        return f"{self.path}, {self.chunk.unit} {self._lines[row]}"
 
     @functools.cached_property
     def _lines(self) -> list[int]:

@@ -1,0 +1,134 @@
+"""Arrow's IPC files and streams, which Feather and Hugging Face's data sets are."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from beam_greedi.errors import InputError
+from beam_greedi.io import storage
+from beam_greedi.io.formats import limits, typed
+from beam_greedi.io.formats.reader import Options, Piece, Survey, align, blocks, decoding, pack, unpack
+from beam_greedi.io.formats.streaming import LongPiece, joined
+from beam_greedi.io.storage import File
+from beam_greedi.rows import Rows
+from beam_greedi.threads import tiles
+
+
+class _Batch(NamedTuple):
+    place: int  # its number in a file with a footer, or its offset in a stream
+    rows: int
+    bytes: float
+
+
+class _Ipc:
+    """An open file. Of a local one, what is not compressed is mapped and not read."""
+
+    def __init__(self, path: str, opened: pa.NativeFile) -> None:
+        self._path, self._opened, start = path, opened, opened.read_at(6, 0)
+        if start.startswith(b"FEA1"):
+            raise InputError(f"{path} is Feather of version 1; save it again with today's pyarrow or pandas")
+        self.indexed = start == b"ARROW1"
+        self._reader = self._open()
+        self.schema: pa.Schema = self._reader.schema
+
+    def _open(self, fields: list[int] | None = None) -> Any:
+        self._opened.seek(0)
+        options = pa.ipc.IpcReadOptions(use_threads=False, included_fields=fields)
+        return (pa.ipc.open_file if self.indexed else pa.ipc.open_stream)(self._opened, options=options)
+
+    @property
+    def enterable(self) -> bool:
+        """A batch in a stream cannot be read without the dictionaries before it."""
+        return self.indexed or "dictionary<" not in "".join(map(str, self.schema.types))
+
+    def batches(self) -> Iterator[_Batch]:
+        if not self.indexed:
+            place = self._opened.tell()
+            for batch in self._reader:
+                yield _Batch(place, len(batch), batch.get_total_buffer_size())
+                place = self._opened.tell()
+        elif self._reader.num_record_batches and self.schema.names:
+            first = self._reader.get_batch(0)
+            sizes = [column.get_total_buffer_size() / max(len(first), 1) for column in first.columns]
+            del first
+            narrow = self._open([sizes.index(min(sizes))])
+            for place in range(narrow.num_record_batches):
+                rows = len(narrow.get_batch(place))
+                yield _Batch(place, rows, rows * sum(sizes))
+
+    def tables(self, schema: pa.Schema, places: Sequence[int] | None = None) -> Iterator[Rows]:
+        """The batches at these places, or all of a stream, in slices that are checked and copied."""
+        positions = align(self._path, schema.names, self.schema.names)
+        for batch in self._reader if places is None else self._at(places, sorted(positions)):
+            batch = batch.select([self.schema.names[at] for at in positions])
+            batch.validate(full=True)  # Arrow's kernels trust the offsets
+            for tile in tiles(len(batch), len(batch) * limits.BLOCK_BYTES // max(batch.nbytes, 1)):
+                pairs = zip(batch[tile].columns, schema, strict=True)
+                yield unpack(pack(pa.table([typed.cast(self._path, *pair) for pair in pairs], schema=schema)))
+
+    def _at(self, places: Sequence[int], fields: list[int]) -> Iterator[pa.RecordBatch]:
+        reader = self._open(fields) if self.indexed else None
+        for place in places:
+            if reader:
+                yield reader.get_batch(place)
+            else:
+                self._opened.seek(place)
+                yield pa.ipc.read_record_batch(pa.ipc.read_message(self._opened), self.schema)
+
+
+@contextlib.contextmanager
+def _open(path: str) -> Iterator[_Ipc]:
+    with decoding(path, "Arrow"), storage.open_file(path) as opened:
+        yield _Ipc(path, opened)
+
+
+@dataclass(kw_only=True)
+class Batches(LongPiece):
+    places: list[int]
+
+    def stream(self, columns: list[str]) -> Iterator[Rows]:
+        with _open(self.path) as file:
+            yield from joined(file.tables(pa.schema(map(self.schema.field, columns)), self.places))
+
+
+@dataclass(frozen=True)
+class ArrowReader(typed.TypedReader):
+    def split(self, file: File) -> Iterator[Piece]:
+        with _open(file.path) as ipc:
+            batches, schema = [batch for batch in ipc.batches() if batch.rows], ipc.schema
+        if not batches:
+            return
+        ranges = self.checked(file.path, schema, sum(batch.rows for batch in batches))
+        if not ipc.enterable:
+            with _open(file.path) as ipc:
+                for block in blocks(file.path, ipc.tables(self.schema)):
+                    block.partition = ranges
+                    yield block
+            return
+        ends = itertools.accumulate(batch.bytes for batch in batches)
+        for _, run in itertools.groupby(batches, lambda _: next(ends) // limits.PIECE_BYTES):
+            places, rows, _ = zip(*run, strict=True)
+            yield Batches(
+                path=file.path, schema=self.schema, size=sum(rows), places=list(places), partition=ranges
+            )
+
+
+def survey(files: Sequence[File], options: Options) -> Survey:
+    found, size, carried = {}, 0.0, 0.0
+    for file in files:
+        with _open(file.path) as ipc:
+            # To count a stream's rows is to read it all, so those of a large one are estimated.
+            most = None if ipc.indexed or file.size < limits.PIECE_BYTES else 9
+            batches = list(itertools.islice(ipc.batches(), most))
+        scale = 1.0
+        if len(batches) == most:
+            scale = file.size / batches.pop().place
+        if rows := round(scale * sum(batch.rows for batch in batches)):
+            found[file.path] = ipc.schema, rows
+            size += (own := scale * sum(batch.bytes for batch in batches))
+            carried += 0 if ipc.enterable else own
+    return typed.surveyed(ArrowReader, found, size)._replace(carried=carried)

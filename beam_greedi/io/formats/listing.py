@@ -1,0 +1,93 @@
+"""Which of the files under a path hold the data, and which belong to the tool that wrote it."""
+
+import itertools
+import json
+import re
+from collections.abc import Sequence
+
+from beam_greedi.errors import InputError
+from beam_greedi.io import storage
+from beam_greedi.io.formats.detect import TEXT, extension, format_named
+from beam_greedi.io.formats.reader import decoding
+from beam_greedi.io.storage import File
+
+_COMPANION = re.compile(
+    r"(readme|licen[sc]e|notice|citation)(\.\w+)?|.*\.(md|py|ipynb|ya?ml|lock|crc)|dataset_(infos?|dict)\.json",
+    re.IGNORECASE,
+)
+_SPLIT = re.compile(r"(?<![a-z])(train|test|validation|valid|val|dev)(?![a-z])")
+_UNREAD_TABLES = {
+    "metadata/*.metadata.json*": "Iceberg",
+    ".hoodie/hoodie.properties": "Hudi",
+    "snapshot/snapshot-*": "Paimon",
+}
+
+
+def data_files(pattern: str, format: str) -> tuple[list[File], list[File]]:
+    """The files to read as this format, which may be `auto`, and those that are passed over."""
+    found = [file for file in storage.match(pattern) if file.size]
+    saved = _saved_by_datasets(found)
+    files = [file for file in found if _is_data(file.path, format, saved)] or found
+    return files, sorted(set(found).difference(files))
+
+
+def _saved_by_datasets(files: Sequence[File]) -> dict[str, set[str]]:
+    """For each folder from Hugging Face's `save_to_disk`, the names of its data files. Caches lie beside them."""
+    paths, saved = {file.path for file in files}, {}
+    for folder in (path.removesuffix("/state.json") for path in paths if path.endswith("/state.json")):
+        if f"{folder}/dataset_info.json" in paths:
+            with decoding(f"{folder}/state.json", "a data set's state", KeyError, TypeError, RecursionError):
+                state = json.loads(storage.read_bytes(f"{folder}/state.json"))
+                saved[folder] = {str(each["filename"]) for each in state["_data_files"]}
+            if lost := sorted(name for name in saved[folder] if f"{folder}/{name}" not in paths):
+                raise InputError(f"{folder}/state.json lists {lost[0]}, which is missing or empty")
+    return saved
+
+
+def _is_data(path: str, format: str, saved: dict[str, set[str]]) -> bool:
+    folder, _, name = path.rpartition("/")
+    if folder in saved:
+        return name in saved[folder]
+    if _COMPANION.fullmatch(name):
+        return False
+    named, wanted = format_named(path), "parquet" if format == "delta" else format
+    if format == "auto" or named == wanted:
+        return True
+    if wanted in TEXT:
+        return named is None or {named, wanted} <= {"csv", "sets", "edges"}
+    return named is None and not re.fullmatch("txt|log|html?|pdf|png|jpe?g|gif|svg|xml", extension(path))
+
+
+def splits(pattern: str, files: Sequence[File]) -> dict[str, str]:
+    """Where the files' names tell of several splits of a data set: a glob for each."""
+    found = {}
+    for name in (file.path[len(pattern) + 1 :] for file in files if file.path.startswith(pattern + "/")):
+        if split := _SPLIT.search(name):
+            found[split[0]] = f"{pattern}/{name[: split.end()]}*"
+    return found if len(found) > 1 else {}
+
+
+def table_around(path: str, pattern: str = "") -> str | None:
+    """The folder of the Delta table that a file lies in. A table of another kind is refused."""
+    folders = list(itertools.accumulate(path.split("/")[:-1], "{}/{}".format))[1 + storage.is_remote(path) :]
+    spare = 2  # folders above the pattern, such as Iceberg's data/, and beside those of partitions
+    for folder in reversed(folders):
+        if _has(folder, "_delta_log/0*"):
+            return folder
+        for marker, kind in _UNREAD_TABLES.items():
+            if _has(folder, marker):
+                raise InputError(
+                    f"{folder} is a table of Apache {kind}, which is not read: its files also hold deleted and "
+                    "replaced rows. Export it as Parquet to another folder, or as a Delta table"
+                )
+        spare -= not (folder.startswith(pattern + "/") or "=" in folder.rpartition("/")[2])
+        if not spare:
+            break
+    return None
+
+
+def _has(folder: str, marker: str) -> bool:
+    try:
+        return bool(storage.match(storage.join(folder, marker)))
+    except InputError:  # nothing is there, or nothing that this account may see
+        return False

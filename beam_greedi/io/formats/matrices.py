@@ -1,0 +1,177 @@
+"""What the formats that hold one matrix share: its header, its rows in pieces, and the choice among several."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from beam_greedi.errors import Fault, InputError, unknown
+from beam_greedi.io import storage
+from beam_greedi.io.formats import limits
+from beam_greedi.io.formats.reader import Piece, Reader, Survey, changed, decoding
+from beam_greedi.io.storage import File
+from beam_greedi.rows import VECTOR, Ints, Rows, dense_column
+from beam_greedi.threads import tiles
+
+
+class Header(NamedTuple):
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype[Any]
+
+    @property
+    def width(self) -> int:
+        return math.prod(self.shape[1:])
+
+    @property
+    def row_bytes(self) -> int:
+        return self.width * self.dtype.itemsize
+
+    @property
+    def schema(self) -> pa.Schema:
+        dtype = np.uint8 if self.dtype.kind == "b" else self.dtype.newbyteorder("=")
+        return pa.schema({VECTOR: pa.list_(pa.from_numpy_dtype(dtype), self.width)})
+
+
+def check_matrix(path: str, header: Header) -> Header:
+    if header.dtype.hasobject:
+        raise InputError(f"{path} holds pickled Python objects, which are never loaded; save a numeric array")
+    numeric = header.dtype.kind in "biuf" and header.dtype.itemsize <= 8
+    if not numeric or not header.shape or min(header.shape) < 0 or not header.width:
+        raise InputError(f"{path} holds {header.dtype} of shape {header.shape}, not rows of real numbers")
+    limits.check_width(path, header.width)
+    return header
+
+
+def _dtype(schema: pa.Schema) -> np.dtype[Any]:
+    """Arrow's own conversion needs pandas."""
+    kind = schema.field(VECTOR).type.value_type
+    letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
+    return np.dtype(f"{letter}{kind.bit_width // 8}")
+
+
+def check_agrees(path: str, header: Header, schema: pa.Schema) -> None:
+    kind = schema.field(VECTOR).type
+    if not isinstance(kind, pa.FixedSizeListType):
+        raise InputError(f"{path} holds a dense matrix, but other files of the input hold sparse ones")
+    dtype = _dtype(schema)
+    if header.width != kind.list_size or not np.can_cast(header.dtype, dtype):
+        raise InputError(
+            f"{path} has rows of {header.width} × {header.dtype.name}, "
+            f"but other files of the input have {kind.list_size} × {dtype.name}"
+        )
+
+
+def vectors(matrix: npt.NDArray[Any], schema: pa.Schema) -> Rows:
+    return pa.table({VECTOR: dense_column(matrix.astype(_dtype(schema), copy=False))})
+
+
+def read_numbers(
+    path: str, file: pa.NativeFile, offset: int, count: int, dtype: np.dtype[Any]
+) -> npt.NDArray[Any]:
+    """One request, or a view of a local file."""
+    file.seek(offset)
+    buffer = file.read_buffer(count * dtype.itemsize)
+    if buffer.size < count * dtype.itemsize:
+        raise changed(path)
+    return np.frombuffer(buffer, dtype)
+
+
+@dataclass(kw_only=True)
+class MatrixRows(Piece):
+    """Rows of a matrix that is stored row after row."""
+
+    header: Header
+    offset: int  # of the file's first number
+
+    def numbers(self, stride: int, mapped: bool) -> npt.NDArray[Any]:
+        """Its rows, each of which takes `stride` numbers in the file.
+
+        `mapped` ones must not be kept: if the file is written over, reading them kills the process.
+        """
+        dtype = self.header.dtype
+        begin = self.offset + self.start * stride * dtype.itemsize
+        with decoding(self.path, "a matrix"), storage.open_file(self.path, mapped=mapped) as file:
+            return read_numbers(self.path, file, begin, self.size * stride, dtype).reshape(self.size, stride)
+
+    def matrix(self, mapped: bool = False) -> npt.NDArray[Any]:
+        return self.numbers(self.header.width, mapped)
+
+    def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
+        return vectors(self.matrix(), self.schema).select(columns), []
+
+    def pick(self, indices: Sequence[int] | Ints) -> Rows:
+        return vectors(self.matrix(mapped=True)[np.asarray(indices, np.int64)], self.schema)
+
+
+class Stored(NamedTuple):
+    """A file's matrix."""
+
+    header: Header
+    piece: Callable[..., Piece]  # takes the fields of `Piece`
+    notices: tuple[str, ...] = ()
+    step: int = 1  # rows that are best read together
+
+    @classmethod
+    def at(
+        cls, offset: int, header: Header, notices: tuple[str, ...] = (), kind: type[Piece] = MatrixRows
+    ) -> "Stored":
+        """One whose numbers lie in the file as they are."""
+        return cls(header, functools.partial(kind, header=header, offset=offset), notices)  # type: ignore[call-arg]
+
+    def pieces(self, path: str, schema: pa.Schema) -> Iterator[Piece]:
+        if self.header.shape[0]:
+            check_agrees(path, self.header, schema)
+        step = max(1, limits.PIECE_BYTES // self.header.row_bytes // self.step) * self.step
+        for tile in tiles(self.header.shape[0], step):
+            yield self.piece(path=path, schema=schema, size=tile.stop - tile.start, start=tile.start)
+
+
+@dataclass(frozen=True)
+class MatrixReader(Reader):
+    locate: Callable[[File], Stored]
+
+    def split(self, file: File) -> Iterator[Piece]:
+        return self.locate(file).pieces(file.path, self.schema)
+
+
+def common_schema(headers: Mapping[str, Header]) -> pa.Schema:
+    """The first file's width, in a number type that holds the numbers of all. A file without rows has no say."""
+    headers = {path: header for path, header in headers.items() if header.shape[0]} or headers
+    first, *_ = headers.values()
+    schema = first._replace(dtype=np.result_type(*(header.dtype for header in headers.values()))).schema
+    for path, header in headers.items():
+        check_agrees(path, header, schema)
+    return schema
+
+
+def survey_matrices(files: Sequence[File], locate: Callable[[File], Stored]) -> Survey:
+    found = {file.path: locate(file) for file in files}
+    headers = {path: stored.header for path, stored in found.items()}
+    rows = sum(header.shape[0] for header in headers.values())
+    size = sum(header.shape[0] * header.row_bytes for header in headers.values())
+    return Survey(MatrixReader(common_schema(headers), locate), rows, size, found[files[0].path].notices)
+
+
+def choose_array(
+    path: str, shapes: Mapping[str, Sequence[int]], wanted: str | None
+) -> tuple[str, tuple[str, ...]]:
+    """The `wanted` array, or the file's only one, or its only matrix; and a notice if others are passed over."""
+    if wanted is not None:
+        if wanted not in shapes:
+            raise InputError(f"{path}: {unknown('array', wanted, shapes)}")
+        return wanted, ()
+    chosen = [name for name, shape in shapes.items() if len(shape) > 1 or len(shapes) == 1]
+    listed = ", ".join(f"{name} ({' × '.join(map(str, shapes[name]))})" for name in list(shapes)[:10])
+    advice = "name one with --array, or after the path as in file#name"
+    if not shapes:
+        raise InputError(f"{path} holds no array")
+    if len(chosen) != 1:
+        raise InputError(f"{path} must hold one matrix, and has the arrays {listed}; {advice}")
+    notice = f"{path}: only the array {chosen[0]!r} is read, of {listed}; --array names another"
+    return chosen[0], (notice,) * (len(shapes) > 1)
