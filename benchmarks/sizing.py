@@ -1,6 +1,7 @@
 """The planner's view of exemplar jobs beyond this machine, checked against two that fit on it.
 
-Time is modelled as matrix-product operations over the rate that the first job reaches, all else included.
+Time is modelled as matrix-product operations over the rate that the last measured job reaches. Reading and
+the shuffle are counted at the rates of `benchmarks.shuffle`.
 """
 
 import time
@@ -11,7 +12,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from beam_greedi import Cardinality, ExemplarClustering
-from beam_greedi.memory import Allowance
 from beam_greedi.plans.base import Plan
 from beam_greedi.plans.checking import keyed
 from beam_greedi.plans.job import Job
@@ -26,7 +26,7 @@ from beam_greedi.problem import Problem
 from beam_greedi.rows import as_rows
 from beam_greedi.solvers import Auto
 from beam_greedi.threads import cores
-from benchmarks import data
+from benchmarks import data, shuffle
 from benchmarks.processes import Run, greedi
 from benchmarks.quality import IMAGES
 from benchmarks.table import Line, report
@@ -38,7 +38,9 @@ def _job(count: int, width: int, k: int) -> Job:
         Problem(ExemplarClustering(), Cardinality(k), Auto()),
     )
     _, one = keyed(row, np.arange(1), replace(problem, objective=problem.objective.resolve(row)))
-    return plan_job(problem, Settings(), one.scaled(count))
+    most = 50_000_000  # the planner refuses more picks
+    job = plan_job(replace(problem, constraint=Cardinality(min(k, most))), Settings(), one.scaled(count))
+    return replace(job, plan=replace(job.plan, k=k))
 
 
 def _operations(plan: Plan, width: int) -> float:
@@ -69,34 +71,46 @@ def _product_rate() -> float:
 
 
 def sizes() -> Iterator[Line]:
+    """Each estimate follows a measured job of the same plan."""
     idle, peak = greedi(data.embeddings(100, 4), "--k 1", repeats=3), _product_rate()
-    measured: dict[tuple[int, int, int], Run | None] = {
+    jobs: dict[tuple[int, int, int], Run | None] = {
         (70_000, 784, 100): greedi(data.fashion(70_000), f"{IMAGES} --k 100", repeats=3),
-        (1_000_000, 384, 1000): greedi(data.embeddings(1_000_000, 384), "--k 1000"),
         (80_000_000, 3072, 64): None,
-        (10**9, 768, 100): None,
+        (500_000, 768, 1000): greedi(data.half_embeddings(500_000), "--k 1000"),
         (10**9, 768, 1000): None,
+        (500_000, 768, 50_000): greedi(data.half_embeddings(500_000), "--k 10%"),
+        (10**9, 768, 10**8): None,
     }
-    rate = None
-    for (count, width, k), run in measured.items():
-        job, check = _job(count, width, k), ""
+    reading, dealing = shuffle.reading_seconds_a_row() / 768, shuffle.seconds_a_row(768, 46_015) / (4 * 768)
+    rate = 0.0
+    for (count, width, k), run in jobs.items():
+        job = _job(count, width, k)
         operations, need = _operations(job.plan, width), job.footprint
         if run:
-            spent = (run.seconds - idle.seconds) * cores()
-            rate = rate or operations / spent
-            check = (
-                f"{spent / (operations / rate):.2f} of the time; "
-                f"{run.gigabytes:.1f} of {Allowance.of(None, need, cores()).peak / 1e9:.1f} GB; "
-                f"{operations / spent / peak:.0%} of {peak / 1e9:.0f} GFLOP/s a core"
-            )
-        assert rate
-        memory, hours = f"{(need.step + need.matrix) / 1e9:.1f} GB", f"{operations / rate / 3600:.3g}"
-        name, shards = f"{count:,} × {width:,}, k = {k:,}", f"{job.plan.shards:,}"
-        yield name, job.plan.name, shards, f"{need.rows / 1e9:,.1f} GB", memory, hours, check
+            rate = operations / ((run.seconds - idle.seconds) * cores())
+        # The input is read twice: the picks' own columns come from a second pass.
+        seconds = operations / rate, 2 * reading * count * width, dealing * need.rows
+        hours = [
+            f"{each / 3600:.2g}" if each < 3.6e5 else f"{each / 3600:,.0f}"
+            for each in (*seconds, sum(seconds))
+        ]
+        yield (
+            f"{count:,} × {width:,}, k = {k:,}",
+            job.plan.name,
+            f"{job.plan.shards:,}",
+            f"{need.rows / 1e9:,.1f} GB",
+            f"{(need.step + need.matrix) / 1e9:.1f} GB",
+            *(
+                [f"measured: {run}, {rate / peak:.0%} of {peak / 1e9:.0f} GFLOP/s a core", "", "", ""]
+                if run
+                else hours
+            ),
+        )
+    print(
+        f"\nA core reads {1e-6 / reading:.0f} million numbers a second, and shuffles {1e-6 / dealing:.0f} MB."
+    )
 
 
 if __name__ == "__main__":
-    report(
-        ("job", "plan", "shards", "between steps", "memory a thread", "core-hours", "measured"),
-        [sizes],
-    )
+    columns = "job", "plan", "shards", "between steps", "memory a thread"
+    report((*columns, "solving", "reading", "shuffling", "core-hours"), [sizes])

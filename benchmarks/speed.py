@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
-from benchmarks import data, lifts, memory
+from benchmarks import data, lifts, memory, shuffle
 from benchmarks.peers import vectors
 from benchmarks.processes import Run, first_release, greedi, peer
 from benchmarks.table import Line, report
@@ -136,6 +136,12 @@ def passages() -> Iterator[Line]:
     yield "the same with a quota, a budget and a score", str(limited), "", f"{ratio:.2f}× the time", result
 
 
+def start_up() -> Iterator[Line]:
+    path = data.embeddings(100, 4)
+    ours, theirs = greedi(path, "--k 5", 9), greedi(path, "--k 5", 9, first_release())
+    yield "100 rows", str(ours), f"the first release: {theirs}", f"{ours.seconds - theirs.seconds:+.2f} s", ""
+
+
 def refinement() -> Iterator[Line]:
     for work, path, options in (
         ("Fashion-MNIST 10,000", data.fashion(10_000), f"{IMAGES} --k 100"),
@@ -187,6 +193,8 @@ if __name__ == "__main__":
         passages,
         refinement,
         growth,
+        start_up,
+        shuffle.many_shards,
         *memory.CASES,
     ]
     report(("work", "beam-greedi", "beside", "ratio", "result"), cases)

@@ -14,7 +14,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These need a cluster, a cloud or a package index. `make test-flink` and `make test-install` stand in for them.
-ELSEWHERE = re.compile(r"gs://|\bmake\b|\bpip\b|docker|gcloud|[Ff]link|Dataflow")
+ELSEWHERE = re.compile(r"gs://|s3://|\bmake\b|\bpip\b|docker|gcloud|[Ff]link|Dataflow")
 
 
 def snippets(page):

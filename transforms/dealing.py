@@ -40,7 +40,7 @@ class Deal(beam.PTransform):
     def _dealt(self, parcels: Any) -> tuple[Any, Any]:
         dealt = parcels | "Once" >> self._step.with_outputs("bundles", *self._tags, main="main")
         return dealt, dealt.bundles | "Shuffle bundles" >> beam.GroupByKey() | "Again" >> Step(
-            _again, keyed=True
+            deal_again, keyed=True
         )
 
 
@@ -92,7 +92,7 @@ def deal(rows: Rows, groups: Ints, count: int, which: Ints | None = None, kind: 
         yield Tagged("bundles", (kind << 40 | bundle * width + lane, block))
 
 
-def _again(bundle: tuple[int, list[Rows]]) -> list[tuple[int, Rows]]:
+def deal_again(bundle: tuple[int, list[Rows]]) -> list[tuple[int, Rows]]:
     blocks = bundle[1]
     if KEY in blocks[0].schema.names:  # so that every run makes the same blocks
         blocks = sorted(blocks, key=lambda rows: rows[KEY][0].as_py())

@@ -1,12 +1,12 @@
 """The Flex Template, as far as it goes without Dataflow. Its staged graph is run on the local runner."""
 
 import json
-from collections import Counter
 import re
 import shutil
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from dataclasses import fields
 
 import pytest
