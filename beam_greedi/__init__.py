@@ -12,6 +12,7 @@ if os.path.exists(os.path.join(_root, "setup.py")):
     __path__.append(_root)
 
 _MODULES = {
+    "AtLeast": "constraints.at_least",
     "Cardinality": "constraints.cardinality",
     "Constraint": "constraints.base",
     "Coverage": "objectives.coverage",
@@ -28,6 +29,7 @@ _MODULES = {
     "Objective": "objectives.base",
     "Oracle": "objectives.oracle",
     "PSystem": "constraints.black_box",
+    "Per": "constraints.per",
     "Quota": "constraints.quota",
     "Score": "objectives.score",
     "SetFunction": "objectives.set_function",
@@ -37,6 +39,7 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
+    from beam_greedi.constraints.at_least import AtLeast as AtLeast
     from beam_greedi.constraints.base import Constraint as Constraint
     from beam_greedi.constraints.base import Limits as Limits
     from beam_greedi.constraints.black_box import Hereditary as Hereditary
@@ -44,6 +47,7 @@ if TYPE_CHECKING:
     from beam_greedi.constraints.black_box import PSystem as PSystem
     from beam_greedi.constraints.cardinality import Cardinality as Cardinality
     from beam_greedi.constraints.knapsack import Knapsack as Knapsack
+    from beam_greedi.constraints.per import Per as Per
     from beam_greedi.constraints.quota import Quota as Quota
     from beam_greedi.errors import InputError as InputError
     from beam_greedi.objectives.base import Objective as Objective

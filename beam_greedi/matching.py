@@ -45,7 +45,7 @@ class Names:
     def places(self, values: pa.Array) -> Ints:
         """For each value the place of its name, or -1."""
         known = self._places
-        found = (known[text] if text in known else known.get(_usual(text), -1) for text in _texts(values))
+        found = (known[text] if text in known else known.get(_usual(text), -1) for text in texts_of(values))
         places = np.fromiter(found, np.int64, len(values))
         if pa.types.is_boolean(values.type) and (places < 0).any():
             return np.where(places < 0, self.places(values.cast(pa.int8())), places)
@@ -76,7 +76,7 @@ class Names:
         values = values if isinstance(values, pa.ExtensionArray) else values.unique()
         places = self.places(values)
         matched[places[places >= 0]] = True
-        texts = list(_texts(values))
+        texts = list(texts_of(values))
         close = [
             text
             for text, place in zip(texts, places, strict=True)
@@ -133,7 +133,7 @@ def seen_in(rows: Rows, parts: Iterable[Any]) -> tuple[Seen, ...]:
     return tuple(named.names.seen_in(named.values(rows)) for named in named_by(parts))
 
 
-def _texts(values: pa.Array) -> Iterator[str]:
+def texts_of(values: pa.Array) -> Iterator[str]:
     for tile in tiles(len(values), 1 << 16):
         try:
             yield from map(str, values[tile].to_pylist())

@@ -7,15 +7,20 @@ from typing import Self
 
 import numpy as np
 
-from beam_greedi.constraints.base import Constraint
+from beam_greedi.constraints.at_least import AtLeast
+from beam_greedi.constraints.base import Constraint, Counts
+from beam_greedi.constraints.classes import counts_in
+from beam_greedi.constraints.per import per_in
 from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent
 from beam_greedi.matching import Seen, named_by
 from beam_greedi.objectives.base import Objective, Review
 from beam_greedi.objectives.oracle import Oracle
+from beam_greedi.objectives.per_class import within_classes
 from beam_greedi.rows import KEY, POSITION, Floats, Ints, Rows, concat, take
-from beam_greedi.solvers import Guarantee, Instance, Solver
+from beam_greedi.solvers import Greedy, Guarantee, Instance, Solver
 from beam_greedi.solvers.base import fills
+from beam_greedi.solvers.minimums import MeetingMinimums
 
 
 @dataclass(frozen=True)
@@ -44,10 +49,20 @@ class Problem:
     seed: int = 0
     kept: Rows | None = None
 
-    def fit(self, survey: Sequence[Extent | None], count: int) -> Self:
-        """With everything settled that depends on the data."""
+    def fit(self, survey: Sequence[Extent | None], count: int, counts: Counts | None = None) -> Self:
+        """With everything settled that depends on the data. Without `counts`, the classes' shares stay open."""
         objective, constraint = self.objective.fit(survey), self.constraint.fit(count)
+        if per_in(constraint) and constraint.most is None:
+            raise InputError("shares per class are shares of k: give a k as well")
+        if counts:
+            kept = {} if self.kept is None else counts_in(self.kept, constraint)
+            constraint = constraint.with_classes(_without(counts, kept), constraint)
+        if (per := per_in(constraint)) and per.classes:
+            objective = within_classes(objective, per.classes)
         solver = self.solver.choose(objective, constraint)
+        minimums = [part for part in constraint.parts if isinstance(part, AtLeast)]
+        alone = isinstance(solver, Greedy) and objective.fills and constraint.p == 1 and not constraint.d
+        solver = MeetingMinimums(solver) if minimums and not alone else solver
         return replace(self, objective=objective, constraint=constraint, solver=solver)
 
     @property
@@ -61,7 +76,12 @@ class Problem:
         """Once it is fitted. `seen` is what all the rows hold of the values that it names."""
         pairs = zip(named_by((*self.objective.parts, *self.constraint.parts)), seen, strict=True)
         absent = [f"{named.what}: {text}" for named, each in pairs if (text := named.names.complaint(each))]
-        return [*(warning for term in self.objective.parts for warning in term.warnings), *absent]
+        per = per_in(self.constraint)
+        return [
+            *(warning for term in self.objective.parts for warning in term.warnings),
+            *absent,
+            *(per.warnings if per else ()),
+        ]
 
     def given(self, rows: Rows) -> Self:
         """With these rows kept too."""
@@ -108,6 +128,9 @@ class Problem:
             raise InputError(
                 "the selection is not feasible: the solver ignores the constraint, or it is not hereditary"
             )
+        for part in self.constraint.parts:
+            if isinstance(part, AtLeast):
+                part.check_met(picks)
 
     def has_room(self, picks: Rows, rows: Rows) -> bool | None:
         """Whether a further one of these rows would fit. None where k tells, or only a black box could."""
@@ -136,6 +159,15 @@ class Problem:
         elif not self.objective.monotone and size:
             reasons.append("the kernel's rank is exhausted")
         return ", or ".join(reasons) or "the shards sent too few rows: raise alpha"
+
+
+def _without(counts: Counts, kept: Counts) -> Counts:
+    """A class whose rows are all kept stays, with none."""
+    left = {name: None if found is None else found.copy() for name, found in counts.items()}
+    for name, found in left.items():
+        if found is not None:
+            found.subtract(kept.get(name) or {})
+    return left
 
 
 def as_seed(seed: int | None) -> int:

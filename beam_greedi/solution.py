@@ -2,15 +2,16 @@
 
 import warnings
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from beam_greedi import nested
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
+from beam_greedi.constraints.classes import counts_in
 from beam_greedi.errors import InputError, unknown
-from beam_greedi.extent import add_surveys
+from beam_greedi.extent import add_surveys, with_target
 from beam_greedi.matching import seen_in
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.cost_table import in_own_order
@@ -34,6 +35,7 @@ class Solution:
     guarantee: Guarantee | None
     exact: bool = True  # whether every row was compared with every pick
     warnings: tuple[str, ...] = ()
+    objective: Objective | None = field(default=None, repr=False, compare=False)  # as fitted to the data
 
 
 def maximize(
@@ -79,8 +81,10 @@ def maximize(
             return _on_graph(problem, settings, rows, kept, None if target is None else evaluation)
         survey = problem.objective.survey(rows)
         if target is not None:
-            survey = add_surveys(survey, scored.survey(evaluation))
-        problem = problem.fit(survey, len(rows)).given(take(rows, kept))
+            theirs = scored.survey(evaluation)
+            survey = with_target(add_surveys(survey, theirs), theirs)
+        Settings().check(problem, target is not None)
+        problem = problem.given(take(rows, kept)).fit(survey, len(rows), counts_in(rows, problem.constraint))
         numbers = np.setdiff1d(np.arange(len(rows)), kept)
         ranking = numbers[:0]
         if len(numbers):
@@ -106,6 +110,7 @@ def maximize(
         problem.guarantee,
         True,
         doubts,
+        problem.objective,
     )
 
 
@@ -127,6 +132,7 @@ def _on_graph(problem: Problem, settings: Settings, rows: Rows, kept: Ints, targ
         None,
         best.exact,
         warned(problem.warnings(job.census.seen)),
+        problem.objective,
     )
 
 

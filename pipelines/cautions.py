@@ -129,7 +129,12 @@ def _ids_among_features(task: Task, part: VectorObjective) -> Iterator[str]:
 def _scale_warning(part: VectorObjective, sound: Rows) -> list[str]:
     if part.normalize != "none" or isinstance(part, FeatureBased):
         return []
-    if isinstance(part, ExemplarClustering) and part.metric in ("haversine", "precomputed"):
+    if isinstance(part, ExemplarClustering) and part.metric in (
+        "haversine",
+        "precomputed",
+        "jaccard",
+        "hamming",
+    ):
         return []
     matrix = part.matrix(sound[: max(16, (1 << 19) // part.width)])
     if not isinstance(matrix, np.ndarray):

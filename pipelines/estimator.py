@@ -1,17 +1,24 @@
 """Subset selection in the style of scikit-learn."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
+
+from beam_greedi.constraints.at_least import AtLeast
 from beam_greedi.constraints.base import Constraint, Intersection, Test, as_constraint
 from beam_greedi.constraints.cardinality import Cardinality
+from beam_greedi.constraints.per import Per
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.io.arrays import Slices
-from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.base import Objective, WeightedSum
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.set_function import as_objective
+from beam_greedi.rows import POSITION, Ints, as_array
 from beam_greedi.solution import in_order_for, maximize, row_numbers
 from beam_greedi.solvers import Solver
+from beam_greedi.threads import team
 
 try:
     from sklearn.base import BaseEstimator
@@ -20,6 +27,7 @@ try:
 except ImportError as error:
     raise ImportError("SubsetSelector needs scikit-learn: pip install 'beam-greedi[sklearn]'") from error
 
+_CLASS, _WEIGHT = "the argument y", "the argument sample_weight"  # columns, as messages name them
 _ENGINES = ("auto", "memory", "beam")
 # The most rows that `auto` solves in one piece: where the work grows as their square, and where it does not.
 _QUADRATIC_ROWS, _LINEAR_ROWS = 10_000, 200_000
@@ -33,9 +41,11 @@ class SubsetSelector(BaseEstimator):
     pipeline, or `auto` to choose by size. `beam_args` are the pipeline's options, such as `--runner=...`.
     `memory`, such as `"2GB"`, caps what the pipeline holds, so that `X` can be a mapped file of any size.
     `exact=True` compares every row with every pick for the loss, where the picks' vectors fit 512 MB.
+    `per` is `proportional` or `equal`, and `at_least` a count or a mapping: both go by the classes in `y`.
 
     `fit` sets `ranking_` (the positions of the picks, in order), `gains_`, `value_`, `loss_`, `exact_` and
-    `stop_reason_`.
+    `stop_reason_`. With exemplars, `labels_` has each row's nearest pick as its place in `ranking_`. Kept rows
+    come after those, in rising order.
 
     >>> SubsetSelector(2).fit_transform([[0.0], [1.0], [2.0], [50.0]])
     [[1.0], [50.0]]
@@ -54,6 +64,8 @@ class SubsetSelector(BaseEstimator):
         beam_args: Sequence[str] = (),
         memory: str | int | None = None,
         exact: bool | None = None,
+        per: str | None = None,
+        at_least: int | Mapping[Any, int] | None = None,
     ) -> None:
         self.k = k
         self.objective = objective
@@ -65,13 +77,31 @@ class SubsetSelector(BaseEstimator):
         self.beam_args = beam_args
         self.memory = memory
         self.exact = exact
+        self.per = per
+        self.at_least = at_least
 
-    def fit(self, X: Any, y: Any = None, *, keep: Collection[int] = (), target: Any = None) -> Self:
-        """`keep` holds the positions of rows picked earlier, and `target` other rows to represent."""
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        keep: Collection[int] = (),
+        target: Any = None,
+        sample_weight: Any = None,
+    ) -> Self:
+        """`keep` holds the positions of rows picked earlier, and `target` other rows to represent.
+
+        A row counts as `sample_weight` rows.
+        """
         if self.engine not in _ENGINES:
             raise unknown("engine", self.engine, _ENGINES)
         objective = ExemplarClustering() if self.objective is None else as_objective(self.objective)
-        rows, constraint = Slices(in_order_for(objective, X)), self._limits()
+        beside = self._classes(y) if self.per or self.at_least else {}
+        if sample_weight is not None:
+            if target is not None:
+                raise InputError("with a target, name a column of weights that it has too, as row_weights")
+            objective, beside[_WEIGHT] = _weighted(objective), np.asarray(sample_weight)
+        rows, constraint = Slices(in_order_for(objective, X), **beside), self._limits()
         keep = row_numbers(keep, len(rows)).tolist()
         target = None if target is None else Slices(target)
         largest = _QUADRATIC_ROWS if objective.decomposable else _LINEAR_ROWS
@@ -101,7 +131,52 @@ class SubsetSelector(BaseEstimator):
         self.ranking_, self.gains_, self.value_ = solution.ranking, solution.gains, solution.value
         self.loss_, self.stop_reason_, self.n_samples_fit_ = solution.loss, solution.stop_reason, len(rows)
         self.exact_ = solution.exact
+        terms = solution.objective.parts if solution.objective else ()
+        self._term = next((term for term in terms if isinstance(term, ExemplarClustering)), None)
+        self._held = self._term and rows.rows(np.array([*solution.ranking, *keep], np.int64))
+        self._rows, self._labels = self._term and rows, None
         return self
+
+    @property
+    def labels_(self) -> Ints:
+        """Found when it is first asked for, by comparing every row of `X` with every pick."""
+        if not getattr(self, "_term", None):
+            raise AttributeError("labels_ needs a selector that is fitted, with exemplar clustering")
+        if self._labels is None:
+            self._labels, self._rows = self._nearest(self._rows, self._term), None
+        return self._labels
+
+    def predict(self, X: Any, y: Any = None) -> Ints:
+        """Each row's nearest pick, numbered as in `labels_`. With `per` and `y`, the nearest of its class."""
+        check_is_fitted(self)
+        if self._term is None or self._term.metric == "precomputed":
+            raise InputError("predict needs exemplar clustering under a metric between vectors")
+        if self.per and y is not None:
+            return self._nearest(Slices(X, **self._classes(y)), self._term)
+        return self._nearest(Slices(X), self._term.across_classes)
+
+    def _nearest(self, rows: Any, term: Any) -> Ints:
+        term, found = replace(term, row_weights=None), [np.zeros(0, np.int64)]
+        with team():
+            for source in rows.sources():
+                some = source.read()[0].append_column(
+                    POSITION, as_array(source.first + np.arange(source.size))
+                )
+                if faults := term.faults(some):
+                    raise InputError(faults[0].message(source.where(faults[0].row)))
+                found.append(term.review(self._held, some).nearest)
+        return found[-1] if term.serves_columns else np.concatenate(found)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With the labels in place of the data."""
+        if getattr(self, "_rows", None) is not None:
+            self._labels = self.labels_
+        return dict(super().__getstate__())
+
+    def _classes(self, y: Any) -> dict[str, Any]:
+        if y is None:
+            raise InputError("per and at_least go by the classes in y: call fit(X, y)")
+        return {_CLASS: np.asarray(y)}
 
     def transform(self, X: Any, y: Any = None) -> Any:
         """The picked rows of `X`, which lines up with what was fitted; with `y`, the pair of both's."""
@@ -116,6 +191,8 @@ class SubsetSelector(BaseEstimator):
         limits += () if self.constraint is None else as_constraint(self.constraint).parts
         if not limits:
             raise InputError("say how much to pick with k or a constraint")
+        limits += [AtLeast(_CLASS, self.at_least)] if self.at_least else []
+        limits += [Per(_CLASS, self.per)] if self.per else []
         return limits[0] if len(limits) == 1 else Intersection(tuple(limits))
 
     def _picked(self, data: Any) -> Any:
@@ -127,3 +204,12 @@ class SubsetSelector(BaseEstimator):
         if hasattr(data, "tocsr"):
             return data.tocsr()[self.ranking_]
         return data.take(self.ranking_) if hasattr(data, "schema") else _safe_indexing(data, self.ranking_)
+
+
+def _weighted(objective: Objective) -> Objective:
+    if not any(isinstance(term, ExemplarClustering) for term in objective.parts):
+        raise InputError(f"sample_weight needs exemplar clustering, not {objective.name}")
+    terms = [
+        replace(t, row_weights=_WEIGHT) if isinstance(t, ExemplarClustering) else t for t in objective.parts
+    ]
+    return replace(objective, terms=tuple(terms)) if isinstance(objective, WeightedSum) else terms[0]

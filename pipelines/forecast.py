@@ -13,6 +13,7 @@ from beam_greedi.io import storage
 from beam_greedi.io.formats import TEXT
 from beam_greedi.io.scratch import free_space
 from beam_greedi.memory import Allowance, Footprint, machine_memory
+from beam_greedi.objectives.sets import SET_WIDTH
 from beam_greedi.passes.certify import PASSES
 from beam_greedi.pipelines.cautions import notes_on, warnings_on
 from beam_greedi.pipelines.sentences import counted, listed
@@ -137,7 +138,11 @@ class Forecast:
         dataset, objective = task.dataset, task.problem.objective
         rows = counted(self.rows, "node" if dataset.kind == "graph" else "row")
         columns = "all columns" if objective.columns is None else listed(objective.columns)
-        width = f" ({counted(part.width, 'number')} a row)" if (part := vector_part(objective)) else ""
+        width = (
+            f" ({counted(part.width, 'number')} a row)"
+            if (part := vector_part(objective)) and part.width != SET_WIDTH
+            else ""
+        )
         lines = [
             f"Input: {'about ' * (self.doubt > 1)}{rows}, read as {dataset.format}",
             f"Objective: {objective.name}, on {columns}{width}",

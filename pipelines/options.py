@@ -56,7 +56,7 @@ class Options:
     metric: str = _option(
         _WHAT,
         "NAME",
-        "exemplar: sqeuclidean, euclidean, cosine, manhattan, haversine, precomputed or module:name",
+        "exemplar: sqeuclidean, euclidean, cosine, manhattan, haversine, jaccard, hamming, precomputed or module:name",
         "sqeuclidean",
     )
     phantom: str = _option(_WHAT, "WHERE", "exemplar: far (minimize the loss itself) or origin", "far")
@@ -66,6 +66,7 @@ class Options:
     noise: float = _option(_WHAT, "SIGMA", "information-gain: the deviation of the noise", 1.0, float)
     concave: str = _option(_WHAT, "NAME", "feature-based: sqrt or log", "sqrt")
     item_weights: str | None = _option(_WHAT, "PATH", "coverage: a table of two columns, item and weight")
+    row_weights: str | None = _option(_WHAT, "NAME", "exemplar: a column of how many rows each one counts as")
     score_column: str | None = _option(_WHAT, "NAME[:WEIGHT]", "add each row's own score to the objective")
     target: str | None = _option(_WHAT, "PATH", "exemplar: represent this data set instead of the input")
     keep: str | None = _option(
@@ -76,6 +77,14 @@ class Options:
     budget: str | None = _option(_LIMITS, "COLUMN=SUM,...", "the picks' total in each column is at most this")
     quota: str | None = _option(
         _LIMITS, "COLUMN=N,...", "at most N picks for each value of a column; COLUMN:VALUE=N for one value"
+    )
+    at_least: str | None = _option(
+        _LIMITS, "COLUMN=N,...", "at least N picks for each value of a column; COLUMN:VALUE=N for one value"
+    )
+    per: str | None = _option(
+        _LIMITS,
+        "COLUMN[:equal]",
+        "each value gets its share of k, by its rows or equally, and its own exemplars",
     )
     constraint: str | None = _option(
         _LIMITS, "MODULE:NAME", "a function that says whether a list of rows is feasible"

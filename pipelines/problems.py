@@ -4,7 +4,7 @@ import importlib
 import os
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, Protocol
 
@@ -30,6 +30,7 @@ _APPLIES_TO = {
     "normalize": _VECTORS,
     "metric": ("exemplar",),
     "phantom": ("exemplar",),
+    "row_weights": ("exemplar",),
     "bandwidth": ("information-gain", "dpp"),
     "noise": ("information-gain",),
     "concave": ("feature-based",),
@@ -64,7 +65,11 @@ class Columns(Protocol):
 
 def text_columns(options: Options) -> list[str]:
     """The columns whose cells are names, even where they look like numbers."""
-    quotas = _pairs(options.quota, "quota", int)
+    quotas = [
+        *_pairs(options.quota, "quota", int),
+        *_pairs(options.at_least, "at-least", int),
+        *filter(None, [options.per]),
+    ]
     return [*(name.partition(":")[0] for name in quotas), *quotas, *filter(None, [options.id_column])]
 
 
@@ -75,7 +80,11 @@ def state_problem(options: Options, dataset: Columns) -> tuple[Problem, Settings
     limits: list[Constraint] = [core.Cardinality(options.k)] if options.k else []
     budgets = _pairs(options.budget, "budget", float)
     limits += [core.Knapsack(dataset.resolve(name), total) for name, total in budgets.items()]
-    limits += _quotas(_pairs(options.quota, "quota", int), dataset)
+    limits += _by_class(core.Quota, _pairs(options.quota, "quota", int), dataset)
+    limits += _by_class(core.AtLeast, _pairs(options.at_least, "at-least", int), dataset)
+    if options.per:
+        name, shares = _column_and(options.per, dataset)
+        limits.append(core.Per(name, shares or "proportional", dataset.class_names.get(name, ())))
     limits += as_constraint(_named(options.constraint, Constraint)).parts if options.constraint else ()
     constraint = limits[0] if len(limits) == 1 else Intersection(tuple(limits))
     solver = _named(options.solver, core.Solver) if ":" in options.solver else options.solver
@@ -98,6 +107,7 @@ def _objective(options: Options, dataset: Columns) -> Objective:
     ]
     sets = len(lists) == 1 and lists[0].value_type in (pa.string(), pa.large_string())
     sets = sets and (bool(features) or not any(pa.types.is_floating(kind) for kind in dataset.schema.types))
+    sets = sets and options.metric not in ("jaccard", "tanimoto")
     name = options.objective or ("cut" if dataset.kind == "graph" else "coverage" if sets else "exemplar")
     if name not in OBJECTIVES and ":" not in name:
         raise unknown("objective", name, OBJECTIVES)
@@ -110,7 +120,10 @@ def _objective(options: Options, dataset: Columns) -> Objective:
     match name:
         case "exemplar":
             metric = _named(options.metric) if ":" in options.metric else options.metric
-            objective = core.ExemplarClustering(**vectors, metric=metric, phantom=options.phantom)
+            weights = options.row_weights and dataset.resolve(options.row_weights)
+            objective = core.ExemplarClustering(
+                **vectors, metric=metric, phantom=options.phantom, row_weights=weights
+            )
         case "information-gain":
             objective = core.InformationGain(**vectors, bandwidth=options.bandwidth, noise=options.noise)
         case "dpp":
@@ -162,19 +175,22 @@ def _pairs(text: str | None, option: str, number: type) -> dict[str, Any]:
     return pairs
 
 
-def _quotas(pairs: Mapping[str, int], dataset: Columns) -> Iterator[Constraint]:
-    caps: dict[str, dict[str | None, int]] = {}
-    for text, cap in pairs.items():
-        name, colon, value = (text, "", "") if text in dataset.schema.names else text.partition(":")
-        caps.setdefault(dataset.resolve(name), {})[value if colon else None] = cap
-    for name, by_value in caps.items():
-        others = by_value.pop(None, None)
-        classes = dataset.class_names.get(name, ())
-        yield (
-            core.Quota(name, by_value, others, classes)
-            if by_value
-            else core.Quota(name, others or 0, None, classes)
-        )
+def _column_and(text: str, dataset: Columns) -> tuple[str, str | None]:
+    """A column, and what follows it after a colon."""
+    name, colon, rest = (text, "", "") if text in dataset.schema.names else text.partition(":")
+    return dataset.resolve(name), rest if colon else None
+
+
+def _by_class(
+    kind: Callable[..., Constraint], pairs: Mapping[str, int], dataset: Columns
+) -> Iterator[Constraint]:
+    amounts: dict[str, dict[str | None, int]] = {}
+    for text, amount in pairs.items():
+        name, value = _column_and(text, dataset)
+        amounts.setdefault(name, {})[value] = amount
+    for name, by_value in amounts.items():
+        others, classes = by_value.pop(None, None), dataset.class_names.get(name, ())
+        yield kind(name, by_value, others, classes) if by_value else kind(name, others or 0, None, classes)
 
 
 def _named(text: str, base: type | None = None) -> Any:

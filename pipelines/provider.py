@@ -15,6 +15,8 @@ from beam_greedi.errors import InputError, unknown
 from beam_greedi.pipelines.arguments import parsed
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.problems import state_problem
+from beam_greedi.pipelines.select import read_keep, read_target
+from beam_greedi.pipelines.task import target_of
 from beam_greedi.transforms.fetching import output_names
 from beam_greedi.transforms.greedi import GreeDi
 
@@ -27,8 +29,6 @@ _FOR_FILES = (
     "directed",
     "weight_column",
     "image_shape",
-    "keep",
-    "target",
     "verbose",
 )
 _KEYS = [option.name for option in fields(Options) if option.name not in _FOR_FILES]
@@ -51,6 +51,7 @@ class SelectRows(beam.PTransform):
 
     def __init__(self, **config: Any) -> None:
         super().__init__()
+        self._ids = config.pop("keep") if isinstance(config.get("keep"), list) else None
         for name in config.keys() - _KEYS:
             raise unknown("setting", name, _KEYS)
         given = {name: parsed(name, _word(value)) for name, value in config.items() if value is not None}
@@ -67,10 +68,23 @@ class SelectRows(beam.PTransform):
         if objective.columns is None or constraint.columns is None:
             read |= {field.name for field in _schema(rows).fields if _is_plain(field.type)}
         added = {"rank": int, "id": _type_at(rows.element_type, id_column), "gain": float} | (
-            {"weight": int} if settings.assign else {}
+            {"weight": float if self._options.row_weights else int} if settings.assign else {}
         )
 
-        greedi = GreeDi(objective, constraint, solver=problem.solver, seed=problem.seed, **vars(settings))
+        keep = read_keep(rows.pipeline, self._options.keep) if self._options.keep else self._ids
+        target = None
+        if self._options.target:
+            if objective.for_target().columns is None:
+                raise InputError("a target needs the features to be named")
+            target = read_target(rows.pipeline, target_of(self._options, objective))
+        how = {
+            "solver": problem.solver,
+            "keep": keep,
+            "target": target,
+            "seed": problem.seed,
+            **vars(settings),
+        }
+        greedi = GreeDi(objective, constraint, **how)
         picks = (
             rows
             | "Keep what is read" >> beam.Map(_some, [name for name in types if name in read])

@@ -17,7 +17,7 @@ from beam_greedi.pipelines.forecast import Forecast
 from beam_greedi.pipelines.report.page import render
 from beam_greedi.pipelines.runners import is_flink, only_builds, running
 from beam_greedi.pipelines.side_files import ids_to_keep
-from beam_greedi.pipelines.task import Task
+from beam_greedi.pipelines.task import Target, Task
 from beam_greedi.transforms.greedi import GreeDi
 from beam_greedi.transforms.reading import ReadRows
 from beam_greedi.transforms.writing import Output, WriteSelection
@@ -25,16 +25,8 @@ from beam_greedi.transforms.writing import Output, WriteSelection
 
 def build(pipeline: beam.Pipeline, task: Task, folder: OutputFolder) -> None:
     options, problem = task.options, task.problem
-    keep = target = None
-    if options.keep:
-        keep = (
-            pipeline
-            | "Start keep" >> beam.Impulse()
-            | "Read keep" >> beam.FlatMap(_ids, storage.absolute(options.keep))
-        )
-    if task.target:
-        target = pipeline | "Read target" >> ReadRows(task.target.dataset)
-        target |= "Name its columns" >> beam.Map(Renamed, task.target.columns)
+    keep = read_keep(pipeline, options.keep) if options.keep else None
+    target = read_target(pipeline, task.target)
     greedi = GreeDi(
         problem.objective,
         problem.constraint,
@@ -53,6 +45,19 @@ def build(pipeline: beam.Pipeline, task: Task, folder: OutputFolder) -> None:
         | "GreeDi" >> greedi.with_details()
         | "Write" >> WriteSelection(output)
     )
+
+
+def read_keep(pipeline: beam.Pipeline, path: str) -> Any:
+    return (
+        pipeline | "Start keep" >> beam.Impulse() | "Read keep" >> beam.FlatMap(_ids, storage.absolute(path))
+    )
+
+
+def read_target(pipeline: beam.Pipeline, target: Target | None) -> Any:
+    if target is None:
+        return None
+    rows = pipeline | "Read target" >> ReadRows(target.dataset)
+    return rows | "Name its columns" >> beam.Map(Renamed, target.columns)
 
 
 def _ids(_: bytes, path: str) -> Iterator[list[Any]]:

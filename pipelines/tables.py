@@ -1,6 +1,6 @@
 """The `GreeDi` pipeline on tables and arrays that this process holds or maps."""
 
-import json
+import pickle
 import tempfile
 import uuid
 from collections.abc import Collection, Iterator, Sequence
@@ -17,6 +17,7 @@ from beam_greedi.constraints.base import Constraint
 from beam_greedi.errors import InputError, StillRunning
 from beam_greedi.io import storage
 from beam_greedi.io.arrays import Slices
+from beam_greedi.io.encoding import to_bytes
 from beam_greedi.io.formats import describe
 from beam_greedi.objectives.base import Objective
 from beam_greedi.pipelines.runners import is_local, pipeline_options, running
@@ -51,7 +52,7 @@ def maximize_on_beam(
         raise InputError("the data has no rows")
     objective = objective.resolve(rows.head(), constraint.columns or ())
     folder = storage.join(storage.absolute(scratch or tempfile.gettempdir()), f"greedi-{uuid.uuid4().hex}")
-    result = storage.join(folder, "result.json")
+    result = storage.join(folder, "result")
     problem = Problem(objective, constraint, as_solver(how["solver"]))
     settings = narrowed(problem, Settings(memory=how["memory"]), len(rows))
     if not is_local(options):
@@ -70,7 +71,7 @@ def maximize_on_beam(
                 **how,
             )
             (sources | "GreeDi" >> greedi.with_details())["selection"] | "Save" >> Step(_save, result)
-        found = json.loads(storage.read_bytes(result))
+        found = pickle.loads(storage.read_bytes(result))
     ranking, gains = np.array(found["id"], np.int64), np.array(found["gain"], np.float64)
     return Solution(
         ranking,
@@ -82,6 +83,7 @@ def maximize_on_beam(
         None,
         found["exact"],
         warned(found["warnings"]),
+        found["fitted"],
     )
 
 
@@ -102,5 +104,5 @@ def _open(_: bytes, rows: Parcel) -> Iterator[Any]:
 
 def _save(selection: Selection, path: str) -> Iterator[str]:
     found = selection.summary | selection.ranking.select(["id", "gain"]).to_pydict()
-    storage.write_bytes(path, json.dumps(found).encode())
+    storage.write_bytes(path, to_bytes(found | {"fitted": selection.job.problem.objective}))
     yield path

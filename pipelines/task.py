@@ -72,7 +72,7 @@ def prepare(options: Options) -> Task:
         ImageShape.parse(options.image_shape, part.width)
     if options.keep:
         storage.match(options.keep)
-    return Task(options, dataset, head, problem, settings, _target(options, objective))
+    return Task(options, dataset, head, problem, settings, target_of(options, objective))
 
 
 def _describe(options: Options) -> Dataset:
@@ -113,17 +113,24 @@ def vector_part(objective: Objective) -> VectorObjective | None:
     return next((part for part in objective.parts if isinstance(part, VectorObjective)), None)
 
 
-def _target(options: Options, objective: Objective) -> Target | None:
+def target_of(options: Options, objective: Objective) -> Target | None:
     if options.target is None:
         return None
     target, names = describe(options.target), objective.for_target().columns or ()
+    if options.row_weights:
+        *features, weights = names
+        return Target(target, _matched(target, tuple(features)) | _matched(target, (weights,), vector=False))
+    return Target(target, _matched(target, names))
+
+
+def _matched(target: Dataset, names: Sequence[str], vector: bool = True) -> dict[str, str]:
     vectors = [field.name for field in target.schema if holds_vectors(field.type)]
     if len(names) == 1 and not vectors and names[0] not in target.schema.names:
         vectors = list(other_vectors(target.head(), ()))
     # One column of vectors may go by another name, as it must in a .npy file.
-    if len(names) == len(vectors) == 1 and names[0] not in target.schema.names:
-        return Target(target, {names[0]: vectors[0]})
+    if vector and len(names) == len(vectors) == 1 and names[0] not in target.schema.names:
+        return {names[0]: vectors[0]}
     try:
-        return Target(target, {name: target.resolve(name) for name in names})
+        return {name: target.resolve(name) for name in names}
     except InputError as error:
         raise InputError(f"the target lacks a feature of the input: {error}") from None

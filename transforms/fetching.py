@@ -12,12 +12,13 @@ import pyarrow as pa
 from beam_greedi.io.sources import Source
 from beam_greedi.passes.certify import Certificate
 from beam_greedi.passes.chance import Chance
+from beam_greedi.passes.examples import Examples, names_of
 from beam_greedi.passes.summary import summarize
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import ids_of
 from beam_greedi.plans.search import SearchState
 from beam_greedi.progress import advance
-from beam_greedi.rows import POSITION, PRIVATE, Rows, as_array, column, concat, scatter, take
+from beam_greedi.rows import POSITION, PRIVATE, Floats, Ints, Rows, as_array, column, concat, scatter, take
 from beam_greedi.transforms.steps import Step, Tagged
 
 _RANK = f"{PRIVATE}rank"
@@ -32,6 +33,10 @@ class Selection:
     job: Job
     picks: Rows  # as the objective reads them; only the first few where the loss is not exact
     all_ranks: Rows | None = None  # where `table` is only a part: every pick, without the input's columns
+    kept: Rows | None = None  # with `assign`: the kept rows' ids and weights
+    chance: tuple[Ints, Floats] | None = None  # sizes of random subsets, and their losses
+    examples: Examples | None = None
+    example_rows: Rows | None = None  # their own columns, unless they are a target's
 
     @property
     def ranking(self) -> Rows:
@@ -68,7 +73,9 @@ class FetchPicks(beam.PTransform):
 
 def _look_up(source: Source, job: Job, state: SearchState) -> Iterator[tuple[int, Rows]]:
     assert state.best is not None
-    picks = state.best.picks.rows
+    count, examples = len(state.best.picks.rows), None if job.target else state.best.examples
+    picks = names_of(state.best.picks.rows)
+    picks = concat([picks, examples.rows.select(picks.schema.names)]) if examples and count else picks
     source.check_unchanged()
     if source.first is not None:
         indices = picks[POSITION].to_numpy() - source.first
@@ -82,8 +89,8 @@ def _look_up(source: Source, job: Job, state: SearchState) -> Iterator[tuple[int
     ranks = np.flatnonzero((indices >= 0) & (indices < source.size))
     if len(ranks):
         rows = source.originals(indices[ranks]).append_column(_RANK, as_array(ranks))
-        yield from scatter(rows, ranks // job.plan.part_rows(len(picks)), len(picks))
-    elif not len(picks) and not source.first:  # an empty selection still has the input's columns
+        yield from scatter(rows, np.where(ranks < count, ranks // job.plan.part_rows(count), 0), count)
+    elif not count and not source.first:  # an empty selection still has the input's columns
         yield 0, source.originals(ranks).append_column(_RANK, as_array(ranks))
 
 
@@ -98,11 +105,13 @@ def _assemble(
     advance("Writing")
     best, picks, (number, blocks) = state.best, state.best.picks, group
     columns = {"rank": np.arange(1, len(picks.rows) + 1), "id": ids_of(picks.rows), "gain": picks.gains}
-    ranking = pa.table(columns if best.sizes is None else columns | {"weight": best.sizes})
+    earlier = 0 if job.problem.kept is None else len(job.problem.kept)
+    ranking = pa.table(columns if best.sizes is None else columns | {"weight": best.sizes[earlier:]})
     size = job.plan.part_rows(len(ranking))
     table, originals = ranking.slice(number * size, size), concat(sorted(blocks, key=_first_rank))
     blocks.clear()
     originals = take(originals, np.argsort(originals[_RANK].to_numpy()))
+    originals, examples = originals[: len(table)], originals[len(table) :].drop_columns(_RANK)
     if not np.array_equal(originals[_RANK].to_numpy() + 1, table["rank"].to_numpy()):
         raise RuntimeError("the picked rows were not all found again: did the input change during the run?")
     names = output_names(
@@ -116,7 +125,12 @@ def _assemble(
         return
     job.problem.check(picks.rows)
     summary, first = summarize(job, state, certificate, chance), picks.rows if best.exact else best.first
-    yield Selection(table, summary, job, first, ranking if len(ranking) > size else None)
+    kept = None
+    if job.problem.kept is not None and best.sizes is not None:
+        kept = pa.table({"id": ids_of(job.problem.kept), "weight": best.sizes[:earlier]}).sort_by("id")
+    curve = chance and (chance.sizes, chance.losses)
+    whole = ranking if len(ranking) > size else None
+    yield Selection(table, summary, job, first, whole, kept, curve, best.examples, examples or None)
 
 
 def _first_rank(rows: Rows) -> list[int]:

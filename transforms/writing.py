@@ -144,6 +144,8 @@ def _publish(
         files = {"selection.csv": _csv(_with_whole_ids(selection.ranking, ["id"], output, job))}
     else:
         raise RuntimeError("the picked rows were not all found again: did the input change during the run?")
+    if selection.kept is not None:
+        files["kept.parquet"] = _parquet(_with_whole_ids(selection.kept, ["id"], output, job))
     if output.report:
         page = output.report(replace(selection, table=table, summary=summary), sample)
         files["report.html"] = page.encode()

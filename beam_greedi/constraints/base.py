@@ -2,7 +2,8 @@
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -13,6 +14,9 @@ from beam_greedi.matching import Named
 from beam_greedi.rows import Floats, Ints, Mask, Rows
 
 Test: TypeAlias = Callable[[list[dict[str, Any]]], bool]
+Counts: TypeAlias = Mapping[
+    str, Counter[str] | None
+]  # the rows of each value, by column; None for too many values
 
 
 class Limits:
@@ -31,6 +35,14 @@ class Limits:
 
     def fits(self, picks: Sequence[int], index: int) -> bool:
         return bool(self.allowed(picks, np.array([index]))[0]) and self.accepts(picks, index)
+
+    def shortfall(self, picks: Sequence[int]) -> int:
+        """How many picks are missing from the minimums, where there are such."""
+        return 0
+
+    def wanted(self, picks: Sequence[int], indices: Ints) -> Mask:
+        """The candidates that would lower the `shortfall`."""
+        return np.zeros(len(indices), bool)
 
     def costs(self) -> Floats | None:
         """What each candidate costs, summed over the knapsacks with every budget scaled to 1."""
@@ -73,6 +85,11 @@ class Constraint(ABC):
         return None
 
     @property
+    def class_column(self) -> str | None:
+        """The column whose values it counts the picks by."""
+        return None
+
+    @property
     def named(self) -> tuple[Named, ...]:
         """The values that it expects to find in the data."""
         return ()
@@ -82,6 +99,10 @@ class Constraint(ABC):
 
     def fit(self, count: int) -> "Constraint":
         """With a share of the rows turned into a number, now that there are known to be `count`."""
+        return self
+
+    def with_classes(self, counts: Counts, whole: "Constraint") -> "Constraint":
+        """With what depends on the classes' sizes settled. It is a part of `whole`, which is fitted."""
         return self
 
     def scaled(self, alpha: float) -> "Constraint":
@@ -152,6 +173,9 @@ class Intersection(Constraint):
     def fit(self, count: int) -> Constraint:
         return Intersection(tuple(part.fit(count) for part in self.parts))
 
+    def with_classes(self, counts: Counts, whole: Constraint) -> Constraint:
+        return Intersection(tuple(part.with_classes(counts, whole) for part in self.parts))
+
     def scaled(self, alpha: float) -> Constraint:
         return Intersection(tuple(part.scaled(alpha) for part in self.parts))
 
@@ -174,6 +198,12 @@ class _AllLimits(Limits):
 
     def accepts(self, picks: Sequence[int], index: int) -> bool:
         return all(part.accepts(picks, index) for part in self.parts)
+
+    def shortfall(self, picks: Sequence[int]) -> int:
+        return sum(part.shortfall(picks) for part in self.parts)
+
+    def wanted(self, picks: Sequence[int], indices: Ints) -> Mask:
+        return np.asarray(np.logical_or.reduce([part.wanted(picks, indices) for part in self.parts]))
 
     def costs(self) -> Floats | None:
         costs = [cost for part in self.parts if (cost := part.costs()) is not None]

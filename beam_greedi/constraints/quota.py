@@ -9,39 +9,27 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.constraints.base import Constraint, Limits
-from beam_greedi.errors import Fault, InputError
+from beam_greedi.constraints.base import Limits
+from beam_greedi.constraints.classes import UNLIMITED, ByClass, Classes, amounts, check_amounts
 from beam_greedi.matching import Named, Names
-from beam_greedi.rows import Floats, Ints, Mask, Rows, column, missing
-
-_NO_CAP = 1 << 62
+from beam_greedi.rows import Floats, Ints, Mask, Rows, column
 
 
 @dataclass(frozen=True)
-class Quota(Constraint):
+class Quota(ByClass):
     """`cap` is one number for all values, or a mapping from value to number, matched as text.
 
     A value that the mapping does not name gets the cap `others`, which by default is none. Where the column holds
     numbers for its classes, `class_names` lets the mapping use those.
     """
 
-    column: str
     cap: int | Mapping[Any, int]
     others: int | None = None
     class_names: Sequence[str] = field(default=(), repr=False)
 
-    p = 1
-
     def __post_init__(self) -> None:
-        object.__setattr__(self, "column", str(self.column))
-        caps = self.cap.values() if isinstance(self.cap, Mapping) else [self.cap]
-        for cap in (*caps, self.others or 0):
-            if not isinstance(cap, int | np.integer) or cap < 0:
-                raise InputError(f"a quota on {self.column!r} must be a whole number, 0 or more, not {cap!r}")
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return (self.column,)
+        super().__post_init__()
+        check_amounts(f"a quota on {self.column!r}", self.cap, self.others)
 
     @functools.cached_property
     def _names(self) -> Names:
@@ -53,12 +41,6 @@ class Quota(Constraint):
         return (
             (Named(lambda rows: column(rows, self.column), self._names, what),) if self._names.texts else ()
         )
-
-    def faults(self, rows: Rows) -> list[Fault]:
-        values = column(rows, self.column)
-        if pa.types.is_nested(values.type):
-            raise InputError(f"column {self.column!r} holds {values.type}, but a quota needs one value a row")
-        return missing(rows, self.column)
 
     def bind(self, candidates: Rows) -> Limits:
         groups = column(candidates, self.column).dictionary_encode()
@@ -75,14 +57,14 @@ class Quota(Constraint):
             {"kind": "quota", "column": self.column, "value": str(value), "used": used, "limit": cap}
             | ({"name": classes[value]} if value in classes else {})
             for (value, used), cap in zip(counts, caps, strict=True)
-            if cap != _NO_CAP
+            if cap != UNLIMITED
         ]
 
     def _caps(self, values: pa.Array) -> Ints:
-        if not isinstance(self.cap, Mapping):
-            return np.full(len(values), min(self.cap, _NO_CAP))
-        caps = [*self.cap.values(), _NO_CAP if self.others is None else self.others]
-        return np.array([min(cap, _NO_CAP) for cap in caps], np.int64)[self._names.places(values)]
+        return amounts(values, self.cap, UNLIMITED if self.others is None else self.others, self._names)
+
+    def caps_of(self, classes: Classes) -> Ints:
+        return self._caps(pa.array(classes.texts, pa.string()))
 
 
 @dataclass

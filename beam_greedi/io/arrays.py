@@ -5,22 +5,34 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.errors import Fault
+from beam_greedi.errors import Fault, InputError
 from beam_greedi.io.formats import limits
 from beam_greedi.io.sources import InMemory, Source
-from beam_greedi.rows import Rows, as_rows
+from beam_greedi.rows import Ints, Rows, as_rows, take
 from beam_greedi.threads import tiles
 
 
 class Slices:
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, **beside: Any) -> None:
+        """`beside` has further columns."""
         self._data = data if isinstance(data, np.ndarray) and data.ndim else as_rows(data)
+        self._beside = as_rows(beside)
+        if beside and len(self._beside) != len(self._data):
+            raise InputError(
+                f"the data has {len(self._data)} rows, and its labels or weights {len(self._beside)}"
+            )
 
     def __len__(self) -> int:
         return len(self._data)
 
-    def rows(self, part: slice = slice(None)) -> Rows:
-        return as_rows(self._data[part])
+    def rows(self, part: slice | Ints = slice(None)) -> Rows:
+        def cut(data: Any) -> Any:
+            return data[part] if isinstance(data, np.ndarray) or isinstance(part, slice) else take(data, part)
+
+        rows = as_rows(cut(self._data))
+        for name in self._beside.schema.names:
+            rows = rows.append_column(name, cut(self._beside)[name])
+        return rows
 
     def head(self) -> Rows:
         """Enough rows to settle the columns and their widths."""

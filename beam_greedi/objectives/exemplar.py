@@ -4,7 +4,6 @@ L(S) = mean over rows v of min over e in S of l(e, v)
 f(S) = L({e₀}) − L(S ∪ {e₀}), for a phantom exemplar e₀
 """
 
-import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -17,19 +16,20 @@ from beam_greedi.extent import Extent, pilot_rows
 from beam_greedi.objectives.base import Review
 from beam_greedi.objectives.cost_matrix import CostMatrix, ExemplarOracle
 from beam_greedi.objectives.cost_table import Marks, largest_finite, named_places
-from beam_greedi.objectives.metrics import METRICS, Metric, SquaredEuclidean
+from beam_greedi.objectives.coverage import Coverage
+from beam_greedi.objectives.metrics import ALIASES, METRICS, Metric, SquaredEuclidean
 from beam_greedi.objectives.nearest import serve
 from beam_greedi.objectives.own_metric import Custom, altered, number_type, tile_warnings
+from beam_greedi.objectives.places import longitude_first, place_warnings
+from beam_greedi.objectives.sets import SET_WIDTH, count_warnings, directions, members, set_column
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.rows import KEY, POSITION, WEIGHT, Floats, Ints, Rows, take
+from beam_greedi.rows import KEY, POSITION, WEIGHT, Floats, Ints, Rows, column, is_sparse, sparse_column, take
+from beam_greedi.sums import Sum
 from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix, as_floats, number_faults, squared_norms
+from beam_greedi.vectors import Matrix, as_floats, number_faults, numbers, squared_norms
 
+_AS_THEY_ARE = ("haversine", "precomputed", "jaccard", "hamming")
 PHANTOMS = ("far", "origin")
-_LATITUDE, _LONGITUDE = (
-    re.compile(rf"(?i)(?<![a-z])({short})(?![a-z])|{long}")
-    for short, long in (("lat", "latitude"), ("lon|lng|long", "longitude"))
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,14 +38,18 @@ class ExemplarClustering(VectorObjective):
 
     `metric` is a name, or a function from a matrix of exemplars and a matrix of rows to their costs.
     The `far` phantom is farther than any row, so that the loss itself is minimized. `origin` is the paper's.
+    `row_weights` names a column that says how many rows each one counts as.
     """
 
     metric: str | Callable[[Any, Any], Any] = "sqeuclidean"
     phantom: str = "far"
+    row_weights: str | None = None
+    _mean_weight: float = field(default=1.0, repr=False, compare=False)
     _far: float = field(default=np.nan, repr=False, compare=False)
     _square: bool = field(default=True, repr=False, compare=False)  # of precomputed costs,
     _finite: bool = field(default=True, repr=False, compare=False)  # as is this,
     _by_name: bool = field(default=False, repr=False, compare=False)  # and whether ids name their columns
+    _sets: bool = field(default=False, repr=False, compare=False)  # whether the rows are lists of items
     _given: Any = field(default=None, repr=False, compare=False)  # an own metric's number type, unless floats
     _warnings: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
@@ -56,23 +60,56 @@ class ExemplarClustering(VectorObjective):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if isinstance(self.metric, str):
+            object.__setattr__(self, "metric", ALIASES.get(self.metric, self.metric))
         if not callable(self.metric) and self.metric not in METRICS:
             raise unknown("metric", self.metric, METRICS)
         if self.phantom not in PHANTOMS:
             raise unknown("phantom", self.phantom, PHANTOMS)
-        if self.metric in ("haversine", "precomputed") and (self.phantom, self.normalize) != ("far", "none"):
+        if self.metric in _AS_THEY_ARE and (self.phantom, self.normalize) != ("far", "none"):
             raise InputError(f"the {self.metric} metric takes neither a normalization nor the origin phantom")
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        return (*self.names, *filter(None, [self.row_weights])) if self.names else None
+
+    @property
+    def across_classes(self) -> "ExemplarClustering":
+        """With every pick free to serve every row."""
+        return self
+
+    @property
+    def mean_weight(self) -> float:
+        return self._mean_weight
+
+    def weights_of(self, rows: Rows) -> Floats | None:
+        """Scaled to a mean of 1 over all the rows to represent. None where they count alike."""
+        return numbers(rows, self.row_weights) / self.mean_weight if self.row_weights else None
+
+    def _mean(self, rows: Rows, costs: Floats) -> float:
+        weights = self.weights_of(rows)
+        return float((costs if weights is None else costs * weights).mean())
+
+    def project(self, rows: Rows) -> dict[str, Any]:
+        own = {self.names[0]: sparse_column(self._raw(rows))} if self._sets else super().project(rows)
+        return own | {name: column(rows, name) for name in filter(None, [self.row_weights])}
 
     def leaf_rows(self, k: int) -> int:
         return min(8192, max(2048, 8 * k))
 
     def resolve(self, rows: Rows, taken: Collection[str] = ()) -> Self:
+        taken = {*taken, self.row_weights or ""}
+        if self.metric == "jaccard" and not self._widths and (name := set_column(rows, self.names, taken)):
+            return replace(self, features=name, _widths=(SET_WIDTH,), _sparse=True, _sets=True)
         resolved = super().resolve(rows, taken)
+        if self.metric == "jaccard" and not self._widths:
+            raw = resolved._sound(rows[:1000], VectorObjective.faults(resolved, rows[:1000]))[1]
+            return replace(resolved, _warnings=count_warnings(raw))
         if self.metric == "haversine" and resolved.width != 2:
             raise InputError(f"haversine needs two features, latitude then longitude, not {resolved.width}")
         if self._widths:
             return resolved
-        if self.metric == "haversine" and _longitude_first(resolved.names):
+        if self.metric == "haversine" and longitude_first(resolved.names):
             return replace(resolved, features=resolved.names[::-1])
         if callable(self.metric) and self.normalize == "none":
             raw = resolved._sound(rows[:1000], VectorObjective.faults(resolved, rows[:1000]))[1]
@@ -91,6 +128,12 @@ class ExemplarClustering(VectorObjective):
         return self
 
     def faults(self, rows: Rows, signed: bool = True) -> list[Fault]:
+        weights = number_faults(rows, self.row_weights, signed=False) if self.row_weights else []
+        return self._feature_faults(rows) + weights
+
+    def _feature_faults(self, rows: Rows) -> list[Fault]:
+        if self._sets:
+            return Coverage(self.names[0]).faults(rows)
         if self.metric == "precomputed":
             return self._cost_faults(rows)
         faults = super().faults(rows)
@@ -124,24 +167,35 @@ class ExemplarClustering(VectorObjective):
         return sound, self._raw(take(nested.select(rows, self.names), sound) if faults else rows)
 
     def survey(self, rows: Rows, *, box: bool = False, moments: bool = False) -> list[Extent | None]:
+        weight = (Sum.of(numbers(rows, self.row_weights).sum()), len(rows)) if self.row_weights else None
+        return [replace(self._extent(rows), weight=weight)]
+
+    def _extent(self, rows: Rows) -> Extent:
         if self.metric == "precomputed":
             marks = Marks.of(rows, self._raw(rows), self.names)
-            return [Extent(len(rows), (marks, marks))]
-        (extent,) = super().survey(rows, box=self.phantom == "far" and not self.unit_length)
+            return Extent(len(rows), (marks, marks))
+        box = self.phantom == "far" and not self.unit_length and self.metric not in ("jaccard", "hamming")
+        (extent,) = super().survey(rows, box=box)
         extent = extent or Extent(len(rows))
         if callable(self.metric):
             extent = replace(extent, pilot=pilot_rows(rows, squared_norms(as_floats(self._raw(rows)))))
-        return [extent]
+        return extent
 
     def fit(self, survey: Sequence[Extent | None]) -> Self:
         fitted, (extent,) = super().fit(survey), survey
+        if extent is not None and extent.weight:
+            if not (total := float(extent.weight[0].total[0])):
+                raise InputError(f"all the weights in {self.row_weights!r} are 0")
+            fitted = replace(fitted, _mean_weight=total / extent.weight[1])
         if callable(self.metric) and extent is not None:
             costs = fitted._costs_among(extent.pilot)
             fitted = replace(fitted, _warnings=tile_warnings(self.metric, fitted.matrix(extent.pilot), costs))
         if self.phantom == "origin" or extent is None:
             return fitted
         if self.metric == "haversine":
-            fitted = replace(fitted, _warnings=_place_warnings(self.names, extent))
+            fitted = replace(fitted, _warnings=place_warnings(self.names, extent))
+        if self.metric in ("jaccard", "hamming"):
+            return replace(fitted, _far=1.0)
         low, high = extent.box or (np.zeros(self.width), np.zeros(self.width))
         if callable(self.metric):  # nothing bounds it, so go far beyond what a few rows show
             far = 1024 * float(costs.max())
@@ -151,6 +205,8 @@ class ExemplarClustering(VectorObjective):
             square |= not marks.unnamed and extent.count == self.width
             # With infinite costs, serving one more column counts for more than all the finite ones together.
             far = marks.largest if finite else 2 * self.width * marks.largest
+            if self.row_weights and not square:
+                raise InputError("the rows of a table that is not square are sites, so they take no weights")
             warnings = marks.checked(self.width) if square else ()
             fitted = replace(
                 fitted, _square=square, _finite=finite, _by_name=not marks.unnamed, _warnings=warnings
@@ -168,7 +224,8 @@ class ExemplarClustering(VectorObjective):
     def parameters(self) -> dict[str, Any]:
         metric = name_of(self.metric) if callable(self.metric) else self.metric
         far = {"phantom_cost": self._far} if self.phantom == "far" else {}
-        return {**super().parameters(), "metric": metric, "phantom": self.phantom, **far}
+        weights = {"row_weights": self.row_weights} if self.row_weights else {}
+        return {**super().parameters(), "metric": metric, "phantom": self.phantom, **far, **weights}
 
     def bind(self, candidates: Rows, evaluation: Rows | None = None) -> ExemplarOracle:
         exemplars = self.matrix(candidates)
@@ -180,6 +237,8 @@ class ExemplarClustering(VectorObjective):
         if self.unbounded:
             phantom = np.maximum(phantom, matrix.highest())
         weights = rows[WEIGHT].to_numpy() if WEIGHT in rows.schema.names else np.ones(len(phantom))
+        if (own := self.weights_of(rows)) is not None and own.any():
+            weights = weights * own
         return ExemplarOracle(matrix, phantom, weights / weights.mean())
 
     def review(self, picks: Rows, rows: Rows) -> Review:
@@ -188,13 +247,16 @@ class ExemplarClustering(VectorObjective):
         own = np.full(self.width, -1) if self.serves_columns else _among(rows, picks)
         gains, nearest, costs = np.zeros(len(picks)), np.zeros(len(own), np.int32), np.zeros(len(own))
 
+        weights = self.weights_of(rows)
+
         def review_tile(tile: slice) -> Floats:
             served = np.arange(tile.start, tile.stop) if self.serves_columns else self._served(rows[tile])
             ceiling = phantom = self.phantom_costs(metric, served)
             if self.unbounded and len(picks):
                 ceiling = np.maximum(phantom, metric.costs(served, slice(1))[:, 0])
-            saved, nearest[tile], costs[tile] = serve(metric, served, ceiling, own[tile])
-            saved[:1] -= (ceiling - phantom).sum()
+            counts = np.ones(len(phantom)) if weights is None else weights[tile]
+            saved, nearest[tile], costs[tile] = serve(metric, served, ceiling, own[tile], counts)
+            saved[:1] -= ((ceiling - phantom) * counts).sum()
             return saved
 
         tasks = tiles(len(own), self._tile)
@@ -202,7 +264,7 @@ class ExemplarClustering(VectorObjective):
             gains += np.sum(pmap(review_tile, tasks[batch]), axis=0)
         if not self._finite:
             nearest[costs >= self._far] = -1
-        return Review(len(rows), gains / len(own), float(costs.mean()), nearest, costs)
+        return Review(len(rows), gains / len(own), self._mean(rows, costs), nearest, costs)
 
     def least_costs(self, picks: Rows, rows: Rows, enough: float = -np.inf) -> Floats:
         """Roughly each row's cost. A row that the first few picks serve well `enough` is not compared with the rest."""
@@ -241,6 +303,8 @@ class ExemplarClustering(VectorObjective):
 
     def coordinates(self, rows: Rows) -> Matrix:
         """Points that lie close together where the rows' costs are low."""
+        if self.metric == "jaccard":
+            return directions(self.matrix(rows))
         metric = None if callable(self.metric) else METRICS[self.metric]
         matrix = as_floats(self.matrix(rows))
         return metric.embed(matrix) if metric and issubclass(metric, SquaredEuclidean) else matrix
@@ -249,6 +313,11 @@ class ExemplarClustering(VectorObjective):
         if callable(self.metric):
             return Custom(self.metric, exemplars)
         return METRICS[self.metric](exemplars, precise=self._far > 1e15)  # a far row could overflow float32
+
+    def _raw(self, rows: Rows) -> Matrix:
+        if self._sets and not is_sparse((sets := column(rows, self.names[0])).type):
+            return members(sets)
+        return super()._raw(rows)
 
     def _served(self, rows: Rows) -> Matrix:
         if self.metric != "precomputed":
@@ -277,18 +346,3 @@ def _among(rows: Rows, picks: Rows) -> Ints:
         found, order = np.flatnonzero(np.isin(keys, picked)), np.argsort(picked)
         places[found] = order[np.searchsorted(picked, keys[found], sorter=order)]
     return places
-
-
-def _longitude_first(names: Sequence[str]) -> bool:
-    words = [re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name) for name in names]
-    return len(words) == 2 and bool(_LONGITUDE.search(words[0]) and _LATITUDE.search(words[1]))
-
-
-def _place_warnings(names: Sequence[str], extent: Extent) -> tuple[str, ...]:
-    radians = extent.box is not None and 0 < np.abs(extent.box).max() <= np.pi
-    return (
-        "every latitude and longitude is within π of 0, so they look like radians, and they are taken as degrees: "
-        "convert them with numpy.degrees",
-    ) * bool(radians) + (
-        f"{names[0]!r} is taken for the latitude; if it is the longitude, use --features {','.join(names[::-1])}",
-    ) * ([name.lower() for name in names] == ["x", "y"])

@@ -192,6 +192,55 @@ class Manhattan(Metric):
         return 2 * len(sides) ** 0.5 if unit_length else float(sides.sum())
 
 
+class Jaccard(Metric):
+    """1 − |x ∩ y| / |x ∪ y|, of the places where the rows are not 0. Two empty rows are alike."""
+
+    def __init__(self, exemplars: Matrix, precise: bool = False) -> None:
+        super().__init__(exemplars)
+        self._items = None if isinstance(exemplars, np.ndarray) else np.unique(exemplars.indices)
+        self._ones = self.prepare(exemplars)
+
+    def prepare(self, rows: Matrix) -> Matrix:
+        """Rows of 0 and 1. Of sparse ones, the items that no exemplar has are counted in one last column."""
+        ones = (rows != 0).astype(np.float32)
+        if self._items is None:
+            return ones
+        places = np.searchsorted(self._items, ones.indices)
+        places[np.append(self._items, -1)[places] != ones.indices] = len(self._items)
+        ones = type(ones)((ones.data, places, ones.indptr), (ones.shape[0], len(self._items) + 1))
+        ones.sum_duplicates()
+        return ones
+
+    def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
+        chosen = self._ones[exemplars]
+        shared = prepared @ chosen.T
+        shared = shared if self._items is None else shared.toarray()
+        union = prepared.sum(axis=1, dtype=np.float64)[:, None] + chosen.sum(axis=1) - shared
+        return np.asarray((union - shared) / np.maximum(union, 1))
+
+
+class Hamming(Metric):
+    """The share of the features in which two rows differ."""
+
+    def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
+        from scipy.spatial.distance import cdist
+
+        pair = prepared, self.exemplars[exemplars]
+        dense = isinstance(prepared, np.ndarray)
+        if all(
+            ((values == 0) | (values == 1)).all()
+            for values in (each if dense else each.data for each in pair)
+        ):
+            shared = pair[0] @ pair[1].T
+            sizes = pair[0].sum(axis=1, dtype=np.float64)[:, None] + pair[1].sum(axis=1)
+            return np.asarray((sizes - 2 * (shared if dense else shared.toarray())) / prepared.shape[1])
+        if dense:
+            return np.asarray(cdist(*pair, "hamming"))
+        used = np.union1d(pair[0].indices, pair[1].indices)
+        differing = cdist(*(each[:, used].toarray() for each in pair), "hamming") * len(used)
+        return np.asarray(differing / prepared.shape[1])
+
+
 class Precomputed(Metric):
     """An exemplar's vector holds all its costs. What it is to serve is given by places in that vector."""
 
@@ -208,5 +257,8 @@ METRICS: dict[str, type[Metric]] = {
     "cosine": Cosine,
     "manhattan": Manhattan,
     "haversine": Haversine,
+    "jaccard": Jaccard,
+    "hamming": Hamming,
     "precomputed": Precomputed,
 }
+ALIASES = {"cityblock": "manhattan", "l1": "manhattan", "l2": "euclidean", "tanimoto": "jaccard"}

@@ -11,7 +11,9 @@ from beam_greedi.vectors import Matrix
 _CLOSE = 1 + 2e-3  # float32 can put two costs in the wrong order if they are within this factor
 
 
-def serve(metric: Metric, served: Matrix, phantom: Floats, own: Ints) -> tuple[Floats, Ints, Floats]:
+def serve(
+    metric: Metric, served: Matrix, phantom: Floats, own: Ints, weights: Floats
+) -> tuple[Floats, Ints, Floats]:
     """What each exemplar saves these rows beyond those before it; each row's nearest one, and its cost.
 
     `own` is the exemplar that each row is itself, or -1. That one wins a tie, and otherwise the earliest does.
@@ -29,7 +31,7 @@ def serve(metric: Metric, served: Matrix, phantom: Floats, own: Ints) -> tuple[F
         winners = costs.argmin(axis=1)
         best = costs[everyone, winners].astype(np.float64)
         rows = np.flatnonzero(best < least)
-        saved[tile] = _savings(costs, rows, winners[rows], least[rows], phantom)
+        saved[tile] = _savings(costs, rows, winners[rows], least[rows], phantom, weights)
         _lower(
             rivals,
             rival_costs,
@@ -42,13 +44,13 @@ def serve(metric: Metric, served: Matrix, phantom: Floats, own: Ints) -> tuple[F
             seconds = costs.argmin(axis=1)
             _lower(rivals, rival_costs, tile.start + seconds, costs[everyone, seconds])
     exact = metric.exact(served, nearest, least).copy()
-    saved += np.bincount(nearest, np.minimum(least, phantom) - np.minimum(exact, phantom), count)
+    saved += np.bincount(nearest, (np.minimum(least, phantom) - np.minimum(exact, phantom)) * weights, count)
 
     if len(rows := np.flatnonzero((rival_costs < _CLOSE * least) & (metric.dtype == np.float32))):
         other = metric.exact(served[rows], rivals[rows], rival_costs[rows])
         rows, other = rows[other < exact[rows]], other[other < exact[rows]]
         drop = np.minimum(exact[rows], phantom[rows]) - np.minimum(other, phantom[rows])
-        saved += np.bincount(np.maximum(nearest[rows], rivals[rows]), drop, count)
+        saved += np.bincount(np.maximum(nearest[rows], rivals[rows]), drop * weights[rows], count)
         nearest[rows], exact[rows] = rivals[rows], other
     if len(rows := np.flatnonzero((own >= 0) & (own != nearest))):
         other = metric.exact(served[rows], own[rows], metric.costs(prepared[rows], own[rows]).diagonal())
@@ -62,7 +64,9 @@ def _lower(exemplars: Ints, costs: Floats, others: Ints, other_costs: Floats) ->
     np.minimum(costs, other_costs, out=costs)
 
 
-def _savings(costs: Floats, rows: Ints, leaders: Ints, before: Floats, phantom: Floats) -> Floats:
+def _savings(
+    costs: Floats, rows: Ints, leaders: Ints, before: Floats, phantom: Floats, weights: Floats
+) -> Floats:
     """Walks back from these rows' `leaders` through the exemplars that led before them. Few rows have many."""
     saved, lead = np.zeros(costs.shape[1]), costs[rows, leaders].astype(np.float64)
     while len(rows):
@@ -72,7 +76,7 @@ def _savings(costs: Floats, rows: Ints, leaders: Ints, before: Floats, phantom: 
         runners = earlier.argmin(axis=1)
         second = np.minimum(earlier[np.arange(len(rows)), runners], before)
         drop = np.minimum(second, phantom[rows]) - np.minimum(lead, phantom[rows])
-        saved += np.bincount(leaders, drop, len(saved))
+        saved += np.bincount(leaders, drop * weights[rows], len(saved))
         more = second < before
         rows, leaders, lead, before = rows[more], runners[more], second[more], before[more]
     return saved

@@ -93,8 +93,18 @@ class VectorObjective(Objective):
             return [None]
         matrix = self.matrix(rows) if self.unit_length else self._raw(rows)
         step = 8 * _TILE // self.width if isinstance(matrix, np.ndarray) else len(rows)
-        parts = [Extent.of(matrix[tile], box=box, moments=moments) for tile in tiles(len(rows), step)]
+        weights = self.weights_of(rows)
+        parts = [
+            Extent.of(
+                matrix[tile], box=box, moments=moments, weights=None if weights is None else weights[tile]
+            )
+            for tile in tiles(len(rows), step)
+        ]
         return [sum(parts[1:], parts[0])]
+
+    def weights_of(self, rows: Rows) -> Floats | None:
+        """How much each row counts, unless they count alike."""
+        return None
 
     def fit(self, survey: Sequence[Extent | None]) -> Self:
         if self.normalize != "standard" or survey[0] is None:

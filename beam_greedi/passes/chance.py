@@ -1,16 +1,18 @@
 """The loss of a random subset, estimated on a sample of the rows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beam_greedi.constraints.per import per_in
 from beam_greedi.passes.assign import clustering
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.strata import part_of
-from beam_greedi.rows import WEIGHT, Floats, Rows, take
+from beam_greedi.rows import WEIGHT, Floats, Ints, Rows, take
 
 _PROBES = 4096
+_PARTS = np.array([0.005, 0.02, 0.05, 0.12, 0.25, 0.5, 1])  # of a subset, for the report's curve
 _DRAWS = 16  # small subsets differ much from one another, so several are drawn
 
 
@@ -18,31 +20,46 @@ _DRAWS = 16  # small subsets differ much from one another, so several are drawn
 class Chance:
     """The sampled rows' costs under each random subset's rows in some shards. They add up in any order."""
 
-    costs: Floats
-    weights: Floats | None
+    sizes: Ints  # of the subsets' first parts, up to the whole
+    costs: Floats  # by size, subset and row
+    weights: Floats
+    unserved: float = np.inf  # the cost of a row whose class has no pick. Such rows are left out
 
     def __add__(self, other: "Chance") -> "Chance":
-        return Chance(np.minimum(self.costs, other.costs), self.weights)
+        return replace(self, costs=np.minimum(self.costs, other.costs))
+
+    @property
+    def losses(self) -> Floats:
+        served = self.costs < self.unserved
+        totals = (np.where(served, self.costs, 0) @ self.weights).sum(axis=1)
+        return np.asarray(totals / np.maximum((served @ self.weights).sum(axis=1), 1e-300))
 
     @property
     def loss(self) -> float:
-        return float(np.average(self.costs.mean(axis=0), weights=self.weights))
+        return float(self.losses[-1])
 
 
 def chance_in(job: Job, size: int, number: int, rows: Rows, sample: Rows) -> Chance | None:
-    """One shard's part in subsets of `size` rows. They heed no constraint, and join the kept rows."""
+    """One shard's part in subsets of `size` rows. They heed only the classes' shares, and join the kept rows."""
     problem, plan, term = job.problem, job.plan, clustering(job.problem)
     rows, kept = problem.without_kept(rows), 0 if problem.kept is None else len(problem.kept)
-    share = size // plan.shards + (number < size % plan.shards)
-    count = min(len(rows), share) if size < plan.rows - kept else len(rows)
-    if not count:
+    sizes = np.unique(np.ceil(size * _PARTS).astype(np.int64))
+    shares = sizes // plan.shards + (number < sizes % plan.shards)
+    ends = np.where(sizes < plan.rows - kept, np.minimum(len(rows), shares), len(rows))
+    if not ends[-1]:
         return None
     probes, random = part_of(sample, _PROBES), np.random.default_rng([problem.seed % 2**64, number])
-    draws = range(min(_DRAWS, math.ceil(256 / size)))
-    costs = np.array(
-        [term.least_costs(take(rows, random.choice(len(rows), count, False)), probes) for _ in draws]
-    )
+    odds = per.rates(rows) if (per := per_in(problem.constraint)) else None
+    odds = None if odds is None else (odds + 1e-12) / (odds + 1e-12).sum()
+    draws = []
+    for _ in range(min(_DRAWS, math.ceil(256 / size))):
+        parts = np.split(random.choice(len(rows), ends[-1], False, odds), ends[:-1])
+        draws.append([term.least_costs(take(rows, part), probes) if len(part) else np.inf for part in parts])
+    costs = np.array(np.broadcast_arrays(*(part for draw in draws for part in draw)))
+    costs = np.minimum.accumulate(costs.reshape(len(draws), len(sizes), -1).swapaxes(0, 1))
     if problem.kept is not None and number == 0:
         costs = np.minimum(costs, term.least_costs(problem.kept, probes))
-    weighted = WEIGHT in probes.schema.names
-    return Chance(costs.clip(0), probes[WEIGHT].to_numpy() if weighted else None)
+    weights = probes[WEIGHT].to_numpy() if WEIGHT in probes.schema.names else np.ones(costs.shape[2])
+    own = term.weights_of(probes)
+    unserved = term.parameters()["phantom_cost"] if per else np.inf
+    return Chance(sizes, costs.clip(0), weights if own is None else weights * own, unserved)

@@ -21,7 +21,7 @@ class Cells:
     """One shard's part of each cluster that it meets, and its most central rows there."""
 
     slots: Ints  # the clusters, by their pick's place in the solution
-    sizes: Ints
+    sizes: Ints | Floats
     centres: Floats
     offers: Rows
     offer_slots: Ints
@@ -35,6 +35,8 @@ def cells_of(problem: Problem, rows: Rows, nearest: Ints, each: int) -> Cells:
     order = np.argsort(nearest, kind="stable")
     order = order[nearest[order] >= 0]
     slots, starts, sizes = np.unique(nearest[order], return_index=True, return_counts=True)
+    weights = problem.objective.weights_of(rows)
+    masses = sizes if weights is None else np.add.reduceat(weights[order] + 1e-12, starts)
     centres = np.zeros((len(slots), points.shape[1]), points.dtype)
 
     def central(cells: slice) -> Ints:
@@ -43,14 +45,17 @@ def cells_of(problem: Problem, rows: Rows, nearest: Ints, each: int) -> Cells:
             members = order[starts[cell] : starts[cell] + sizes[cell]]
             offsets = points[members]
             offsets -= points[members[0]]
-            shift = np.einsum("ij->j", offsets) / len(members)
+            if weights is None:
+                shift = np.einsum("ij->j", offsets) / len(members)
+            else:
+                shift = (weights[members] + 1e-12) @ offsets / masses[cell]
             offsets -= shift
             centres[cell] = points[members[0]] + shift
             found.append(members[top(-np.einsum("ij,ij->i", offsets, offsets), each)])
         return np.concatenate(found)
 
     offered = np.concatenate([order[:0], *pmap(central, tiles(len(slots), 16))])
-    return Cells(slots, sizes, centres, take(rows, offered), nearest[offered])
+    return Cells(slots, masses, centres, take(rows, offered), nearest[offered])
 
 
 def moved(problem: Problem, picks: Rows, shards: list[Cells]) -> Rows:
@@ -63,7 +68,7 @@ def moved(problem: Problem, picks: Rows, shards: list[Cells]) -> Rows:
     for cells in shards:
         sums[cells.slots] += cells.centres * cells.sizes[:, None]
         sizes[cells.slots] += cells.sizes
-    centres = (sums / np.maximum(sizes, 1)[:, None]).astype(points.dtype)
+    centres = (sums / np.where(sizes > 0, sizes, 1)[:, None]).astype(points.dtype)
     order = np.lexsort((squared_norms(points - centres[slots]), slots))
     best = order[np.searchsorted(slots[order], np.arange(len(picks)))]
 
@@ -75,4 +80,4 @@ def moved(problem: Problem, picks: Rows, shards: list[Cells]) -> Rows:
             problem.constraint.only_cardinality or limits.fits(chosen[:slot] + chosen[slot + 1 :], row)
         ):
             chosen[slot] = row
-    return take(rows, chosen)
+    return take(rows, chosen) if limits.shortfall(chosen) <= limits.shortfall(range(len(picks))) else picks

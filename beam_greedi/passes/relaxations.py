@@ -41,7 +41,11 @@ def relax(
     pack = problem.constraint.bind(pool).pack
     if isinstance(problem.objective, Coverage):
         return _relax_coverage(problem, problem.objective, picks, pool, pack)
-    if isinstance(problem.objective, ExemplarClustering) and evaluation is not None:
+    if (
+        isinstance(problem.objective, ExemplarClustering)
+        and evaluation is not None
+        and not problem.objective.row_weights
+    ):
         start = last.thresholds if isinstance(last, _Thresholds) else None
         return _relax_exemplar(problem, problem.objective, picks, pool, evaluation, pack, start)
     lengths = {len(picks.rows) * eighths // 8 for eighths in range(9)} | {2**power for power in range(7)}

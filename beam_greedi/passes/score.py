@@ -2,12 +2,15 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from beam_greedi.constraints.at_least import AtLeast
 from beam_greedi.objectives.base import Review
 from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.passes.assign import assigns
+from beam_greedi.passes.assign import assigns, clustering
+from beam_greedi.passes.examples import Examples
 from beam_greedi.passes.medoids import Cells
 from beam_greedi.passes.refine import offers_of
 from beam_greedi.plans.job import Job
@@ -17,6 +20,7 @@ from beam_greedi.progress import advance
 from beam_greedi.rows import Ints, Rows
 from beam_greedi.solvers.base import fills
 from beam_greedi.sums import Sum
+from beam_greedi.vectors import numbers
 
 
 @dataclass(frozen=True)
@@ -25,8 +29,9 @@ class _Scores:
 
     gains: Sum | None
     loss: Sum | None
-    sizes: Ints | None
+    sizes: Any  # counts, a `Sum` of weights, or None
     room: bool | None
+    examples: Examples | None = None
 
     def __add__(self, other: "_Scores") -> "_Scores":
         return _Scores(
@@ -34,6 +39,7 @@ class _Scores:
             self.loss + other.loss if self.loss and other.loss else None,
             None if self.sizes is None or other.sizes is None else self.sizes + other.sizes,
             None if None in (self.room, other.room) else self.room or other.room,
+            self.examples + other.examples if self.examples and other.examples else None,
         )
 
 
@@ -71,15 +77,24 @@ def _scores(job: Job, picks: Rows, rows: Rows, review: Review | None) -> _Scores
     if review is None:
         return _Scores(None, None, None, room)
     loss = None if review.loss is None else Sum.of(review.loss * len(rows))
-    return _Scores(Sum.of(review.gains * len(rows)), loss, _sizes(job, picks, rows, review), room)
+    examples = None
+    columns = any(getattr(term, "serves_columns", False) for term in job.problem.objective.parts)
+    if review.nearest is not None and review.costs is not None and not columns:
+        kept = 0 if job.problem.kept is None else len(job.problem.kept)
+        examples = Examples.of(rows, review.nearest - kept, review.costs)
+    return _Scores(Sum.of(review.gains * len(rows)), loss, _sizes(job, picks, rows, review), room, examples)
 
 
-def _sizes(job: Job, picks: Rows, rows: Rows, review: Review) -> Ints | None:
+def _sizes(job: Job, picks: Rows, rows: Rows, review: Review) -> Ints | Sum | None:
     if review.nearest is None or not job.settings.assign:
         return None
-    kept = 0 if job.problem.kept is None else len(job.problem.kept)
-    sizes = np.bincount(review.nearest[review.nearest >= kept] - kept, minlength=len(picks))
-    return sizes * assigns(job.problem, picks, rows)
+    served, count = (
+        review.nearest >= 0,
+        len(picks) + (0 if job.problem.kept is None else len(job.problem.kept)),
+    )
+    if name := clustering(job.problem).row_weights:
+        return Sum.of(np.bincount(review.nearest[served], numbers(rows, name)[served], count))
+    return np.bincount(review.nearest[served], minlength=count) * assigns(job.problem, picks, rows)
 
 
 def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchState:
@@ -91,7 +106,8 @@ def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchS
     for rows, sums in zip(state.contenders, total.scores, strict=True):
         gains = sums.gains.total / count if sums.gains else job.problem.review(rows, rows).gains
         loss = float(sums.loss.total[0]) / count if sums.loss else None
-        scored = Scored(Picks(rows, gains), loss, sums.sizes, sums.room)
+        sizes = sums.sizes.total if isinstance(sums.sizes, Sum) else sums.sizes
+        scored = Scored(Picks(rows, gains), loss, sizes, sums.room, examples=sums.examples)
         if best is None or _merit(job, scored) > _merit(job, best):
             best = scored
     offers = [total.offers[number] for number in sorted(total.offers)]
@@ -99,12 +115,16 @@ def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchS
     return replace(state, contenders=[], best=best, round=state.round + 1, offers=offers, basis=basis)
 
 
-def _merit(job: Job, scored: Scored) -> tuple[float, float]:
-    """Where a selection must fill k though gains are negative, size comes before value."""
+def _merit(job: Job, scored: Scored) -> tuple[float, ...]:
+    """Minimums come before value, and so does size where a selection must fill k though gains are negative."""
     objective, size = job.problem.objective, len(scored.picks.rows)
-    value = scored.picks.value
+    minimums = [part for part in job.problem.constraint.parts if isinstance(part, AtLeast)]
+    value, met = (
+        scored.picks.value,
+        -sum(part.bind(scored.picks.rows).shortfall(range(size)) for part in minimums),
+    )
     if isinstance(objective, ExemplarClustering) and objective.phantom == "far" and scored.loss is not None:
         value = -scored.loss  # the phantom's cost can drown the difference between two values
     if objective.fills and not objective.monotone:
-        return size, value
-    return value, size if fills(objective, job.problem.constraint) else -size
+        return met, size, value
+    return met, value, size if fills(objective, job.problem.constraint) else -size

@@ -1,16 +1,21 @@
 """What a run says about its result."""
 
+import heapq
 import math
+from collections import Counter
 from typing import Any
 
 from beam_greedi._version import __version__
+from beam_greedi.constraints.classes import counts_in
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.passes.certify import Certificate
 from beam_greedi.passes.chance import Chance
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.search import SearchState
+from beam_greedi.rows import Rows
 
 FORMAT_VERSION = 1
+_CLASSES = 1000
 
 
 def summarize(
@@ -51,6 +56,7 @@ def summarize(
         **_certified(job, certificate, picks.value, loss),
         "parameters": problem.objective.parameters(),
         "usage": problem.constraint.usage(picks.rows),
+        "classes": _classes(job, picks.rows),
         "warnings": problem.warnings(census.seen),
         "version": __version__,
     }
@@ -60,6 +66,24 @@ def summarize(
             "target_rows_skipped": job.target.skipped,
         }
     return summary
+
+
+def _classes(job: Job, picks: Rows) -> list[dict[str, Any]]:
+    """Of each column that picks are counted by, the largest classes."""
+    constraint, found = job.problem.constraint, []
+    for name, picked in sorted(counts_in(picks, constraint).items()):
+        parts = (part for part in constraint.parts if part.class_column == name)
+        labels = {str(at): text for part in parts for at, text in enumerate(getattr(part, "class_names", ()))}
+        counts = job.census.counts.get(name) or Counter()
+        for value in heapq.nsmallest(_CLASSES, counts, key=lambda value: (-counts[value], value)):
+            entry = {
+                "column": name,
+                "value": value,
+                "rows": counts[value],
+                "picks": (picked or {}).get(value, 0),
+            }
+            found.append(entry | ({"name": labels[value]} if value in labels else {}))
+    return found
 
 
 def _certified(job: Job, certificate: Certificate | None, value: float, loss: float | None) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """What a run knows about its input before it plans."""
 
 import operator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
-from beam_greedi.constraints.base import Constraint
+from beam_greedi.constraints.base import Constraint, Counts
+from beam_greedi.constraints.classes import add_counts, counts_in
 from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent, add_surveys
 from beam_greedi.matching import Seen, seen_in
@@ -31,6 +32,7 @@ class Census:
     stored: int = 0  # bytes as they are stored, which size the memory and nothing else
     limits: Rows | None = None  # a sample of the columns that quotas and budgets read
     seen: tuple[Seen, ...] = ()  # of the values that the problem names
+    counts: Counts = field(default_factory=dict)  # of the classes
     kept_ids: Seen | None = None
 
     @classmethod
@@ -45,7 +47,19 @@ class Census:
             else None
         )
         seen, size = seen_in(rows, (*objective.parts, *constraint.parts)), _nominal_bytes(rows)
-        return cls(len(rows), 0, size, sparse, whole, objective, survey, rows.nbytes, limits, seen)
+        return cls(
+            len(rows),
+            0,
+            size,
+            sparse,
+            whole,
+            objective,
+            survey,
+            rows.nbytes,
+            limits,
+            seen,
+            counts_in(rows, constraint),
+        )
 
     def __add__(self, other: "Census") -> "Census":
         survey = self.survey or other.survey
@@ -67,15 +81,20 @@ class Census:
             self.stored + other.stored,
             lowest_keys(concat(limits), _SAMPLE_ROWS) if limits else None,
             tuple(map(operator.add, self.seen, other.seen)) or self.seen or other.seen,
+            add_counts(self.counts, other.counts),
             self.kept_ids + other.kept_ids
             if self.kept_ids and other.kept_ids
             else self.kept_ids or other.kept_ids,
         )
 
     def scaled(self, rows: int) -> "Census":
-        """As it would be for so many rows of the same kind."""
+        """As it would be for so many rows of the same kind, except that the classes are not known."""
         return replace(
-            self, rows=rows, bytes=self.bytes * rows // self.rows, stored=self.stored * rows // self.rows
+            self,
+            rows=rows,
+            bytes=self.bytes * rows // self.rows,
+            stored=self.stored * rows // self.rows,
+            counts={},
         )
 
 

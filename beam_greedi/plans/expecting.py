@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from beam_greedi.constraints.at_least import Reserves
 from beam_greedi.constraints.base import Constraint
 from beam_greedi.constraints.knapsack import Budget
+from beam_greedi.constraints.per import Per
 from beam_greedi.constraints.quota import Caps
 from beam_greedi.plans.census import Census
 
@@ -17,7 +19,7 @@ def expected_picks(constraint: Constraint, census: Census) -> int | None:
         limits = part.bind(census.limits) if part.columns else None
         if isinstance(limits, Budget):
             counts.append(_affordable(limits, census.rows))
-        elif isinstance(limits, Caps):
+        elif isinstance(limits, Caps) and not isinstance(part, Per):
             counts.append(_places(limits, census.rows))
     return max(1, math.ceil(min(*counts, census.rows))) if counts else None
 
@@ -26,7 +28,7 @@ def quota_classes(constraint: Constraint, census: Census) -> int:
     """How many values the sample has in the columns of quotas."""
     parts = [part for part in constraint.parts if part.columns and census.limits is not None]
     bound = (part.bind(census.limits) for part in parts)
-    return sum(len(np.unique(limits.groups)) for limits in bound if isinstance(limits, Caps))
+    return sum(len(np.unique(limits.groups)) for limits in bound if isinstance(limits, Caps | Reserves))
 
 
 def _affordable(budget: Budget, rows: int) -> float:

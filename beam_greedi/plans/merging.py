@@ -175,4 +175,4 @@ def best_merge(problem: Problem, instance: Instance, candidates: Rows, rivals: l
     states = (instance.oracle.holding(places(picks.rows, candidates)) for picks in rivals)
     if problem.objective.fills and not problem.objective.monotone:  # a rival must not win by being short
         states = (greedy(instance, oracle=state) for state in states)
-    return best_of(itertools.chain([problem.solver.solve(instance)], states))
+    return best_of(itertools.chain([problem.solver.solve(instance)], states), instance.limits)

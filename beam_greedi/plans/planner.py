@@ -4,7 +4,9 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from beam_greedi.constraints.per import per_in
 from beam_greedi.errors import InputError
+from beam_greedi.extent import with_target
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.plans.base import (
@@ -57,8 +59,8 @@ def plan_job(
                 else f"the {what} has no rows"
             )
     assert census.objective is not None
-    survey = (census + target if target else census).survey
-    fitted = replace(problem, objective=census.objective, kept=kept).fit(survey, census.rows)
+    survey = with_target((census + target).survey, target.survey) if target else census.survey
+    fitted = replace(problem, objective=census.objective, kept=kept).fit(survey, census.rows, census.counts)
     settings.check(fitted, target is not None)
     if settings.plan == "nearby" and (reason := _why_not_nearby(problem, settings)):
         raise InputError(f"the plan nearby needs {reason}")
@@ -127,8 +129,11 @@ def _nearby(problem: Problem, settings: Settings, census: Census, served: Census
     if settings.exact or settings.certify:
         refuse_above(largest, k, "an exact loss")
     metric, width = terms.exemplar.metric, terms.exemplar.width
-    slow = callable(metric) or metric == "manhattan"  # without a matrix product
+    slow = callable(metric) or metric in ("manhattan", "hamming")  # without a matrix product
     promised = settings.assign or settings.certify or callable(metric)
+    per, pairs = per_in(problem.constraint), 1.0
+    if per and per.classes and per.places is not None:
+        pairs = float(per.classes.sizes @ (per.places + 128.0)) / census.rows / k
     return NearbyPlan(
         **sizes,
         width=min(width, SKETCH_WIDTH) if census.sparse else width,
@@ -138,6 +143,7 @@ def _nearby(problem: Problem, settings: Settings, census: Census, served: Census
         choice_bytes=64 + row_bytes * with_vectors,
         classes=quota_classes(problem.constraint, census),
         thin=problem.constraint.columns is not None,  # a black box might refuse all of a few candidates
+        pairs=min(pairs, 1),
         swaps=settings.refines,
         exact=True if promised and settings.exact is None else settings.exact,
     )

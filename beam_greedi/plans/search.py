@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from beam_greedi.passes.examples import Examples
 from beam_greedi.problem import Picks
-from beam_greedi.rows import Ints, Rows
+from beam_greedi.rows import Floats, Ints, Rows
 
 
 @dataclass(frozen=True)
@@ -13,9 +14,10 @@ class Scored:
 
     picks: Picks
     loss: float | None = None
-    sizes: Ints | None = None
+    sizes: Ints | Floats | None = None  # the kept rows first
     room: bool | None = None  # whether a further row would fit, where that is known
     first: Rows | None = None  # where an index did the scoring, only these first picks have their vectors
+    examples: Examples | None = None
 
     @property
     def exact(self) -> bool:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from beam_greedi.constraints.per import per_in
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.problem import Problem
@@ -58,6 +59,8 @@ class Settings:
         problem.solver.choose(objective, problem.constraint)
         if has_target:
             objective.for_target()
+        if per_in(problem.constraint) and has_target:
+            raise InputError("shares per class are of the input's own rows, so they cannot serve a target")
         if self.assign and not any(isinstance(term, ExemplarClustering) for term in objective.parts):
             raise InputError(f"assigning rows needs the objective exemplar, not {objective.name}")
         if self.certify and not objective.monotone:

@@ -70,12 +70,22 @@ class RoughSolution:
         review = objective.review(centres, sample[size : 2 * size])
         assert review.costs is not None and review.nearest is not None
         bar = 4 * float(np.quantile(review.costs, 0.9))
+        if objective.across_classes is not objective:  # so is a row whose class has no centre
+            bar = min(bar, 0.99 * objective.parameters()["phantom_cost"])
         # A centre that is near none of the other rows is an outlier itself.
         useful = np.unique(review.nearest[review.costs <= bar].clip(0))
         return cls(objective, take(centres, useful), bar, min(_MOST_OUTLIERS, len(sample) // 8))
 
+    def _burdens(self, rows: Rows) -> Floats:
+        """Each row's cost. One of over four times the mean weight is an outlier however well it is served."""
+        costs, weights = (
+            self.objective.least_costs(self.centres, rows, self.bar),
+            self.objective.weights_of(rows),
+        )
+        return costs if weights is None else np.where(costs > self.bar, costs, self.bar / 4) * weights
+
     def outliers(self, rows: Rows) -> Outliers:
-        costs = self.objective.least_costs(self.centres, rows, self.bar)
+        costs = self._burdens(rows)
         found = np.flatnonzero(costs > self.bar)
         strata = np.frexp(costs[found])[1] // 2
         return _trimmed(take(rows, found), strata, Counter(strata.tolist()), self.limit)
@@ -84,11 +94,11 @@ class RoughSolution:
         """The uniform `sample` of `count` rows, with the outliers of them all in place of its own. It is no larger."""
         if not len(outliers.rows):
             return sample
-        ordinary = self.objective.least_costs(self.centres, sample, self.bar) <= self.bar
+        ordinary = self._burdens(sample) <= self.bar
         rest = take(sample, np.flatnonzero(ordinary)[: len(sample) - len(outliers.rows)])
         kept = Counter(outliers.strata.tolist())
         weights = np.array([outliers.counts[stratum] / kept[stratum] for stratum in outliers.strata.tolist()])
-        each = (count - outliers.counts.total()) / len(rest)
+        each = (count - outliers.counts.total()) / max(len(rest), 1)
         return concat([_marked(rest, np.full(len(rest), each), False), _marked(outliers.rows, weights, True)])
 
 

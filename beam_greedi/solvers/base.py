@@ -71,6 +71,6 @@ def fills(objective: Objective, constraint: Constraint) -> bool:
     return objective.fills and not (constraint.d and objective.monotone)
 
 
-def best_of(oracles: Iterable[Oracle]) -> Oracle:
-    """The one of the highest value; of equals, the first."""
-    return max(oracles, key=lambda oracle: oracle.merit)
+def best_of(oracles: Iterable[Oracle], limits: Limits | None = None) -> Oracle:
+    """The one of the highest value; of equals, the first. Meeting the minimums of the `limits` comes before that."""
+    return max(oracles, key=lambda oracle: (-limits.shortfall(oracle.picks) if limits else 0, oracle.merit))

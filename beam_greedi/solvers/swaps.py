@@ -26,8 +26,10 @@ def swap_search(instance: Instance, start: Oracle, visits: int) -> Oracle:
         for pick in state.picks[:visits]:
             merit, worth = state.merit, state.remove(pick)
             margin = _TOLERANCE * min(abs(worth), abs(merit)) + 1e-14 * abs(worth)
-            row = _replacement(instance, state, np.flatnonzero(free), worth, margin)
-            if row is None and (worth > 0 or instance.fills):
+            rows, owed = np.flatnonzero(free), instance.limits.wanted(state.picks, np.array([pick]))[0]
+            rows = rows[instance.limits.wanted(state.picks, rows)] if owed else rows
+            row = _replacement(instance, state, rows, worth, margin)
+            if row is None and (worth > 0 or instance.fills or owed):
                 row = pick
             free[pick] = True
             if row is not None:

@@ -6,19 +6,21 @@ from collections.abc import Sequence
 import numpy as np
 
 from beam_greedi.pipelines.report.projection import View
-from beam_greedi.rows import Floats
+from beam_greedi.rows import Floats, Ints
 
 _WIDTH, _HEIGHT = 420, 300  # narrow, so that the text is still legible when a phone shrinks it
 _CURVE_POINTS, _NUMBERED = 200, 10
 
 
-def curve(values: Floats, name: str) -> str:
-    """`values[i]` is the loss or the value of the first i + 1 picks."""
+def curve(values: Floats, name: str, chance: tuple[Ints, Floats] | None = None) -> str:
+    """`values[i]` is the loss or the value of the first i + 1 picks. `chance` has some sizes and their values."""
     count = len(values)
     # Starting at a two-hundredth of a large k keeps the first few losses from flattening all the others.
     ks = np.unique(np.linspace(count / _CURVE_POINTS, count, _CURVE_POINTS).round().astype(int).clip(1))
     marks = [1, *(mark for mark in _ticks(0, count) if mark.is_integer() and 1 < mark <= count)]
-    ticks = _ticks(min(0.0, float(values[ks - 1].min())), max(0.0, float(values[ks - 1].max())))
+    ticks = _ticks(
+        min(0.0, float(values[ks - 1].min())), max(0.0, values[ks - 1].max(), *(chance[1] if chance else ()))
+    )
     labels = [_short(tick) for tick in ticks]
     left, right, top, bottom = 12 + 7 * max(map(len, labels)), _WIDTH - 26, 26, _HEIGHT - 42
 
@@ -39,6 +41,12 @@ def curve(values: Floats, name: str) -> str:
         f'<polyline class="curve" points="{points}"/>',
         f'<circle class="pick" cx="{x(count):.1f}" cy="{y(values[-1]):.1f}" r="4"/>',
     ]
+    if chance and len(chance[0]) > 1:
+        others = " ".join(f"{x(k):.1f},{y(value):.1f}" for k, value in zip(*chance, strict=True))
+        parts += [
+            f'<polyline class="chance" points="{others}"/>',
+            _text(right, y(chance[1][-1]) - 8, "random", "end"),
+        ]
     return _svg(f"The {name} against the number of picks", parts)
 
 

@@ -1,26 +1,25 @@
-"""The report's sections. Whatever comes from the user passes through `_text`."""
+"""The report's sections."""
 
-import html
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from beam_greedi.pipelines import sentences
 from beam_greedi.pipelines.arguments import flag
 from beam_greedi.pipelines.options import Options
-from beam_greedi.pipelines.report import charts
+from beam_greedi.pipelines.report import charts, served
 from beam_greedi.pipelines.report.images import ImageShape
+from beam_greedi.pipelines.report.markup import cell, section, table_of, text_of
 from beam_greedi.pipelines.report.projection import flatten
 from beam_greedi.pipelines.sentences import counted, number
 from beam_greedi.pipelines.task import vector_part
-from beam_greedi.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse
+from beam_greedi.rows import Rows, concat, is_number
 from beam_greedi.transforms.fetching import Selection
 
-_TABLE_ROWS, _TABLE_COLUMNS, _LIST_ITEMS = 20, 24, 8
+_TABLE_ROWS, _TABLE_COLUMNS = 20, 24
 _MARKED, _MARKED_BYTES = 500, 8 << 20
 _METERS, _METERS_A_COLUMN = 60, 12
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -33,10 +32,18 @@ def render(selection: Selection, sample: Rows) -> str:
     sections = []
     if summary["size"]:
         pair = _curve(selection) + (_view(selection, sample) or _milestones(selection))
-        sections = [_sheet(selection), f'<div class="pair">{pair}</div>', _usage(summary), _picks(selection)]
-    findings = "".join(f"<p>{_text(line, 400)}</p>" for line in sentences.findings(summary))
+        sections = [
+            _sheet(selection),
+            f'<div class="pair">{pair}</div>',
+            served.classes(summary),
+            _usage(summary),
+            served.members(selection),
+            _picks(selection),
+            served.worst(selection),
+        ]
+    findings = "".join(f"<p>{text_of(line, 400)}</p>" for line in sentences.findings(summary))
     findings += "".join(
-        f'<p class="warning">Warning: {_text(line, 1000)}</p>' for line in summary["warnings"]
+        f'<p class="warning">Warning: {text_of(line, 1000)}</p>' for line in summary["warnings"]
     )
     return f"""<!doctype html>
 <html lang="en">
@@ -47,24 +54,13 @@ def render(selection: Selection, sample: Rows) -> str:
 <title>{title}</title>
 <style>{Path(__file__).with_name("style.css").read_text()}</style>
 <main>
-<header><p class="source">{_text(source, 200)}</p><h1>{title}</h1>{findings}</header>
+<header><p class="source">{text_of(source, 200)}</p><h1>{title}</h1>{findings}</header>
 {"".join(sections)}
 {_run(summary)}
 <footer>Made by beam-greedi {summary["version"]}. summary.json has the exact figures.</footer>
 </main>
 </html>
 """
-
-
-def _text(value: object, most: int = 120) -> str:
-    text = str(value)
-    text = text if len(text) <= most else text[: most - 1] + "…"
-    return html.escape(text.encode(errors="replace").decode())  # a path can hold lone surrogates
-
-
-def _section(title: str, about: str, body: str) -> str:
-    about = about and f'<p class="about">{about}</p>'
-    return f"<section><h2>{title}</h2>{about}{body}</section>\n"
 
 
 def _first(shown: int, count: int) -> str:
@@ -79,11 +75,11 @@ def _sheet(selection: Selection) -> str:
     shape = ImageShape.parse(text, part.width)
     pictures = shape.pictures(part.matrix(selection.picks[: shape.most]), each_alone=part.unit_length)
     figures = "".join(
-        f'<figure><img alt="Pick {rank}" src="{url}"><figcaption>{_text(_cell(name), 40)}</figcaption></figure>'
+        f'<figure><img alt="Pick {rank}" src="{url}"><figcaption>{text_of(cell(name), 40)}</figcaption></figure>'
         for rank, (url, name) in enumerate(zip(pictures, selection.ranking["id"], strict=False), 1)
     )
     about = f"{_first(len(pictures), len(selection.ranking))}, in order, with its id."
-    return _section("The picked images", about, f'<div class="sheet">{figures}</div>')
+    return section("The picked images", about, f'<div class="sheet">{figures}</div>')
 
 
 def _progress(selection: Selection) -> tuple[str, Any]:
@@ -100,7 +96,12 @@ def _curve(selection: Selection) -> str:
     about = "Where the curve flattens, further picks add little."
     if half := len(values) // 2:
         about = f"With half as many picks, the {name} is {number(values[half - 1])}. {about}"
-    return _section(f"{name.title()} against k", about, charts.curve(values, name))
+    chance = selection.chance if name == "loss" else None
+    if chance and "per" in selection.summary["parameters"]:
+        values = np.minimum(values, max(values[-1], 2 * chance[1].max()))
+        about += " It is cut off at the top, where some classes have no pick yet."
+    about += " The dashed line is a random subset, estimated from a sample." * bool(chance)
+    return section(f"{name.title()} against k", about, charts.curve(values, name, chance))
 
 
 def _milestones(selection: Selection) -> str:
@@ -108,7 +109,7 @@ def _milestones(selection: Selection) -> str:
     ks = sorted({max(1, len(values) * percent // 100) for percent in (0, 5, 10, 25, 50, 75, 100)})
     shares = [f"{values[k - 1] / values[-1]:.1%}" if values[-1] > 0 else "" for k in ks]
     columns = {"picks": [f"{k:,}" for k in ks], name: [number(values[k - 1]) for k in ks], "share": shares}
-    return _section("With fewer picks", "What the first picks reach on their own.", _table(columns, columns))
+    return section("With fewer picks", "What the first picks reach on their own.", table_of(columns, columns))
 
 
 def _view(selection: Selection, sample: Rows) -> str:
@@ -117,12 +118,12 @@ def _view(selection: Selection, sample: Rows) -> str:
         return ""
     picks = selection.picks[: min(_MARKED, int(_MARKED_BYTES / selection.job.plan.row_bytes) + 1)]
     view = flatten(part, concat([sample, picks]), len(sample))
-    ids = map(_cell, selection.ranking["id"][: len(picks)])
-    titles = [f"Pick {rank}: id {_text(name, 40)}" for rank, name in enumerate(ids, 1)]
+    ids = map(cell, selection.ranking["id"][: len(picks)])
+    titles = [f"Pick {rank}: id {text_of(name, 40)}" for rank, name in enumerate(ids, 1)]
     whose = "The picks" if len(picks) == len(selection.ranking) else f"The first {len(picks):,} picks"
     rows = "a sample of " * (len(sample) < selection.job.census.rows) + counted(len(sample), "row")
-    about = f'<span class="key"></span>{whose} among {rows}, {_text(view.about, 200)}.'
-    return _section("Where the picks lie", about, charts.scatter(view, titles))
+    about = f'<span class="key"></span>{whose} among {rows}, {text_of(view.about, 200)}.'
+    return section("Where the picks lie", about, charts.scatter(view, titles))
 
 
 def _usage(summary: Mapping[str, Any]) -> str:
@@ -131,24 +132,24 @@ def _usage(summary: Mapping[str, Any]) -> str:
     if not shown:
         return ""
     meters = "".join(
-        f"<div><span>{_text(entry['column'], 40)}{_class_of(entry)}"
+        f"<div><span>{text_of(entry['column'], 40)}{_class_of(entry)}"
         f"</span><span>{number(entry['used'])} of {number(entry['limit'])}</span>"
         f'<i><b style="width:{min(1, entry["used"] / (entry["limit"] or 1)):.1%}"></b></i></div>'
         for entry in shown
     )
     more = len(summary["usage"]) - len(shown)
     about = f"summary.json lists {more:,} more." if more else ""
-    return _section("Budgets and quotas used", about, f'<div class="meters">{meters}</div>')
+    return section("Budgets and quotas used", about, f'<div class="meters">{meters}</div>')
 
 
 def _class_of(entry: Mapping[str, Any]) -> str:
-    return ": " + _text(entry.get("name", entry["value"]), 40) if "value" in entry else ""
+    return ": " + text_of(entry.get("name", entry["value"]), 40) if "value" in entry else ""
 
 
 def _picks(selection: Selection) -> str:
     table = selection.table[:_TABLE_ROWS]
     fields = list(itertools.islice(table.schema, _TABLE_COLUMNS))
-    columns = {field.name: [_cell(value) for value in table[field.name]] for field in fields}
+    columns = {field.name: [cell(value) for value in table[field.name]] for field in fields}
     columns["gain"] = _aligned(table["gain"].to_pylist())
     if sentences.minimizes_loss(selection.summary) and not selection.summary["rows_kept"]:
         columns["gain"][0] = "–"  # it measures only how far away the phantom is
@@ -158,7 +159,7 @@ def _picks(selection: Selection) -> str:
     about = _first(len(table), len(selection.ranking))
     about += f", without the last {counted(hidden, 'column')}" if hidden else ""
     about += ". A gain is what a pick adds to those before it. selection.parquet has everything."
-    return _section("The picks", about, _table(columns, [f.name for f in fields if is_number(f.type)]))
+    return section("The picks", about, table_of(columns, [f.name for f in fields if is_number(f.type)]))
 
 
 def _aligned(gains: list[float]) -> list[str]:
@@ -169,40 +170,6 @@ def _aligned(gains: list[float]) -> list[str]:
     return [f"{gain:,.{max(0, 3 - int(np.floor(np.log10(usual))))}f}" for gain in gains]
 
 
-def _cell(value: Any) -> str:
-    if not value.is_valid:
-        return ""
-    if is_sparse(value.type) and not value["size"].is_valid:  # Spark's dense vector
-        return _cell(value["values"])
-    if is_sparse(value.type):
-        return f"{len(value['values']):,} of {counted(value['size'].as_py(), 'number')}"
-    if is_list(value.type):
-        kind = value.type.value_type
-        if pa.types.is_floating(kind) or isinstance(value.type, pa.FixedSizeListType):
-            return counted(len(value), "number" if is_number(kind) else "value")
-        more = f" and {len(value) - _LIST_ITEMS:,} more" if len(value) > _LIST_ITEMS else ""
-        return ", ".join(map(_cell, value.values[:_LIST_ITEMS])) + more
-    content = as_dicts(pa.table({"cell": pa.repeat(value, 1)}))[0]["cell"]
-    if isinstance(content, bytes):
-        return counted(len(content), "byte")
-    return number(content) if isinstance(content, float) else str(content)
-
-
-def _table(columns: Mapping[str, list[str]], numeric: Iterable[str]) -> str:
-    aligned = set(numeric)
-    styles = [
-        ' class="number"' if name in aligned else ' class="prose"' * (max(map(len, cells)) > 32)
-        for name, cells in columns.items()
-    ]
-
-    def row(tag: str, cells: Iterable[str]) -> str:
-        pairs = zip(styles, cells, strict=True)
-        return "<tr>" + "".join(f"<{tag}{style}>{_text(cell)}</{tag}>" for style, cell in pairs) + "</tr>\n"
-
-    body = "".join(row("td", cells) for cells in zip(*columns.values(), strict=True))
-    return f'<div class="scroll" tabindex="0"><table>{row("th", columns)}{body}</table></div>'
-
-
 def _run(summary: Mapping[str, Any]) -> str:
     facts = {
         "objective": summary["objective"],
@@ -210,16 +177,16 @@ def _run(summary: Mapping[str, Any]) -> str:
         **{name: summary[name] for name in ("solver", "plan", "shards", "leaves", "rounds", "guarantee")},
     }
     items = "".join(
-        f"<div><dt>{_text(name.replace('_', ' '))}</dt><dd>{_text(_fact(value), 300)}</dd></div>"
+        f"<div><dt>{text_of(name.replace('_', ' '))}</dt><dd>{text_of(_fact(value), 300)}</dd></div>"
         for name, value in itertools.islice(facts.items(), 40)
     )
     words = [
-        f"<span>{flag(name)} {_text(_fact(value) if isinstance(value, bool) else value, 200)}</span>"
+        f"<span>{flag(name)} {text_of(_fact(value) if isinstance(value, bool) else value, 200)}</span>"
         for name, value in summary["options"].items()
         if value != getattr(Options, name, None)
     ]
-    notes = "".join(f'<p class="about">Note: {_text(note, 400)}</p>' for note in summary.get("notes", ()))
-    return _section("The run", "", f"{notes}<dl>{items}</dl><code>greedi select {' '.join(words)}</code>")
+    notes = "".join(f'<p class="about">Note: {text_of(note, 400)}</p>' for note in summary.get("notes", ()))
+    return section("The run", "", f"{notes}<dl>{items}</dl><code>greedi select {' '.join(words)}</code>")
 
 
 def _fact(value: Any) -> str:

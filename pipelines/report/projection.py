@@ -18,12 +18,13 @@ class View(NamedTuple):
 
 def flatten(objective: VectorObjective, rows: Rows, fitted: int) -> View:
     """The first `fitted` rows choose the axes."""
-    exemplar = objective if isinstance(objective, ExemplarClustering) else None
+    exemplar = objective.across_classes if isinstance(objective, ExemplarClustering) else None
+    objective = exemplar or objective
     if exemplar and exemplar.metric == "haversine":
         return View(_map(objective.matrix(rows)), "by longitude and latitude", to_scale=True)
     matrix = (
         exemplar.coordinates(rows)
-        if exemplar and exemplar.metric == "cosine"
+        if exemplar and exemplar.metric in ("cosine", "jaccard")
         else as_floats(objective.matrix(rows))
     )
     if objective.width <= 2 and isinstance(matrix, np.ndarray):

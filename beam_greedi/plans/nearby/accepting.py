@@ -43,7 +43,10 @@ def accept(gathered: tuple[int, list[Any]], job: Job[NearbyPlan]) -> Iterator[Ch
         ordered, old = np.argsort(chosen.nodes), _joined(parts, "old")
         order[ordered[np.searchsorted(chosen.nodes, old, sorter=ordered)]] = len(picks) + np.arange(len(old))
     elif len(rows):
-        room, left = Room(job.problem.constraint, rows, picks), max(1, job.plan.k - len(picks))
+        room, left = (
+            Room(job.problem.constraint, rows, picks, last=chosen.last),
+            max(1, job.plan.k - len(picks)),
+        )
         bonus = bonuses(job, chosen.unit, picks, rows)
         thrift = _thrift(job, room, _joined(parts, "savings") + bonus, wanted(job, chosen), left)
         divisors = room.divisors(thrift, left)
@@ -143,7 +146,7 @@ def _admitted(
     )
     refused, size = [], 1
     while len(ranked) and (most := min(size, len(picks) + count - len(held))):
-        limits = room.classes, room.places.copy(), room.prices, room.funds.copy()
+        limits = room.classes, room.places.copy(), room.prices, room.funds.copy(), room.spares
         places = first_fit(ranked, limits, most)
         batch = (len(picks) + ranked[places]).tolist()
         if not batch:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from beam_greedi.constraints.per import per_in
 from beam_greedi.objectives.metrics import Metric
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby.cells import Index
@@ -12,7 +13,7 @@ from beam_greedi.plans.nearby.greedy import dense_greedy
 from beam_greedi.plans.nearby.limits import Room, bonuses
 from beam_greedi.plans.nearby.locating import FAR, STANDS_FOR
 from beam_greedi.plans.nearby.plan import CLASS_CANDIDATES, NearbyPlan, terms_of
-from beam_greedi.rows import Ints, Rows, take
+from beam_greedi.rows import Ints, Rows, by_group, take
 
 LEADERS = 16  # of a cell: its first greedy picks
 JUDGING_ROWS = 512  # of a cell, on which its candidates are chosen
@@ -22,9 +23,25 @@ def choose_candidates(
     job: Job[NearbyPlan], index: Index, rows: Rows, served: Rows, kept: Metric | None
 ) -> Ints:
     """Those of a cell's `rows` that can be picked, its own greedy picks first."""
+    per = per_in(job.problem.constraint)
+    if per is None or per.classes is None:
+        return _choose(job, index, rows, served, kept)
+    theirs, chosen = dict(by_group(per.classes.of(served))), []
+    for number, own in by_group(per.classes.of(rows)):
+        few = len(own) <= LEADERS
+        chosen.append(
+            own if few else own[_choose(job, index, take(rows, own), take(served, theirs[number]), kept)]
+        )
+    places = np.concatenate([np.arange(len(each)) for each in chosen])
+    return np.concatenate(chosen)[np.argsort(places, kind="stable")]
+
+
+def _choose(job: Job[NearbyPlan], index: Index, rows: Rows, served: Rows, kept: Metric | None) -> Ints:
     plan, terms, unit = job.plan, terms_of(job.problem), index.coarse.unit
     weights = served[STANDS_FOR].to_numpy().astype(np.float64)
     share = weights.sum() / plan.served if job.target else len(rows) / plan.rows
+    if (per := per_in(job.problem.constraint)) and (rates := per.rates(rows)) is not None:
+        share = rates.sum() / plan.k
     wanted = max(LEADERS, math.ceil(plan.candidates * share))
     everyone = plan.candidates == plan.rows or wanted >= len(rows)
     if not weights.any():
@@ -34,7 +51,10 @@ def choose_candidates(
     limit = JUDGING_ROWS // 2 if everyone else JUDGING_ROWS
     if len(counted) > 2 * limit:
         far = served[FAR].to_numpy()[counted]
-        odd = np.argsort(-np.abs(far - np.median(far)), kind="stable")[: limit // 2]
+        oddness = np.abs(far - np.median(far))
+        if terms.exemplar.row_weights:
+            oddness = (oddness + np.median(far)) * weights[counted]
+        odd = np.argsort(-oddness, kind="stable")[: limit // 2]
         usual = np.delete(counted, odd)
         weights[usual] *= weights[usual].sum() / weights[usual[:limit]].sum()
         counted = np.concatenate([counted[odd], usual[:limit]])
@@ -56,9 +76,12 @@ def choose_candidates(
     if terms.rest or len(room.funds):
         chosen.append(dense_greedy(costs, paid, weights, bonus, room.divisors(0.9, plan.k), wanted, np.inf))
     central = np.argsort(costs @ weights - bonus, kind="stable")
-    for classes in room.classes[central].T:  # a rare class has a quota to fill too
+    for classes, rates in zip(
+        room.classes[central].T, room.rates(rows), strict=True
+    ):  # rare classes count too
         order = np.argsort(classes, kind="stable")
         place = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
-        chosen.append(central[order[place < CLASS_CANDIDATES]])
+        owed = np.bincount(classes, rates[central])[classes[order]]
+        chosen.append(central[order[place < np.maximum(CLASS_CANDIDATES, 3 * owed)]])
     found = np.concatenate(chosen)
     return found[np.sort(np.unique(found, return_index=True)[1])]

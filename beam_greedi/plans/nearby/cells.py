@@ -7,17 +7,18 @@ lie together make a region, which is as large as a shard.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.objectives.metrics import SquaredEuclidean
 from beam_greedi.plans.base import SAMPLE_BYTES
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import in_key_order, thinned, uniform
+from beam_greedi.plans.nearby.bundles import Bundles, bundles_of, distances_to, labelled, labels_of
 from beam_greedi.plans.nearby.plan import SKETCH_WIDTH, NearbyPlan, terms_of
 from beam_greedi.progress import advance
-from beam_greedi.rows import Floats, Ints, Rows, scatter, take
+from beam_greedi.rows import Floats, Ints, Rows, by_group, scatter, take
 from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix
 
@@ -35,6 +36,8 @@ class Coarse:
     landmarks: Matrix  # a few rows, which tell how far a row is from the rest
     typical: float  # a row's cost among about k picks
     unit: float  # costs are divided by it, so that float32 holds them
+    bundles: Bundles | None = None
+    labels: Ints | None = None  # each centre's bundle
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ class Index:
         Ints  # the cells from spares[c] to spares[c + 1] take those rows of a crowded cell c that get no list
     )
     regions: Ints  # of each cell, the spare ones too
+    labels: Ints | None = None  # each cell's bundle
 
     @property
     def region_count(self) -> int:
@@ -82,14 +86,29 @@ def points_of(exemplar: ExemplarClustering, rows: Rows) -> Floats:
 
 def coarse_centres(sample: Rows, job: Job[NearbyPlan]) -> Iterator[Coarse]:
     advance("Finding cells")
-    plan, exemplar = job.plan, terms_of(job.problem).exemplar
-    count = math.ceil(plan.cells / CELLS_A_COARSE)
-    centres, nearest, _ = _k_means(points_of(exemplar, sample[: 256 * count]), count)
+    plan, exemplar, bundles = job.plan, terms_of(job.problem).exemplar.across_classes, bundles_of(job)
+
+    def cut(rows: Rows, cells: float, total: float) -> tuple[Floats, Floats]:
+        count = math.ceil(cells / CELLS_A_COARSE)
+        centres, nearest, _ = _k_means(points_of(exemplar, rows[: 256 * count]), count)
+        return centres, np.bincount(nearest) * total / len(nearest)
+
+    labels = labels_of(job, bundles, sample)
+    if bundles is None or labels is None:
+        centres, sizes = cut(sample, plan.cells, plan.rows)
+    else:
+        own = dict(by_group(labels))
+        parts = [
+            cut(take(sample, own.get(at, [0])), *each)
+            for at, each in enumerate(zip(bundles.cells, bundles.rows, strict=True))
+        ]
+        centres, sizes = map(np.concatenate, zip(*parts, strict=True))
+        labels = np.repeat(np.arange(len(parts)), [len(part[1]) for part in parts])
     some = exemplar.matrix(sample[: min(plan.k, 1024, math.ceil(len(sample) / 2))])
     metric = exemplar.serving(some)
     costs = metric.costs(metric.prepare(exemplar.matrix(sample[-512:])), slice(None))
-    typical, sizes = max(0.0, float(np.median(costs.min(axis=1)))), np.bincount(nearest)
-    yield Coarse(centres, sizes * plan.rows / sizes.sum(), some[:8].copy(), typical, unit_for(costs.max()))
+    typical = max(0.0, float(np.median(costs.min(axis=1))))
+    yield Coarse(centres, sizes, some[:8].copy(), typical, unit_for(costs.max()), bundles, labels)
 
 
 def unit_for(cost: float) -> float:
@@ -102,13 +121,16 @@ def training_rows(shard: tuple[int, Rows], job: Job[NearbyPlan], coarse: Coarse)
     rows = thinned(shard[1], shares.max())
     if not len(rows):
         return []
-    nearest = _nearest(points_of(terms_of(job.problem).exemplar, rows), coarse.centres)[0]
+    points = labelled(points_of(terms_of(job.problem).exemplar, rows), labels_of(job, coarse.bundles, rows))
+    nearest = _nearest(points, coarse.centres, coarse.labels)[0]
     chosen = np.flatnonzero(uniform(rows) <= shares[nearest])
     return scatter(take(rows, chosen), nearest[chosen], len(shares))
 
 
 def _training_shares(plan: NearbyPlan, coarse: Coarse) -> Floats:
-    share = min(1, max(_TRAINING_ROWS * plan.cells, 4096) / plan.rows)
+    share: Any = min(1, max(_TRAINING_ROWS * plan.cells, 4096) / plan.rows)
+    if (bundles := coarse.bundles) is not None:
+        share = (np.minimum(1, _TRAINING_ROWS * bundles.cells / bundles.rows) * ~bundles.small)[coarse.labels]
     most = SAMPLE_BYTES / 2 / max(plan.row_bytes, 4 * plan.width)
     return np.asarray(np.minimum(share, most / coarse.sizes))
 
@@ -118,7 +140,10 @@ def cut_into_cells(group: tuple[int, list[Rows]], job: Job[NearbyPlan], coarse: 
 
     plan, share = job.plan, _training_shares(job.plan, coarse)[group[0]]
     points = points_of(terms_of(job.problem).exemplar, in_key_order(group[1], distinct=False))
-    count = math.ceil(min(len(points) / share * plan.cells / plan.rows, len(points) / 8, 4096))
+    cells = len(points) / share * plan.cells / plan.rows
+    if coarse.bundles is not None and coarse.labels is not None:
+        cells = len(points) / share * (coarse.bundles.cells / coarse.bundles.rows)[coarse.labels[group[0]]]
+    count = math.ceil(min(cells, len(points) / 8, 4096))
     centres, nearest, spread = _k_means(points, count)
     order, branches = np.arange(len(centres)), np.array([len(centres)])
     if len(centres) > 2:
@@ -130,7 +155,12 @@ def cut_into_cells(group: tuple[int, list[Rows]], job: Job[NearbyPlan], coarse: 
 
 
 def make_index(coarse: Coarse, job: Job[NearbyPlan], found: Iterable[Clusters]) -> Iterator[Index]:
-    plan, clusters = job.plan, sorted(found, key=lambda each: each.number)
+    plan, cut, labels = job.plan, {each.number: each for each in found}, None
+    if coarse.labels is not None:  # a bundle that was not cut is one cell
+        for at in sorted(set(range(len(coarse.labels))) - set(cut)):
+            cut[at] = Clusters(at, coarse.centres[[at]], coarse.sizes[[at]], 0, np.ones(1, np.int64))
+        labels = np.repeat(coarse.labels, [len(cut[at].sizes) for at in sorted(cut)])
+    clusters = [cut[at] for at in sorted(cut)]
     centres, sizes, lengths = (
         np.concatenate([getattr(each, name) for each in clusters])
         for name in ("centres", "sizes", "branches")
@@ -146,7 +176,9 @@ def make_index(coarse: Coarse, job: Job[NearbyPlan], found: Iterable[Clusters]) 
         count += -count % plan.group_regions
     regions = ((np.cumsum(held) - held / 2) / held.sum() * count).astype(np.int32)
     spread, spares = sum(each.spread for each in clusters) / sizes.sum(), len(sizes) + np.cumsum([0, *extra])
-    yield Index(coarse, centres, sizes, spread, branches, middles.astype(centres.dtype), spares, regions)
+    yield Index(
+        coarse, centres, sizes, spread, branches, middles.astype(centres.dtype), spares, regions, labels
+    )
 
 
 def _k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
@@ -169,8 +201,8 @@ def _k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
     return centres, nearest, float(np.maximum(squares, 0).sum(dtype=np.float64))
 
 
-def _nearest(points: Floats, centres: Floats) -> tuple[Ints, Floats]:
-    metric = SquaredEuclidean(centres)
+def _nearest(points: Matrix, centres: Floats, labels: Ints | None = None) -> tuple[Ints, Floats]:
+    metric = distances_to(centres, labels)
 
     def search(tile: slice) -> tuple[Ints, Floats]:
         squares = metric.costs(metric.prepare(points[tile]), slice(None))

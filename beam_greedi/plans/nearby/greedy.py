@@ -1,8 +1,9 @@
 """Compiled greedy and swap search for exemplars, on a sparse graph and on one cell's dense costs.
 
 A graph is `(offsets, others, costs)`: where each line's edges begin, and each edge's other end and cost.
-`limits` are `(classes, room, prices, funds)`: each candidate's class under every quota and the places left in
-each class, then its price under every budget and what is left of each.
+`limits` are `(classes, room, prices, funds, spares)`: each candidate's class under every quota and the places left in
+each class; its price under every budget and what is left of each; and for each quota the entry of `room` from which
+a full class may borrow, or -1.
 """
 
 import functools
@@ -35,10 +36,12 @@ def transposed(graph: Any, count: int) -> Any:
 @compiled
 def _fits(limits: Any, new: int, old: int) -> bool:
     """Whether `new` can join the picks, in the place of `old` unless that is -1."""
-    classes, room, prices, funds = limits
+    classes, room, prices, funds, spares = limits
     for quota in range(classes.shape[1]):
         if room[classes[new, quota]] <= 0 and (old < 0 or classes[old, quota] != classes[new, quota]):
-            return False
+            freed = old >= 0 and room[classes[old, quota]] < 0
+            if spares[quota] < 0 or room[spares[quota]] + freed <= 0:
+                return False
     for budget in range(len(funds)):
         if prices[new, budget] - (prices[old, budget] if old >= 0 else 0.0) > funds[budget]:
             return False
@@ -47,8 +50,10 @@ def _fits(limits: Any, new: int, old: int) -> bool:
 
 @compiled
 def _charge(limits: Any, node: int, times: int) -> None:
-    classes, room, prices, funds = limits
+    classes, room, prices, funds, spares = limits
     for quota in range(classes.shape[1]):
+        if spares[quota] >= 0 and room[classes[node, quota]] < (times > 0):
+            room[spares[quota]] -= times
         room[classes[node, quota]] -= times
     for budget in range(len(funds)):
         funds[budget] -= times * prices[node, budget]

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from beam_greedi.constraints.at_least import Reserves
 from beam_greedi.constraints.base import Constraint
+from beam_greedi.constraints.classes import ByClass
 from beam_greedi.constraints.knapsack import Knapsack
-from beam_greedi.constraints.quota import Quota
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.score import Score
@@ -16,31 +17,60 @@ from beam_greedi.rows import Floats, Rows, concat
 
 
 class Room:
-    """What the quotas and budgets leave for some `rows`, beside the `picks`."""
+    """What the quotas, minimums and budgets leave for some `rows`, beside the `picks`.
 
-    def __init__(self, constraint: Constraint, rows: Rows, picks: Rows | None = None) -> None:
+    A minimum has its classes' places, and one more entry for the picks that no class claims. Those are held back
+    while `swapping`, and where other constraints might leave no room for the minimums, until they are met or it is
+    the `last` chance.
+    """
+
+    def __init__(
+        self,
+        constraint: Constraint,
+        rows: Rows,
+        picks: Rows | None = None,
+        swapping: bool = False,
+        last: bool = True,
+    ) -> None:
         taken = 0 if picks is None else len(picks)
-        classes, places, prices, funds = [], [np.zeros(0, np.int64)], [], []
+        self._parts = [part for part in constraint.parts if isinstance(part, ByClass)]
+        classes, places, spares, prices, funds = [], [np.zeros(0, np.int64)], [], [], []
         for part in constraint.parts:
-            if isinstance(part, Quota | Knapsack):
-                both = [each.select([part.column]) for each in (picks, rows) if each is not None]
-                bound: Any = part.bind(concat(both))
-            if isinstance(part, Quota):
-                classes.append(bound.groups[taken:] + sum(map(len, places)))
-                places.append(bound.caps - np.bincount(bound.groups[:taken], minlength=len(bound.caps)))
-            elif isinstance(part, Knapsack):
+            if not isinstance(part, ByClass | Knapsack):
+                continue
+            bound: Any = part.bind(
+                concat(each.select([part.column]) for each in (picks, rows) if each is not None)
+            )
+            if isinstance(part, Knapsack):
                 prices.append(bound.each[taken:])
                 funds.append(max(0, bound.budget - bound.each[:taken].sum()))
+                continue
+            classes.append(bound.groups[taken:] + sum(map(len, places)))
+            if isinstance(bound, Reserves):
+                owed, spare = bound.left(range(taken))
+                waiting = (constraint.p != 1 or constraint.d) and not last and (owed > 0).any()
+                places.append(np.append(owed, 0 if swapping or waiting else spare))
+                spares.append(sum(map(len, places)) - 1)
+            else:
+                places.append(bound.caps - np.bincount(bound.groups[:taken], minlength=len(bound.caps)))
+                spares.append(-1)
         self.classes = np.array(classes, np.int64).reshape(len(classes), len(rows)).T.copy()
         self.prices = np.array(prices, np.float64).reshape(len(prices), len(rows)).T.copy()
         self.places, self.funds = np.concatenate(places), np.array(funds, np.float64)
+        self.spares = np.array(spares, np.int64)
 
     def limits(self, parts: int = 1) -> tuple[Any, ...]:
         """A copy for the compiled loops to charge, with one of so many equal `parts` of what is left."""
-        return self.classes.copy(), self.places // parts, self.prices.copy(), self.funds / parts
+        places = np.sign(self.places) * (np.abs(self.places) // parts)
+        return self.classes.copy(), places, self.prices.copy(), self.funds / parts, self.spares.copy()
 
     def no_limits(self) -> tuple[Any, ...]:
-        return self.classes[:, :0].copy(), self.places.copy(), self.prices[:, :0].copy(), np.zeros(0)
+        none = self.classes[:, :0].copy(), self.places.copy(), self.prices[:, :0].copy(), np.zeros(0)
+        return *none, self.spares.copy()
+
+    def rates(self, rows: Rows) -> list[Floats]:
+        """Under each constraint on classes, the share of each row's class that must be picked."""
+        return [np.zeros(len(rows)) if (found := part.rates(rows)) is None else found for part in self._parts]
 
     def spending(self, picks: float) -> Floats:
         """Each row's price under each budget, where a mean of 1 lets the funds last for so many picks."""
@@ -55,7 +85,9 @@ class Room:
 def tests_of(constraint: Constraint) -> list[Constraint]:
     """The parts that can only be asked."""
     return [
-        part for part in constraint.parts if not (isinstance(part, Quota | Knapsack) or part.only_cardinality)
+        part
+        for part in constraint.parts
+        if not (isinstance(part, ByClass | Knapsack) or part.only_cardinality)
     ]
 
 

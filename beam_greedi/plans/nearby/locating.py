@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.objectives.metrics import Metric, SquaredEuclidean
+from beam_greedi.constraints.per import per_in
+from beam_greedi.objectives.metrics import Metric
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import uniform
 from beam_greedi.plans.nearby import cells as cutting
+from beam_greedi.plans.nearby.bundles import distances_to, labelled, labels_of
 from beam_greedi.plans.nearby.cells import Index, points_of, unit_for
 from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, Nearest, costs_of, narrowed
-from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
+from beam_greedi.plans.nearby.plan import ROWS_A_PICK, NearbyPlan, terms_of
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, PRIVATE, Floats, Ints, Rows, as_array, by_group, column, dense_column, take
 from beam_greedi.threads import pmap, tiles
@@ -45,9 +47,14 @@ def locate(rows: Rows, job: Job[NearbyPlan], index: Index, role: int) -> Rows:
 
     # Rows far from their centres count one by one. A sample stands for the rest.
     home, draw = cells[:, 0].copy(), uniform(rows)
-    copies, usual = _crowds(job, index, rows, home) if role == BOTH else (np.ones(len(rows)), 1)
+    own = terms_of(job.problem).exemplar.weights_of(rows)
+    own = np.ones(len(rows)) if own is None else own
+    copies, usual = _crowds(job, index, rows, home, own) if role == BOTH else (own, 1)
     unusual = squares / max(index.spread, 1e-150)
-    chance = np.minimum(1, plan.share * copies * (usual + unusual) / (2 if plan.share < 1 else 1))
+    rates = per.rates(rows) if (per := per_in(job.problem.constraint)) else None
+    share = plan.share if rates is None else np.minimum(1, ROWS_A_PICK * rates)
+    odds = np.where(share < 1, share * copies / 2, np.maximum(copies, copies > 0))
+    chance = np.minimum(1, odds * (usual + unusual))
     weights = ((draw < chance) * bool(role & TARGET) * copies / np.maximum(chance, 1e-30)).astype(np.float32)
     spares = np.diff(index.spares)[home]
     moved = np.flatnonzero((weights == 0 if role & TARGET else draw * spares > 1) & (spares > 0))
@@ -68,19 +75,20 @@ def located(rows: Rows, places: Rows) -> Rows:
     return pa.table([*rows.columns, *places.columns], schema=pa.schema([*rows.schema, *places.schema]))
 
 
-def _crowds(job: Job[NearbyPlan], index: Index, rows: Rows, home: Ints) -> tuple[Floats, Floats]:
+def _crowds(
+    job: Job[NearbyPlan], index: Index, rows: Rows, home: Ints, weights: Floats
+) -> tuple[Floats, Floats]:
     """In a crowded cell, the first of equal rows counts for them all, and only a share of the distinct ones is kept.
 
-    Gives each row's count, and that share.
+    Gives each row's weight, and that share.
     """
-    most, copies, share = 4 * job.plan.rows / job.plan.cells, np.ones(len(rows)), np.ones(len(rows))
+    most, copies, share = 4 * job.plan.rows / job.plan.cells, weights.copy(), np.ones(len(rows))
     if len(crowded := np.flatnonzero(index.sizes[home] > most)):
         points, cells = points_of(terms_of(job.problem).exemplar, take(rows, crowded)), home[crowded]
         mix = np.random.default_rng(0).random(points.shape[1])
-        _, firsts, counts = np.unique(
-            np.einsum("ij,j->i", points, mix), return_index=True, return_counts=True
-        )
-        copies[crowded] = np.bincount(firsts, counts, len(crowded))
+        marks = np.einsum("ij,j->i", points, mix) + (0 if index.labels is None else 1j * cells)
+        _, firsts, kinds = np.unique(marks, return_index=True, return_inverse=True)
+        copies[crowded] = np.bincount(firsts[kinds], weights[crowded], len(crowded))
         distinct = np.bincount(cells, copies[crowded] > 0)[cells].clip(1) / np.bincount(cells)[cells]
         share[crowded] = np.minimum(1, most / index.sizes[cells] / distinct)
     return copies, share
@@ -88,16 +96,19 @@ def _crowds(job: Job[NearbyPlan], index: Index, rows: Rows, home: Ints) -> tuple
 
 def _nearest_cells(job: Job[NearbyPlan], index: Index, rows: Rows) -> tuple[Ints, Floats, Floats]:
     """Each row's cells, its squared distance to the first, and its cost under the farthest landmark."""
-    plan, exemplar, firsts = job.plan, terms_of(job.problem).exemplar, index.branches
+    plan, exemplar, firsts = job.plan, terms_of(job.problem).exemplar.across_classes, index.branches
     landmarks, unit = exemplar.serving(index.coarse.landmarks), unit_for(index.spread)
-    middles, centres = SquaredEuclidean(index.branch_centres), SquaredEuclidean(index.centres)
+    middles = distances_to(index.branch_centres, None if index.labels is None else index.labels[firsts[:-1]])
+    centres = distances_to(index.centres, index.labels)
 
     def search(tile: slice) -> tuple[Ints, Floats]:
-        points, matrix = points_of(exemplar, rows[tile]), exemplar.matrix(rows[tile])
+        points = labelled(points_of(exemplar, rows[tile]), labels_of(job, index.coarse.bundles, rows[tile]))
+        matrix = exemplar.matrix(rows[tile])
         nearest, order = Nearest(len(points), plan.probes), np.zeros((len(points), 1), np.int64)
         if len(firsts) > 2:
             rough = middles.costs(middles.prepare(points), slice(None))
             order = np.argsort(rough, axis=1, kind="stable")[:, : cutting.BRANCHES]
+            order[np.take_along_axis(rough, order, axis=1) == np.inf] = -1
         prepared = centres.prepare(points)
         for branch, visitors in visits(order):
             for some, squares in costs_in_tiles(

@@ -44,6 +44,7 @@ class NearbyPlan(Plan):
     choice_bytes: float = 64  # of a row's columns that choosing reads
     classes: int = 0  # about how many values the quotas' columns have
     thin: bool = True  # whether a few candidates a pick will do
+    pairs: float = 1  # the share of all pairs of a row and a pick that an exact score compares
     swaps: bool = True
     exact: bool | None = None  # None leaves it to the cost
 
@@ -112,7 +113,7 @@ class NearbyPlan(Plan):
         if self.exact is not None:
             return self.exact and picks * self.row_bytes <= base.PICKS_BYTES
         held = picks + self.kept
-        cheap = held <= EXACT_PICKS or self.served * held * self.pair_work <= EXACT_WORK
+        cheap = held <= EXACT_PICKS or self.served * held * self.pairs * self.pair_work <= EXACT_WORK
         return cheap and picks * self.row_bytes <= base.PICKS_BYTES
 
     def part_rows(self, picks: int) -> int:

@@ -139,7 +139,10 @@ def _turn(job: Job[NearbyPlan], chosen: Chosen, first: int, rows: Rows) -> Turn:
     )
     free = ~np.isin(rows[KEY].to_numpy(), [] if problem.kept is None else problem.kept[KEY].to_numpy())
     free[refused], free[own] = False, chosen.swapping
-    room, left = Room(problem.constraint, rows, picks), max(1, job.plan.k - len(picks))
+    room, left = (
+        Room(problem.constraint, rows, picks, chosen.swapping, chosen.last),
+        max(1, job.plan.k - len(picks)),
+    )
     thrift = _first_thrift(job, room, left) if chosen.thrift is None else chosen.thrift
     supply = None if chosen.swapping else min(len(rows), _supply(job, chosen, rows))
     bonus = bonuses(job, chosen.unit, picks, rows)

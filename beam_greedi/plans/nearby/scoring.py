@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.passes.examples import Examples, names_of
 from beam_greedi.plans import base
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, ids_of, look_up
@@ -34,6 +35,7 @@ from beam_greedi.problem import Picks
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Floats, Ints, Rows, as_array, concat, take
 from beam_greedi.threads import pmap, tiles
+from beam_greedi.vectors import numbers
 
 FIRST_PICKS = 256
 ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
@@ -70,7 +72,8 @@ class Start:
     """Some rows under the first picks alone."""
 
     keys: Keys
-    ids: pa.Array
+    names: Rows
+    weights: Floats  # as the input has them
     nearest: Ints
     costs: Floats
     phantom: Floats
@@ -86,7 +89,8 @@ class Tally:
     loss: float
     ranks: Ints
     saved: Floats
-    sizes: Ints
+    sizes: Floats
+    examples: Examples | None = None
 
 
 def rank(chosen: Chosen, job: Job[NearbyPlan]) -> Iterator[Ranking]:
@@ -197,8 +201,15 @@ def _start(job: Job[NearbyPlan], first: Rows, rows: Rows) -> Start:
     phantom = exemplar.phantom_costs(exemplar.serving(matrix[:1]), matrix)
     if exemplar.unbounded:
         phantom = np.full(len(rows), np.inf)
+    weights = numbers(rows, exemplar.row_weights) if exemplar.row_weights else np.ones(len(rows))
     return Start(
-        rows[KEY].to_numpy(), ids_of(rows), review.nearest, review.costs, phantom, review.gains * len(rows)
+        rows[KEY].to_numpy(),
+        names_of(rows),
+        weights,
+        review.nearest,
+        review.costs,
+        phantom,
+        review.gains * len(rows),
     )
 
 
@@ -207,9 +218,10 @@ def tally_lane(
 ) -> Iterator[tuple[int, Tally | Rows]]:
     """Gives the sums by their range of picks, and if they are asked for, the assignments."""
     starts = sorted((part for part in lane[1] if isinstance(part, Start)), key=lambda part: part.keys[0])
-    keys, nearest, paid, phantom = (
+    names = concat(part.names for part in starts)
+    keys, nearest, paid, phantom, weights = (
         np.concatenate([getattr(part, name) for part in starts])
-        for name in ("keys", "nearest", "costs", "phantom")
+        for name in ("keys", "nearest", "costs", "phantom", "weights")
     )
     ranks, costs = np.zeros((len(keys), _RECORDS), np.int32), np.full((len(keys), _RECORDS), np.inf)
     order = np.argsort(keys)
@@ -220,24 +232,32 @@ def tally_lane(
         keep_records(ranks, costs, rows, part.ranks.copy(), part.costs.copy())
 
     steps = np.minimum(np.concatenate([costs, paid[:, None]], axis=1), np.minimum(paid, phantom)[:, None])
-    drops = np.diff(steps, axis=1)
+    counts = weights / terms_of(job.problem).exemplar.mean_weight
+    drops = np.diff(steps, axis=1) * counts[:, None]
     nearest, paid = np.where(costs[:, 0] < paid, ranks[:, 0], nearest), np.minimum(costs[:, 0], paid)
     if not job.target:  # a pick wins the tie for its own row
         own = look_up(keys, ranking.keys, ranking.ranks)
         nearest = np.where((own >= 0) & (paid <= 0), own, nearest)
     early = np.sum([part.saved for part in starts], axis=0)
     saving = np.concatenate([np.arange(len(early)), ranks[drops > 0]])
-    known, places = np.unique(np.concatenate([saving, nearest]), return_inverse=True)
+    known, places = np.unique(np.concatenate([saving, nearest.clip(0)]), return_inverse=True)
     saved = np.bincount(places[: len(saving)], np.concatenate([early, drops[drops > 0]]), len(known))
-    sizes = np.bincount(places[len(saving) :], minlength=len(known))
+    sizes = np.bincount(places[len(saving) :], weights * (nearest >= 0), len(known))
     for span, some in visits(
         known[:, None] // _TALLY_PICKS
     ):  # the first range, which is never empty, has the loss
-        count, loss = (0, 0.0) if span else (len(keys), float(paid.sum()))
-        yield span, Tally(lane[0], count, loss, known[some], saved[some].astype(np.float64), sizes[some])
+        count, loss = (0, 0.0) if span else (len(keys), float((paid * counts).sum()))
+        examples = None if span else Examples.of(names, nearest - job.plan.kept, paid)
+        yield (
+            span,
+            Tally(lane[0], count, loss, known[some], saved[some].astype(np.float64), sizes[some], examples),
+        )
     if job.settings.assign:
-        ids, exemplars = pa.concat_arrays([part.ids for part in starts]), ranking.ids.take(as_array(nearest))
-        yield lane[0], pa.table({"id": ids, "exemplar": exemplars, "distance": paid}).sort_by("id")
+        exemplars, paid = (
+            ranking.ids.take(pa.array(nearest, mask=nearest < 0)),
+            np.where(nearest < 0, np.inf, paid),
+        )
+        yield lane[0], pa.table({"id": ids_of(names), "exemplar": exemplars, "distance": paid}).sort_by("id")
 
 
 def add_tallies(group: tuple[int, list[Tally]]) -> Iterator[Tally]:
@@ -253,7 +273,10 @@ def add_tallies(group: tuple[int, list[Tally]]) -> Iterator[Tally]:
         loss,
         known,
         np.bincount(places, saved).astype(np.float64),
-        np.bincount(places, sizes).astype(np.int64),
+        np.bincount(places, sizes),
+        sum(examples[1:], examples[0])
+        if (examples := [part.examples for part in parts if part.examples])
+        else None,
     )
 
 
@@ -272,16 +295,20 @@ def conclude(
         return
     if (count := sum(part.count for part in tallies)) != plan.served:
         raise RuntimeError(f"{plan.served} usable rows were read, but {count} were scored")
-    saved, sizes = np.zeros(len(ranking.keys)), np.zeros(len(ranking.keys), np.int64)
+    saved, sizes = np.zeros(len(ranking.keys)), np.zeros(len(ranking.keys))
     for part in tallies:
         saved[part.ranks], sizes[part.ranks] = part.saved, part.sizes
     picks, gains = ranking.picks, saved[plan.kept :] * terms.weight / count
     if terms.rest:
         kept = None if problem.kept is None else problem.kept.select(picks.schema.names)
         gains += replace(problem, objective=terms.rest, kept=kept).review(picks, picks).gains
-    loss, weights = math.fsum(part.loss for part in tallies) / count, sizes[plan.kept :]
+    loss = math.fsum(part.loss for part in tallies) / count
+    weights = sizes if terms.exemplar.row_weights else sizes.astype(np.int64)
+    examples = next(part.examples for part in tallies if part.examples)
     room = any(rooms) if rooms else None
-    scored = Scored(Picks(picks, gains), loss, weights if job.settings.assign else None, room, first)
+    scored = Scored(
+        Picks(picks, gains), loss, weights if job.settings.assign else None, room, first, examples
+    )
     yield SearchState([], first[:0], plan.leaves, scored)
 
 

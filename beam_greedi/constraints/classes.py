@@ -1,0 +1,113 @@
+"""What the constraints share that count picks by the value of a column."""
+
+import functools
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beam_greedi.constraints.base import Constraint, Counts
+from beam_greedi.errors import Fault, InputError
+from beam_greedi.matching import Names, texts_of
+from beam_greedi.rows import Floats, Ints, Rows, column, missing
+
+MOST_CLASSES = 200_000
+UNLIMITED = 1 << 62
+
+
+@dataclass(frozen=True)
+class ByClass(Constraint):
+    column: str
+
+    p = 1
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "column", str(self.column))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    @property
+    def class_column(self) -> str:
+        return self.column
+
+    def faults(self, rows: Rows) -> list[Fault]:
+        values = column(rows, self.column)
+        if pa.types.is_nested(values.type):
+            raise InputError(f"column {self.column!r} holds {values.type}, but a quota needs one value a row")
+        return missing(rows, self.column)
+
+    def rates(self, rows: Rows) -> Floats | None:
+        """For each row, the share of its class that must be picked."""
+        return None
+
+    def _classes(self, counts: Counts) -> "Classes":
+        if (found := counts[self.column]) is None:
+            raise InputError(
+                f"column {self.column!r} has over {MOST_CLASSES:,} values, too many to give each a share"
+            )
+        texts = sorted(found)
+        return Classes(self.column, texts, np.array([found[text] for text in texts], np.int64))
+
+
+@dataclass(frozen=True, eq=False)
+class Classes:
+    """All the values of a column, as text, with their numbers of rows."""
+
+    column: str
+    texts: Sequence[str]
+    sizes: Ints
+
+    @functools.cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {text: number for number, text in enumerate(self.texts)}
+
+    def of(self, rows: Rows) -> Ints:
+        """The number of each row's class, or -1."""
+        coded = _plain(column(rows, self.column)).dictionary_encode()
+        numbers = np.array([self._numbers.get(text, -1) for text in texts_of(coded.dictionary)], np.int64)
+        return np.asarray(numbers[coded.indices.to_numpy(zero_copy_only=False)])
+
+    def amounts(self, given: int | Mapping[Any, int], others: int, names: Names) -> Ints:
+        return amounts(pa.array(self.texts, pa.string()), given, others, names)
+
+
+def amounts(values: pa.Array, given: int | Mapping[Any, int], others: int, names: Names) -> Ints:
+    """For each value: the one number that is `given`, or that of its name in the mapping, or `others`."""
+    if not isinstance(given, Mapping):
+        return np.full(len(values), min(given, UNLIMITED))
+    return np.array([min(each, UNLIMITED) for each in (*given.values(), others)], np.int64)[
+        names.places(values)
+    ]
+
+
+def check_amounts(what: str, given: int | Mapping[Any, int], others: int | None) -> None:
+    for each in (*(given.values() if isinstance(given, Mapping) else [given]), others or 0):
+        if not isinstance(each, int | np.integer) or each < 0:
+            raise InputError(f"{what} must be a whole number, 0 or more, not {each!r}")
+
+
+def counts_in(rows: Rows, constraint: Constraint) -> Counts:
+    counts = {}
+    for name in {part.class_column for part in constraint.parts if part.class_column}:
+        found = _plain(column(rows, name)).value_counts()
+        pairs = zip(texts_of(found.field("values")), found.field("counts").to_pylist(), strict=True)
+        counts[name] = Counter(dict(pairs)) if len(found) <= MOST_CLASSES else None
+    return counts
+
+
+def add_counts(first: Counts, second: Counts) -> Counts:
+    counts = {**first, **second}
+    for name in first.keys() & second.keys():
+        ours, theirs = first[name], second[name]
+        total = None if ours is None or theirs is None else ours + theirs
+        counts[name] = total if total is not None and len(total) <= MOST_CLASSES else None
+    return counts
+
+
+def _plain(values: pa.Array) -> pa.Array:
+    return values.storage if isinstance(values, pa.ExtensionArray) else values

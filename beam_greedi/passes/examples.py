@@ -1,0 +1,45 @@
+"""A few rows for the report: those that are served worst, and some that the first picks stand for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from beam_greedi.ranking import top
+from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Rows, as_array, concat, take
+
+WORST, PICKS, EACH = 10, 8, 3
+
+
+@dataclass(frozen=True)
+class Examples:
+    """They add up in any order."""
+
+    rows: Rows  # their keys, ids and positions, with `rank`, that of their pick from 0, and `cost`
+
+    @classmethod
+    def of(cls, rows: Rows, ranks: Ints, costs: Floats) -> "Examples":
+        """A kept row has a negative rank."""
+        names = names_of(rows).append_column("rank", as_array(ranks.astype(np.int64)))
+        return cls(names.append_column("cost", as_array(costs)))._trimmed()
+
+    def __add__(self, other: "Examples") -> "Examples":
+        return Examples(concat([self.rows, other.rows]))._trimmed()
+
+    def _trimmed(self) -> "Examples":
+        ordered = Examples(take(self.rows, np.argsort(self.rows[KEY].to_numpy())))
+        return Examples(take(ordered.rows, np.unique(np.concatenate([ordered.worst(), *ordered.members()]))))
+
+    def worst(self) -> Ints:
+        costs = self.rows["cost"].to_numpy()
+        found = np.sort(top(costs, WORST))
+        return found[np.argsort(-costs[found], kind="stable")][: np.count_nonzero(costs[found] > 0)]
+
+    def members(self) -> list[Ints]:
+        """Of each of the first picks, a random few."""
+        ranks, others = self.rows["rank"].to_numpy(), self.rows["cost"].to_numpy() > 0
+        return [np.flatnonzero((ranks == rank) & others)[:EACH] for rank in range(PICKS)]
+
+
+def names_of(rows: Rows) -> pa.Table:
+    return rows.select([name for name in (KEY, ID, POSITION) if name in rows.schema.names])

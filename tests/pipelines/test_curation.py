@@ -1,0 +1,81 @@
+"""Shares, minimums and weights through the whole pipeline, and what the report shows of the rows."""
+
+import html
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from scipy.spatial.distance import cdist
+
+RANDOM = np.random.default_rng(0)
+X, COUNTS = RANDOM.normal(size=(900, 3)), RANDOM.integers(0, 30, 900)
+LABELS = RANDOM.permutation(["common"] * 880 + ["rare"] * 15 + ["tiny"] * 5)
+
+
+@pytest.fixture(autouse=True)
+def rows(tmp_path):
+    texts = [f"this is row <{row}>" for row in range(900)]
+    pq.write_table(
+        pa.table({"x": X.tolist(), "label": LABELS, "n": COUNTS, "text": texts}), tmp_path / "a.parquet"
+    )
+
+
+@pytest.mark.parametrize("plan", ["tree", "nearby --exact false"])
+def test_the_weights_of_picks_and_kept_rows_add_up_by_class(select, plan, small_workers):
+    Path("keep.txt").write_text("3\n4\n")
+    run = select(
+        f"a.parquet --k 30 --per label:equal --row-weights n --keep keep.txt --assign true --shards 3 --plan {plan}"
+    )
+    assert Counter(run.picks["label"]) == {"common": 13, "rare": 12, "tiny": 5}
+    assigned = pq.read_table(run.folder / "assignments").sort_by("id")
+    exemplars, kept = assigned["exemplar"].to_numpy(), pq.read_table(run.folder / "kept.parquet").to_pydict()
+    assert (LABELS[exemplars] == LABELS).all()
+    weights = dict(zip(run.picks["id"] + kept["id"], run.picks["weight"] + kept["weight"], strict=True))
+    assert weights == {pick: COUNTS[exemplars == pick].sum() for pick in weights}
+    assert sum(weights.values()) == COUNTS.sum()
+    assert run.summary["loss"] == pytest.approx(
+        np.average(((X - X[exemplars]) ** 2).sum(axis=1), weights=COUNTS)
+    )
+    assert run.summary["classes"][1] == {"column": "label", "value": "rare", "rows": 15, "picks": 12}
+    assert "97.8% → 43.3%" in run.report
+
+
+def test_minimums_over_many_shards(select, refused):
+    run = select("a.parquet --k 20 --at-least label=4,label:rare=9 --shards 6")
+    assert Counter(run.picks["label"]) == {"common": 7, "rare": 9, "tiny": 4}
+    assert "for 'tiny' in 'label' cannot be met: it has only 5 rows" in refused(
+        "a.parquet --k 20 --at-least label=6"
+    )
+    assert "does not apply" in refused("a.parquet --k 5 --objective dpp --row-weights n")
+
+
+def test_sets_by_their_jaccard_distance(select):
+    Path("a.sets").write_text("a b c\na b c d\na b\nx y\nx y z\nx\n")
+    run = select("a.sets --k 2 --metric tanimoto")
+    assert sorted(run.picks["id"]) == [0, 3]
+    assert run.summary["loss"] == pytest.approx((1 / 4 + 1 / 3 + 1 / 3 + 1 / 2) / 6)
+
+
+def test_the_report_shows_chance_the_worst_rows_and_what_picks_stand_for(select):
+    run = select("a.parquet --k 40 --shards 3")
+    page, costs = html.unescape(run.report), cdist(X, X[run.picks["id"]], "sqeuclidean")
+    worst = re.findall(r"row <(\d+)>", page[page.index("Served worst") :])
+    assert list(map(int, worst)) == np.argsort(-costs.min(axis=1))[:10].tolist()
+    groups = re.findall(r"<li><b>this is row <(\d+)></b><ul>(.*?)</ul>", page)
+    assert [int(pick) for pick, _ in groups] == run.picks["id"][:8]
+    for rank, (_, members) in enumerate(groups):
+        assert [costs[int(row)].argmin() for row in re.findall(r"row <(\d+)>", members)] == [rank] * 3
+
+    zero = float(re.search(r'class="grid" d="M\d+ ([\d.]+)', page)[1])
+    ours, chance = (
+        zero - float(re.search(rf'class="{name}" points="[^"]*,([\d.]+)"', page)[1])
+        for name in ("curve", "chance")
+    )
+    random = np.mean(
+        [cdist(X, RANDOM.permutation(X)[:40], "sqeuclidean").min(axis=1).mean() for _ in range(20)]
+    )
+    assert chance / ours == pytest.approx(random / run.summary["loss"], 0.1)
