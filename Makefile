@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: test test-install test-flink flink bench-flink lint demo bench sizing quality paper clean
+.PHONY: test test-install test-flink flink bench-flink lint demo bench sizing quality training paper clean
 
 test: .venv/ready
 	$(BIN)/pytest -q -n auto --dist worksteal
@@ -43,6 +43,9 @@ sizing: .venv-bench/ready
 
 quality: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.quality $(ONLY)
+
+training: .venv-bench/ready
+	.venv-bench/bin/python -m benchmarks.training $(ONLY)
 
 paper: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks.paper $(ONLY)

@@ -26,11 +26,13 @@ _MODULES = {
     "Knapsack": "constraints.knapsack",
     "Limits": "constraints.base",
     "Matroid": "constraints.black_box",
+    "MinDistance": "constraints.distance",
     "Objective": "objectives.base",
     "Oracle": "objectives.oracle",
     "PSystem": "constraints.black_box",
     "Per": "constraints.per",
     "Quota": "constraints.quota",
+    "Radius": "constraints.distance",
     "Score": "objectives.score",
     "SetFunction": "objectives.set_function",
     "Solution": "solution",
@@ -46,6 +48,8 @@ if TYPE_CHECKING:
     from beam_greedi.constraints.black_box import Matroid as Matroid
     from beam_greedi.constraints.black_box import PSystem as PSystem
     from beam_greedi.constraints.cardinality import Cardinality as Cardinality
+    from beam_greedi.constraints.distance import MinDistance as MinDistance
+    from beam_greedi.constraints.distance import Radius as Radius
     from beam_greedi.constraints.knapsack import Knapsack as Knapsack
     from beam_greedi.constraints.per import Per as Per
     from beam_greedi.constraints.quota import Quota as Quota

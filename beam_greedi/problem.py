@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from beam_greedi.constraints.at_least import AtLeast
-from beam_greedi.constraints.base import Constraint, Counts
+from beam_greedi.constraints.base import Constraint, Counts, Intersection
 from beam_greedi.constraints.classes import counts_in
+from beam_greedi.constraints.distance import OnVectors
 from beam_greedi.constraints.per import per_in
 from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent
@@ -50,13 +51,19 @@ class Problem:
     kept: Rows | None = None
 
     def fit(self, survey: Sequence[Extent | None], count: int, counts: Counts | None = None) -> Self:
-        """With everything settled that depends on the data. Without `counts`, the classes' shares stay open."""
+        """With everything settled that depends on the data. Without `counts`, it is only a forecast."""
         objective, constraint = self.objective.fit(survey), self.constraint.fit(count)
         if per_in(constraint) and constraint.most is None:
             raise InputError("shares per class are shares of k: give a k as well")
         if counts:
             kept = {} if self.kept is None else counts_in(self.kept, constraint)
             constraint = constraint.with_classes(_without(counts, kept), constraint)
+        if constraint.reads_features:
+            parts = [
+                p.with_vectors(objective, self.kept, counts is not None) if isinstance(p, OnVectors) else p
+                for p in constraint.parts
+            ]
+            constraint = parts[0] if len(parts) == 1 else Intersection(tuple(parts))
         if (per := per_in(constraint)) and per.classes:
             objective = within_classes(objective, per.classes)
         solver = self.solver.choose(objective, constraint)
@@ -123,8 +130,11 @@ class Problem:
         review = self.objective.review(self.after_kept(picks), rows)
         return replace(review, gains=review.gains[len(review.gains) - len(picks) :])
 
-    def check(self, picks: Rows) -> None:
-        if not self.constraint.feasible(picks):
+    def check(self, picks: Rows, vectors: bool = True) -> None:
+        """Where the picks come without vectors, their distances are not checked again."""
+        if not all(
+            part.feasible(picks) for part in self.constraint.parts if vectors or not part.reads_features
+        ):
             raise InputError(
                 "the selection is not feasible: the solver ignores the constraint, or it is not hereditary"
             )
@@ -136,6 +146,8 @@ class Problem:
         """Whether a further one of these rows would fit. None where k tells, or only a black box could."""
         columns = self.constraint.columns
         if columns is None or self.constraint.only_cardinality or len(picks) == self.constraint.most:
+            return None
+        if self.constraint.reads_features:
             return None
         name = KEY if KEY in rows.schema.names else POSITION
         held = [each[name].to_numpy() for each in (self.kept, picks) if each is not None]

@@ -16,6 +16,7 @@ from beam_greedi.matching import seen_in
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.cost_table import in_own_order
 from beam_greedi.objectives.set_function import as_objective
+from beam_greedi.plans.close.plan import goes_close
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem, as_seed
 from beam_greedi.refinement import polish
@@ -76,8 +77,8 @@ def maximize(
             evaluation = _numbered(target, "the target")
             _check(evaluation, "the target", scored)
         kept = row_numbers(keep, len(rows))
-        if plan:
-            settings = Settings(plan=plan, refine=refine, exact=exact)
+        if plan or goes_close(problem):
+            settings = Settings(plan=plan or "auto", refine=refine, exact=exact)
             return _on_graph(problem, settings, rows, kept, None if target is None else evaluation)
         survey = problem.objective.survey(rows)
         if target is not None:
@@ -119,8 +120,10 @@ def _on_graph(problem: Problem, settings: Settings, rows: Rows, kept: Ints, targ
 
     job, best = run(problem, settings, rows, kept, target)
     picks, problem = best.picks, job.problem
-    problem.check(picks.rows)
-    reason = problem.stop_reason(len(picks.rows), len(rows) - len(kept), best.room)
+    problem.check(picks.rows, not goes_close(problem))
+    reason = best.facts.get("stop_reason") or problem.stop_reason(
+        len(picks.rows), len(rows) - len(kept), best.room
+    )
     ranking, solver = picks.rows[POSITION].to_numpy(), job.plan.solver_name(problem)
     return Solution(
         ranking,

@@ -49,6 +49,38 @@ def fashion(count: int) -> Path:
     return _made(f"fashion-{count}.npy", write)
 
 
+def fashion_labels() -> np.ndarray:
+    files = (FASHION / f"{part}-labels-idx1-ubyte.gz" for part in ("train", "t10k"))
+    return np.concatenate(
+        [np.frombuffer(gzip.decompress(file.read_bytes()), np.uint8, offset=8) for file in files]
+    )
+
+
+def embedded(name: str, texts: list[str]) -> Path:
+    """By all-MiniLM-L6-v2 from the model hub: the mean of the tokens' vectors, at unit length."""
+
+    def write(path: Path) -> None:
+        from huggingface_hub import hf_hub_download
+        from onnxruntime import InferenceSession
+        from tokenizers import Tokenizer
+
+        model = InferenceSession(hf_hub_download("Xenova/all-MiniLM-L6-v2", "onnx/model.onnx"))
+        tokenizer = Tokenizer.from_file(hf_hub_download("Xenova/all-MiniLM-L6-v2", "tokenizer.json"))
+        tokenizer.no_padding()
+        vectors = []
+        for text in texts:
+            ids = np.array([tokenizer.encode(text).ids])
+            inputs = {
+                "input_ids": ids,
+                "attention_mask": np.ones_like(ids),
+                "token_type_ids": np.zeros_like(ids),
+            }
+            vectors.append(model.run(None, inputs)[0][0].mean(axis=0))
+        np.save(path, vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+
+    return _made(f"{name}.npy", write)
+
+
 def passages() -> Path:
     """Real texts with 256-number embeddings of unit length. docs/figures.md says what they are."""
     if not Path(path := os.environ.get("PASSAGES", "")).is_file():

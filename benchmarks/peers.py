@@ -72,6 +72,23 @@ def faiss(path: str) -> Callable[[int], Any]:
     return run
 
 
+def semhash(path: str) -> Callable[[int], Any]:
+    """The rows that it keeps, where k is the least cosine similarity of near-copies, in percent."""
+    from semhash import SemHash
+
+    points = vectors(path)
+
+    class Given:
+        def encode(self, texts: list[str], **_: Any) -> np.ndarray:
+            return points[list(map(int, texts))]
+
+    def run(k: int) -> Any:
+        index = SemHash.from_embeddings(points, list(map(str, range(len(points)))), model=Given())
+        return list(map(int, index.self_deduplicate(threshold=k / 100).selected))
+
+    return run
+
+
 def maximize(path: str) -> Callable[[int], Any]:
     from beam_greedi import ExemplarClustering, maximize
 

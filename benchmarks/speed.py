@@ -136,6 +136,24 @@ def passages() -> Iterator[Line]:
     yield "the same with a quota, a budget and a score", str(limited), "", f"{ratio:.2f}× the time", result
 
 
+def near_copies() -> Iterator[Line]:
+    """Every 50th row is compared with all, and a close pair is missed if both its rows are kept."""
+    points = np.load(path := data.passage_vectors())
+    ours, theirs = greedi(path, "--metric cosine --min-distance 0.05"), peer("semhash", path, 95)
+    queries = np.arange(0, len(points), 50)
+    found = [np.nonzero(points[some] @ points.T > 0.95) for some in np.array_split(queries, 40)]
+    one = np.concatenate([some[at] for some, (at, _) in zip(np.array_split(queries, 40), found, strict=True)])
+    other = np.concatenate([at for _, at in found])
+    one, other = one[one != other], other[one != other]
+    results = [
+        f"{len(kept):,} kept, {np.count_nonzero(np.isin(one, kept) & np.isin(other, kept))} missed"
+        for kept in (ours.result["picks"], theirs.result)
+    ]
+    estimate = ours.result["close_pairs_found_estimate"]
+    quality = f"{' against '.join(results)} of {len(one):,} pairs; our estimate of those found: {estimate}"
+    yield _versus("passages, near-copies above a cosine of 0.95", ours, "semhash", theirs, quality)
+
+
 def start_up() -> Iterator[Line]:
     path = data.embeddings(100, 4)
     ours, theirs = greedi(path, "--k 5", 9), greedi(path, "--k 5", 9, first_release())
@@ -193,6 +211,7 @@ if __name__ == "__main__":
         passages,
         refinement,
         growth,
+        near_copies,
         start_up,
         shuffle.many_shards,
         *memory.CASES,

@@ -9,6 +9,7 @@ import numpy as np
 from beam_greedi.constraints.at_least import AtLeast
 from beam_greedi.constraints.base import Constraint, Intersection, Test, as_constraint
 from beam_greedi.constraints.cardinality import Cardinality
+from beam_greedi.constraints.distance import MinDistance, Radius
 from beam_greedi.constraints.per import Per
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.io.arrays import Slices
@@ -66,6 +67,8 @@ class SubsetSelector(BaseEstimator):
         exact: bool | None = None,
         per: str | None = None,
         at_least: int | Mapping[Any, int] | None = None,
+        min_distance: float | None = None,
+        radius: float | None = None,
     ) -> None:
         self.k = k
         self.objective = objective
@@ -79,6 +82,8 @@ class SubsetSelector(BaseEstimator):
         self.exact = exact
         self.per = per
         self.at_least = at_least
+        self.min_distance = min_distance
+        self.radius = radius
 
     def fit(
         self,
@@ -88,10 +93,11 @@ class SubsetSelector(BaseEstimator):
         keep: Collection[int] = (),
         target: Any = None,
         sample_weight: Any = None,
+        avoid: Any = None,
     ) -> Self:
         """`keep` holds the positions of rows picked earlier, and `target` other rows to represent.
 
-        A row counts as `sample_weight` rows.
+        A row counts as `sample_weight` rows. No pick is closer than `min_distance` to a row of `avoid`.
         """
         if self.engine not in _ENGINES:
             raise unknown("engine", self.engine, _ENGINES)
@@ -101,7 +107,7 @@ class SubsetSelector(BaseEstimator):
             if target is not None:
                 raise InputError("with a target, name a column of weights that it has too, as row_weights")
             objective, beside[_WEIGHT] = _weighted(objective), np.asarray(sample_weight)
-        rows, constraint = Slices(in_order_for(objective, X), **beside), self._limits()
+        rows, constraint = Slices(in_order_for(objective, X), **beside), self._limits(avoid)
         keep = row_numbers(keep, len(rows)).tolist()
         target = None if target is None else Slices(target)
         largest = _QUADRATIC_ROWS if objective.decomposable else _LINEAR_ROWS
@@ -186,9 +192,15 @@ class SubsetSelector(BaseEstimator):
     def fit_transform(self, X: Any, y: Any = None, **arguments: Any) -> Any:
         return self.fit(X, y, **arguments).transform(X, y)
 
-    def _limits(self) -> Constraint:
+    def _limits(self, avoid: Any) -> Constraint:
         limits: list[Constraint] = [] if self.k is None else [Cardinality(self.k)]
         limits += () if self.constraint is None else as_constraint(self.constraint).parts
+        if avoid is not None and self.min_distance is None:
+            raise InputError(
+                "avoid needs min_distance, which says how far the picks must stay from those rows"
+            )
+        limits += [] if self.min_distance is None else [MinDistance(self.min_distance, avoid)]
+        limits += [] if self.radius is None else [Radius(self.radius)]
         if not limits:
             raise InputError("say how much to pick with k or a constraint")
         limits += [AtLeast(_CLASS, self.at_least)] if self.at_least else []

@@ -86,6 +86,15 @@ class Options:
         "COLUMN[:equal]",
         "each value gets its share of k, by its rows or equally, and its own exemplars",
     )
+    min_distance: float | None = _option(
+        _LIMITS, "R", "no two picks are closer, under --metric; alone, it drops near-copies", parse=float
+    )
+    avoid: str | None = _option(
+        _LIMITS, "PATH", "no pick is closer than --min-distance to a row of this input"
+    )
+    radius: float | None = _option(
+        _LIMITS, "R", "as few picks as leave every row within R of one, under --metric", parse=float
+    )
     constraint: str | None = _option(
         _LIMITS, "MODULE:NAME", "a function that says whether a list of rows is feasible"
     )

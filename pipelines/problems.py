@@ -75,13 +75,22 @@ def text_columns(options: Options) -> list[str]:
 
 def state_problem(options: Options, dataset: Columns) -> tuple[Problem, Settings]:
     """Default features are left open."""
-    if not (options.k or options.budget or options.quota or options.constraint):
-        raise InputError("say how much to pick with --k, --budget, --quota or --constraint")
+    distances = options.min_distance is not None or options.radius is not None
+    if not (options.k or options.budget or options.quota or options.constraint or distances):
+        raise InputError(
+            "say how much to pick with --k, --budget, --quota or --constraint; or --min-distance or --radius"
+        )
+    if options.avoid and options.min_distance is None:
+        raise InputError(
+            "--avoid needs --min-distance, which says how far the picks must stay from those rows"
+        )
     limits: list[Constraint] = [core.Cardinality(options.k)] if options.k else []
     budgets = _pairs(options.budget, "budget", float)
     limits += [core.Knapsack(dataset.resolve(name), total) for name, total in budgets.items()]
     limits += _by_class(core.Quota, _pairs(options.quota, "quota", int), dataset)
     limits += _by_class(core.AtLeast, _pairs(options.at_least, "at-least", int), dataset)
+    limits += [] if options.min_distance is None else [core.MinDistance(options.min_distance)]
+    limits += [] if options.radius is None else [core.Radius(options.radius)]
     if options.per:
         name, shares = _column_and(options.per, dataset)
         limits.append(core.Per(name, shares or "proportional", dataset.class_names.get(name, ())))

@@ -16,7 +16,7 @@ from beam_greedi.pipelines.arguments import parsed
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.problems import state_problem
 from beam_greedi.pipelines.select import read_keep, read_target
-from beam_greedi.pipelines.task import target_of
+from beam_greedi.pipelines.task import avoiding, target_of
 from beam_greedi.transforms.fetching import output_names
 from beam_greedi.transforms.greedi import GreeDi
 
@@ -62,6 +62,7 @@ class SelectRows(beam.PTransform):
     def expand(self, rows: Any) -> Any:
         types = dict(schemas.named_fields_from_element_type(rows.element_type))
         problem, settings = state_problem(self._options, _Fields(pa.schema(dict.fromkeys(types, pa.null()))))
+        problem = avoiding(problem, self._options.avoid)
         objective, constraint, id_column = problem.objective, problem.constraint, str(settings.id_column)
         named = [name for part in (*objective.parts, *constraint.parts) for name in part.columns or ()]
         read = set(nested.roots([id_column, *named], list(types)))

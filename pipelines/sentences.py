@@ -36,6 +36,14 @@ def headline(summary: Mapping[str, Any]) -> str:
     return f"Picked {summary['size']:,} of {counted(summary['rows_read'], 'row')}{kept}"
 
 
+def _close_pairs(share: float | None) -> str:
+    if share is None:
+        return (
+            "An index searched for close pairs. A sample held too few to say how many it misses: see --exact."
+        )
+    return f"The search found {share:.1%} of the close pairs, as far as a sample shows: see --exact."
+
+
 def findings(summary: Mapping[str, Any]) -> list[str]:
     """How good the selection is, and whatever else its user must not miss."""
     if minimizes_loss(summary):
@@ -44,10 +52,21 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
     else:
         loss = f", and the loss {number(summary['loss'])}" if summary["loss"] is not None else ""
         lines = [f"The value of {summary['objective']} is {number(summary['value'])}{loss}."]
-    if not summary["exact"]:
+    if "close_pairs_found_estimate" in summary:
+        everything = summary["all_pairs_compared"]
+        lines.append(
+            "All pairs were compared." if everything else _close_pairs(summary["close_pairs_found_estimate"])
+        )
+    elif not summary["exact"]:
         lines.append(
             "Rows found their picks through an index, so the true loss is a little lower: see --exact."
         )
+    if "first_come_size" in summary:
+        lines.append(
+            f"Keeping each row that no earlier pick covers would take {summary['first_come_size']:,} picks."
+        )
+    if left := summary.get("rows_uncovered"):
+        lines.append(f"The limits may leave up to {counted(left, 'row')} beyond the radius.")
     if chance := summary["random_loss_estimate"]:
         saved = 1 - summary["loss"] / chance
         lines.append(

@@ -9,12 +9,14 @@ from typing import Any
 
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
-from beam_greedi.io.formats import describe, sources
+from beam_greedi.io.formats import Dataset, describe, sources
 from beam_greedi.io.formats.reader import decoding, find
 from beam_greedi.io.formats.records import Dialect
 from beam_greedi.io.formats.text import chunks
+from beam_greedi.io.sources import Renamed
 from beam_greedi.passes.summary import FORMAT_VERSION
-from beam_greedi.rows import missing
+from beam_greedi.plans.base import PICKS_BYTES
+from beam_greedi.rows import Rows, concat, missing
 from beam_greedi.vectors import number_faults, numbers
 
 _HEADER = re.compile(r'[,;\t|][ "]*id[ "]*([,;\t|]|$)|^[ "]*id[ "]*[,;\t|]', re.IGNORECASE)
@@ -66,6 +68,21 @@ def _id_column(path: str, format: str) -> list[Any]:
             raise InputError(faults[0].message(source.where(faults[0].row)))
         ids += rows[name].to_pylist()
     return ids
+
+
+def read_whole(dataset: Dataset, columns: dict[str, str]) -> Rows:
+    """Some columns, under the names that are the keys."""
+    parts, size = [], 0
+    for source in (part for piece in sources(dataset) for part in Renamed(piece, columns).parts()):
+        rows, faults = source.read()
+        if faults:
+            raise InputError(faults[0].message(source.where(faults[0].row)))
+        parts.append(rows)
+        if (size := size + rows.nbytes) > PICKS_BYTES:
+            raise InputError(
+                f"every worker holds the rows of {dataset.pattern}, so they may take at most 512 MB"
+            )
+    return concat(parts)
 
 
 class ItemWeights(Mapping[str, float]):

@@ -1,11 +1,14 @@
 """From the options and the head of the input to all that a run is told."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.constraints.base import Intersection
+from beam_greedi.constraints.distance import MinDistance
 from beam_greedi.errors import InputError
 from beam_greedi.features import other_vectors
 from beam_greedi.io import storage
@@ -17,6 +20,7 @@ from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.problems import state_problem, text_columns, vector_options
 from beam_greedi.pipelines.report.images import ImageShape
+from beam_greedi.pipelines.side_files import read_whole
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
 from beam_greedi.rows import Rows, column, is_list
@@ -64,7 +68,7 @@ def prepare(options: Options) -> Task:
         raise dataset.unreadable_column() or error from None
     if options.metric == "precomputed" and not options.id_column:
         _check_sites(head, objective.columns or ())
-    problem = replace(problem, objective=objective)
+    problem = avoiding(replace(problem, objective=objective), options.avoid)
     settings.check(problem, options.target is not None)
     if options.image_shape:
         if (part := vector_part(objective)) is None:
@@ -113,6 +117,21 @@ def vector_part(objective: Objective) -> VectorObjective | None:
     return next((part for part in objective.parts if isinstance(part, VectorObjective)), None)
 
 
+def avoiding(problem: Problem, path: str | None) -> Problem:
+    """With the rows at this path kept away from. A worker reads them."""
+    if path is None:
+        return problem
+    if (part := vector_part(problem.objective)) is None or not part.names:
+        raise InputError("rows to avoid need an objective on vectors, with its features named")
+    dataset = describe(path)
+    rows = functools.partial(read_whole, dataset, _matched(dataset, part.names, what="the input to avoid"))
+    limits = [
+        replace(each, avoid=rows) if isinstance(each, MinDistance) else each
+        for each in problem.constraint.parts
+    ]
+    return replace(problem, constraint=limits[0] if len(limits) == 1 else Intersection(tuple(limits)))
+
+
 def target_of(options: Options, objective: Objective) -> Target | None:
     if options.target is None:
         return None
@@ -123,7 +142,9 @@ def target_of(options: Options, objective: Objective) -> Target | None:
     return Target(target, _matched(target, names))
 
 
-def _matched(target: Dataset, names: Sequence[str], vector: bool = True) -> dict[str, str]:
+def _matched(
+    target: Dataset, names: Sequence[str], vector: bool = True, what: str = "the target"
+) -> dict[str, str]:
     vectors = [field.name for field in target.schema if holds_vectors(field.type)]
     if len(names) == 1 and not vectors and names[0] not in target.schema.names:
         vectors = list(other_vectors(target.head(), ()))
@@ -133,4 +154,4 @@ def _matched(target: Dataset, names: Sequence[str], vector: bool = True) -> dict
     try:
         return {name: target.resolve(name) for name in names}
     except InputError as error:
-        raise InputError(f"the target lacks a feature of the input: {error}") from None
+        raise InputError(f"{what} lacks a feature of the input: {error}") from None

@@ -14,6 +14,7 @@ from beam_greedi.passes.certify import Certificate
 from beam_greedi.passes.chance import Chance
 from beam_greedi.passes.examples import Examples, names_of
 from beam_greedi.passes.summary import summarize
+from beam_greedi.plans.close.plan import ClosePlan
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import ids_of
 from beam_greedi.plans.search import SearchState
@@ -123,7 +124,7 @@ def _assemble(
     if number:
         yield Tagged("parts", (number, table))
         return
-    job.problem.check(picks.rows)
+    job.problem.check(picks.rows, not isinstance(job.plan, ClosePlan))
     summary, first = summarize(job, state, certificate, chance), picks.rows if best.exact else best.first
     kept = None
     if job.problem.kept is not None and best.sizes is not None:

@@ -14,6 +14,7 @@ from beam_greedi.io import storage
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.set_function import as_objective
+from beam_greedi.plans.close.plan import goes_close
 from beam_greedi.plans.merging import MERGE_LEVELS
 from beam_greedi.plans.planner import may_go_nearby, refinement_rounds
 from beam_greedi.plans.settings import Settings
@@ -104,6 +105,8 @@ class GreeDi(beam.PTransform):
 
             shards = data.blocks | "Shard at random" >> ShardRandomly(job)
             scoring = self._evaluation(data, shards)
+            if goes_close(self.problem):
+                return self._result(data, shards, scoring, *self._close(job, shards, scoring), store)
             local = shards | "Solve each shard" >> SolveShards(job, scoring.sample)
             merged = local | "Solve the union" >> MergeSolutions(job, scoring.sample, self._levels)
             best = merged | "Keep the best" >> KeepBest(job, scoring.shards)
@@ -170,6 +173,12 @@ class GreeDi(beam.PTransform):
         nearby = shards | "Solve nearby rows" >> SolveNearby(data.job, sample, target, details=True)
         scored = nearby["state"] | "Score nearby picks" >> KeepBest(data.job, scoring.shards)
         return (best, scored) | "Whichever plan ran" >> beam.Flatten(), nearby["assignments"]
+
+    def _close(self, job: Any, shards: Any, scoring: "_Evaluation") -> tuple[Any, Any]:
+        from beam_greedi.transforms.close import SolveClose  # which loads the compiler
+
+        close = shards | "Solve close pairs" >> SolveClose(job, scoring.uniform)
+        return close["state"] | "Score the picks" >> KeepBest(job, shards), close["assignments"]
 
     def _refined(self, best: Any, job: Any, shards: Any, scoring: "_Evaluation") -> Any:
         if not self.settings.refines or self.settings.plan == "nearby":

@@ -33,7 +33,7 @@ class SolveNearby(beam.PTransform):
     def expand(self, shards: Any) -> Any:
         job = planned_as(self._job, NearbyPlan)
 
-        index = shards | "Cut space into cells" >> _MakeCells(job, self._sample)
+        index = shards | "Cut space into cells" >> MakeCells(job, self._sample)
         rows = self._located(shards, job, index)
         counts = rows | "Count rows" >> Step(locating.count_rows, index) | "Add up counts" >> AddUp()
         graph = rows | "Find neighbours" >> _FindNeighbours(job, index, counts)
@@ -79,13 +79,13 @@ def _search(region: tuple[int, list[Rows]], *arguments: Any) -> Iterator[Any]:
             yield Tagged("waiting", found) if isinstance(found, neighbours.Waiting) else found
 
 
-def _travel(rows: Rows, trips: Callable[..., Iterator[Trips]], *arguments: Any) -> Iterator[Any]:
+def travel(rows: Rows, trips: Callable[..., Iterator[Trips]], *arguments: Any) -> Iterator[Any]:
     for each in trips(rows, *arguments):
         yield from deal(each.rows, each.regions, each.count, each.which, role_of(each.rows))
 
 
-class _MakeCells(beam.PTransform):
-    def __init__(self, job: Needed, sample: Any) -> None:
+class MakeCells(beam.PTransform):
+    def __init__(self, job: Any, sample: Any) -> None:
         super().__init__()
         self._job, self._sample = job, sample
 
@@ -110,7 +110,7 @@ class _FindNeighbours(beam.PTransform):
         job, index, counts = self._job, self._index, self._counts
         search = partial(Step, _search, job, index, counts, keyed=("main", "candidates"))
         found = rows | "Search each region" >> DealThen(
-            _travel, locating.search_trips, job, index, then=search, tags=("candidates", "waiting")
+            travel, locating.search_trips, job, index, then=search, tags=("candidates", "waiting")
         )
         candidates = (
             found["candidates"]
@@ -146,6 +146,22 @@ class _Round(beam.PTransform):
         )
 
 
+class FirstPicks(beam.PTransform):
+    """From shards to the picks with their vectors: all of them for an exact score, and else the first."""
+
+    def __init__(self, job: Any, ranking: Any) -> None:
+        super().__init__()
+        self._job, self._ranking = job, ranking
+
+    def expand(self, shards: Any) -> Any:
+        return (
+            shards
+            | "Send picks" >> Step(scoring.send_picks, self._job, self._ranking, keyed=True)
+            | "Collect picks" >> beam.GroupByKey()
+            | "Order picks" >> Step(scoring.gather_picks, self._ranking)
+        )
+
+
 class _Score(beam.PTransform):
     """Where an exact score is affordable, this only fetches the picks' vectors, and leaves the rest to `KeepBest`."""
 
@@ -156,15 +172,10 @@ class _Score(beam.PTransform):
     def expand(self, rows: Any) -> Any:
         job, shards = self._job, self._shards
         ranking = self._chosen | "Rank" >> Step(scoring.rank, job)
-        first = (
-            shards
-            | "Send picks" >> Step(scoring.send_picks, job, ranking, keyed=True)
-            | "Collect picks" >> beam.GroupByKey()
-            | "Order picks" >> Step(scoring.gather_picks, ranking)
-        )
+        first = shards | "Fetch first picks" >> FirstPicks(job, ranking)
         known = job, self._index, self._counts, Needed(ranking, _needs_index)
         search = partial(Step, scoring.score_lane, *known, first, keyed=True)
-        found = rows | "Find near picks" >> DealThen(_travel, scoring.scoring_trips, *known, then=search)
+        found = rows | "Find near picks" >> DealThen(travel, scoring.scoring_trips, *known, then=search)
         tallies = (
             found["main"]
             | "Send them home" >> beam.GroupByKey()

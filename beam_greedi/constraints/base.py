@@ -85,6 +85,11 @@ class Constraint(ABC):
         return None
 
     @property
+    def reads_features(self) -> bool:
+        """Whether it needs the objective's vectors, beside its `columns`."""
+        return False
+
+    @property
     def class_column(self) -> str | None:
         """The column whose values it counts the picks by."""
         return None
@@ -160,6 +165,10 @@ class Intersection(Constraint):
     @property
     def only_cardinality(self) -> bool:
         return all(part.only_cardinality for part in self.parts)
+
+    @property
+    def reads_features(self) -> bool:
+        return any(part.reads_features for part in self.parts)
 
     @property
     def columns(self) -> tuple[str, ...] | None:

@@ -94,7 +94,9 @@ def price_shard(
     advance(f"Certifying, pass {certificate.round + 1}")
     rows = problem.without_kept(rows)
     prices = certificate.relaxation.prices(problem, rows, evaluation) if len(rows) else np.zeros(0)
-    parts = tuple(part for part in problem.constraint.parts if part.columns is not None)
+    parts = tuple(
+        part for part in problem.constraint.parts if part.columns is not None and not part.reads_features
+    )
     lists = [_shortlist(part, Priced(rows.select([KEY, *(part.columns or ())]), prices)) for part in parts]
     advance(f"Certifying, pass {certificate.round + 1}", count / job.census.rows)
     highest = Priced(rows, prices).at(top(prices, _limit(job)))

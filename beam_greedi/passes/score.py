@@ -107,7 +107,7 @@ def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchS
         gains = sums.gains.total / count if sums.gains else job.problem.review(rows, rows).gains
         loss = float(sums.loss.total[0]) / count if sums.loss else None
         sizes = sums.sizes.total if isinstance(sums.sizes, Sum) else sums.sizes
-        scored = Scored(Picks(rows, gains), loss, sizes, sums.room, examples=sums.examples)
+        scored = Scored(Picks(rows, gains), loss, sizes, sums.room, examples=sums.examples, facts=state.facts)
         if best is None or _merit(job, scored) > _merit(job, best):
             best = scored
     offers = [total.offers[number] for number in sorted(total.offers)]

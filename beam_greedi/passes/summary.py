@@ -59,6 +59,7 @@ def summarize(
         "classes": _classes(job, picks.rows),
         "warnings": problem.warnings(census.seen),
         "version": __version__,
+        **state.best.facts,
     }
     if job.target:
         summary |= {
@@ -74,7 +75,7 @@ def _classes(job: Job, picks: Rows) -> list[dict[str, Any]]:
     for name, picked in sorted(counts_in(picks, constraint).items()):
         parts = (part for part in constraint.parts if part.class_column == name)
         labels = {str(at): text for part in parts for at, text in enumerate(getattr(part, "class_names", ()))}
-        counts = job.census.counts.get(name) or Counter()
+        counts = (job.census.counts or {}).get(name) or Counter()
         for value in heapq.nsmallest(_CLASSES, counts, key=lambda value: (-counts[value], value)):
             entry = {
                 "column": name,

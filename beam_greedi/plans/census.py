@@ -32,7 +32,7 @@ class Census:
     stored: int = 0  # bytes as they are stored, which size the memory and nothing else
     limits: Rows | None = None  # a sample of the columns that quotas and budgets read
     seen: tuple[Seen, ...] = ()  # of the values that the problem names
-    counts: Counts = field(default_factory=dict)  # of the classes
+    counts: Counts | None = field(default_factory=dict)  # of the classes; None in a forecast
     kept_ids: Seen | None = None
 
     @classmethod
@@ -81,7 +81,7 @@ class Census:
             self.stored + other.stored,
             lowest_keys(concat(limits), _SAMPLE_ROWS) if limits else None,
             tuple(map(operator.add, self.seen, other.seen)) or self.seen or other.seen,
-            add_counts(self.counts, other.counts),
+            add_counts(self.counts or {}, other.counts or {}),
             self.kept_ids + other.kept_ids
             if self.kept_ids and other.kept_ids
             else self.kept_ids or other.kept_ids,
@@ -94,7 +94,7 @@ class Census:
             rows=rows,
             bytes=self.bytes * rows // self.rows,
             stored=self.stored * rows // self.rows,
-            counts={},
+            counts=None,
         )
 
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+from beam_greedi.constraints.distance import Radius
 from beam_greedi.constraints.per import per_in
 from beam_greedi.errors import InputError
 from beam_greedi.extent import with_target
@@ -19,6 +20,7 @@ from beam_greedi.plans.base import (
     refuse_above,
 )
 from beam_greedi.plans.census import Census
+from beam_greedi.plans.close.plan import ClosePlan, close_limit, goes_close
 from beam_greedi.plans.expecting import expected_picks, quota_classes
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.merging import MERGE_LEVELS
@@ -61,7 +63,7 @@ def plan_job(
     assert census.objective is not None
     survey = with_target((census + target).survey, target.survey) if target else census.survey
     fitted = replace(problem, objective=census.objective, kept=kept).fit(survey, census.rows, census.counts)
-    settings.check(fitted, target is not None)
+    settings.check(replace(fitted, solver=problem.solver), target is not None)
     if settings.plan == "nearby" and (reason := _why_not_nearby(problem, settings)):
         raise InputError(f"the plan nearby needs {reason}")
     if settings.certify and fitted.objective.decomposable and (target or census).bytes > WORKER_BYTES:
@@ -93,6 +95,8 @@ def _plan(
     if settings.plan == "paper":
         return PaperPlan(**sizes, alpha=settings.alpha, leaf_sample=sample * bool(everywhere or target))
 
+    if goes_close(problem):
+        return _close(problem, settings, census, **sizes | {"k": count})
     if may_go_nearby(replace(problem, solver=asked.solver), settings):
         picks = expected_picks(problem.constraint, census)
         opaque = callable(terms_of(problem).exemplar.metric) or problem.constraint.columns is None
@@ -128,16 +132,13 @@ def _nearby(problem: Problem, settings: Settings, census: Census, served: Census
     refuse_above(min(filter(None, limits)), k, problem.objective.name)
     if settings.exact or settings.certify:
         refuse_above(largest, k, "an exact loss")
-    metric, width = terms.exemplar.metric, terms.exemplar.width
-    slow = callable(metric) or metric in ("manhattan", "hamming")  # without a matrix product
-    promised = settings.assign or settings.certify or callable(metric)
+    promised = settings.assign or settings.certify or callable(terms.exemplar.metric)
     per, pairs = per_in(problem.constraint), 1.0
     if per and per.classes and per.places is not None:
         pairs = float(per.classes.sizes @ (per.places + 128.0)) / census.rows / k
     return NearbyPlan(
         **sizes,
-        width=min(width, SKETCH_WIDTH) if census.sparse else width,
-        pair_work=1000 if census.sparse else 64 + width * (20 if slow else 1),
+        **_costs(problem, census),
         served=served.rows,
         kept=0 if problem.kept is None else len(problem.kept),
         choice_bytes=64 + row_bytes * with_vectors,
@@ -147,6 +148,32 @@ def _nearby(problem: Problem, settings: Settings, census: Census, served: Census
         swaps=settings.refines,
         exact=True if promised and settings.exact is None else settings.exact,
     )
+
+
+def _close(problem: Problem, settings: Settings, census: Census, **sizes: Any) -> ClosePlan:
+    if census.rows > _MOST_NEARBY_PICKS:
+        raise InputError(
+            f"a search for close pairs takes at most {_MOST_NEARBY_PICKS:,} rows, not {census.rows:,}"
+        )
+    covers, kept = (
+        isinstance(close_limit(problem.constraint), Radius),
+        0 if problem.kept is None else len(problem.kept),
+    )
+    return ClosePlan(
+        **sizes, **_costs(problem, census), served=census.rows, kept=kept, covers=covers, exact=settings.exact
+    )
+
+
+def _costs(problem: Problem, census: Census) -> dict[str, Any]:
+    exemplar = terms_of(problem).exemplar
+    slow = callable(exemplar.metric) or exemplar.metric in (
+        "manhattan",
+        "hamming",
+    )  # without a matrix product
+    return {
+        "width": min(exemplar.width, SKETCH_WIDTH) if census.sparse else exemplar.width,
+        "pair_work": 1000 if census.sparse else 64 + exemplar.width * (20 if slow else 1),
+    }
 
 
 def _tree(problem: Problem, free: bool, **sizes: Any) -> TreePlan:
@@ -188,8 +215,13 @@ def may_go_nearby(problem: Problem, settings: Settings) -> bool:
 
 def narrowed(problem: Problem, settings: Settings, rows: int) -> Settings:
     """With the plan named where at most so many `rows` rule out the neighbour graph, whose idle steps take time."""
-    small = settings.plan == "auto" and all(
-        rows <= fewest or (problem.constraint.fit(rows).most or rows) <= many for many, fewest in NEARBY_ABOVE
+    small = (
+        settings.plan == "auto"
+        and not goes_close(problem)
+        and all(
+            rows <= fewest or (problem.constraint.fit(rows).most or rows) <= many
+            for many, fewest in NEARBY_ABOVE
+        )
     )
     return replace(settings, plan="tree") if small else settings
 

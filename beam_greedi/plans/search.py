@@ -18,6 +18,7 @@ class Scored:
     room: bool | None = None  # whether a further row would fit, where that is known
     first: Rows | None = None  # where an index did the scoring, only these first picks have their vectors
     examples: Examples | None = None
+    facts: dict[str, Any] = field(default_factory=dict)  # for the summary
 
     @property
     def exact(self) -> bool:
@@ -33,3 +34,4 @@ class SearchState:
     round: int = 0
     offers: list[Any] = field(default_factory=list)  # from the shards, to improve `basis`
     basis: Rows | None = None  # the contender that was scored last
+    facts: dict[str, Any] = field(default_factory=dict)  # that hold for every contender

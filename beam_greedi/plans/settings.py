@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from beam_greedi.constraints.per import per_in
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.plans.close.plan import check_close
 from beam_greedi.problem import Problem
 from beam_greedi.units import parse_size
 
@@ -59,6 +60,14 @@ class Settings:
         problem.solver.choose(objective, problem.constraint)
         if has_target:
             objective.for_target()
+        check_close(
+            problem,
+            {
+                "a target": has_target,
+                "a named plan": self.plan != "auto",
+                "a certificate": bool(self.certify),
+            },
+        )
         if per_in(problem.constraint) and has_target:
             raise InputError("shares per class are of the input's own rows, so they cannot serve a target")
         if self.assign and not any(isinstance(term, ExemplarClustering) for term in objective.parts):

@@ -11,6 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 from scipy.spatial.distance import cdist
 
+from beam_greedi.plans.close import pairs
+from beam_greedi.plans.close.plan import ClosePlan
+
 RANDOM = np.random.default_rng(0)
 X, COUNTS = RANDOM.normal(size=(900, 3)), RANDOM.integers(0, 30, 900)
 LABELS = RANDOM.permutation(["common"] * 880 + ["rare"] * 15 + ["tiny"] * 5)
@@ -79,3 +82,28 @@ def test_the_report_shows_chance_the_worst_rows_and_what_picks_stand_for(select)
         [cdist(X, RANDOM.permutation(X)[:40], "sqeuclidean").min(axis=1).mean() for _ in range(20)]
     )
     assert chance / ours == pytest.approx(random / run.summary["loss"], 0.1)
+
+
+def test_near_copies_are_dropped_and_assigned_to_what_replaced_them(
+    select, refused, small_workers, monkeypatch
+):
+    monkeypatch.setattr(pairs, "_ALL_PAIRS_WORK", 0)
+    monkeypatch.setattr(ClosePlan, "leaders", 8)
+    monkeypatch.setattr(ClosePlan, "neighbours", 2)
+    np.save("test.npy", X[:5])
+    run = select("a.parquet --min-distance 0.5 --metric euclidean --avoid test.npy --assign true --shards 3")
+    picks, assigned = run.picks["id"], pq.read_table(run.folder / "assignments").sort_by("id").drop_null()
+    assert (cdist(X[picks], np.concatenate([X[picks], X[:5]])) < 0.5).sum() == len(picks)
+    gaps = np.linalg.norm(X[assigned["id"].to_numpy()] - X[assigned["exemplar"].to_numpy()], axis=1)
+    assert gaps == pytest.approx(assigned["distance"].to_numpy(), abs=1e-4) and gaps.max() < 0.5
+    assert (cdist(np.delete(X, assigned["id"], axis=0), X[:5]).min(axis=1) < 0.5).all()
+    assert run.summary["close_pairs_found_estimate"] >= 0.99 and "of the close pairs" in run.out
+    assert sum(run.picks["weight"]) == len(assigned)
+    assert "needs --min-distance" in refused("a.parquet --k 3 --avoid test.npy")
+
+
+def test_a_radius_beside_a_first_come_pass(select):
+    run = select("a.parquet --radius 1 --assign true --shards 2")
+    assert cdist(X, X[run.picks["id"]]).min(axis=1).max() <= 1
+    assert run.summary["size"] < run.summary["first_come_size"]
+    assert f"would take {run.summary['first_come_size']} picks" in run.out

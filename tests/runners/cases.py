@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from deltalake import write_deltalake
 
 from beam_greedi.io import storage
 
@@ -14,6 +15,8 @@ CASES = {
     "target": "--input=points --k=10 --shards=3 --target=target.npy --assign=true",
     "large-k": "--input=many.parquet --k=2100 --shards=2 --quota=label=400 --budget=price=9000 --exact=false"
     " --assign=true",
+    "near-copies": "--input=points --id_column=name --min_distance=9 --avoid=target.npy --shards=2 --assign=true",
+    "delta-per": "--input=table --id_column=name --k=12 --per=label --row_weights=price --shards=2",
     "cut": "--input=graph.edges --format=edges --k=8 --shards=3",
     "black-box": "--input=points --objective=information-gain --k=10 --shards=3 --plan=paper --budget=price=40"
     " --quota=label=3 --constraint=loose_rules:few_labels",
@@ -45,6 +48,7 @@ def write_inputs(folder, scale=1):
     (folder / "points").mkdir()
     for part in range(3 * scale):
         pq.write_table(points.slice(200 * part, 200), folder / "points" / f"{part:04}.parquet")
+    write_deltalake(folder / "table", points, partition_by="label")
     np.save(folder / "target.npy", vectors[: count // 3] + 0.5)
     many = {name: random.normal(size=8500 * scale).astype("float32") for name in "abcd"}
     many |= {"label": random.integers(6, size=8500 * scale), "price": random.uniform(1, 9, 8500 * scale)}

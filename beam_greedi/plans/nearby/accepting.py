@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.constraints.black_box import Hereditary
+from beam_greedi.constraints.distance import MinDistance
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby.cells import Index
 from beam_greedi.plans.nearby.greedy import first_fit, lazy_greedy, savings_of
@@ -18,6 +19,7 @@ from beam_greedi.plans.nearby.rounds import Chosen, Offers, wanted
 from beam_greedi.ranking import best_first, top
 from beam_greedi.rows import Floats, Ints, Rows, concat, take
 from beam_greedi.solvers.base import fills
+from beam_greedi.threads import tiles
 
 
 def nothing_chosen(counts: Ints, job: Job[NearbyPlan], index: Index) -> Iterator[Chosen]:
@@ -139,6 +141,8 @@ def _admitted(
         )
     if not tests:
         return ranked[first_fit(ranked, room.limits(), count)], ranked[:0]
+    if len(tests) == 1 and isinstance(tests[0], MinDistance):
+        return _spaced(tests[0], picks, rows, ranked, room, count)
     both, held = concat([picks, rows]), list(range(len(picks)))
     bound, growth = (
         [part.bind(both) for part in tests],
@@ -160,3 +164,27 @@ def _admitted(
             refused.append(batch[0] - len(picks))
         ranked = ranked[places[-1] + 1 :]
     return np.array(held[len(picks) :], np.int64) - len(picks), np.array(refused, np.int64)
+
+
+def _spaced(
+    spacing: MinDistance, picks: Rows, rows: Rows, ranked: Ints, room: Room, count: int
+) -> tuple[Ints, Ints]:
+    """`_admitted` under a least distance, with many offers against all the picks in one product."""
+    held, refused, limits = [picks], [], room.limits()
+    accepted: list[int] = []
+    for offers in (ranked[tile] for tile in tiles(len(ranked), 2048)):
+        if len(accepted) >= count:
+            break
+        some, before = take(rows, offers), len(accepted)
+        balls, out = spacing.ball.around(some), spacing.barred(some)
+        for earlier in (part[tile] for part in held for tile in tiles(len(part), 1 << 14)):
+            out |= spacing.ball.around(earlier).nearest(balls.centres)[0] >= 0
+        close = balls.pairs(balls.centres, slice(None))[0]
+        for at, offer in enumerate(offers.tolist()):
+            if out[at]:
+                refused.append(offer)
+            elif len(accepted) < count and len(first_fit(offers[at : at + 1], limits, 1)):
+                accepted.append(offer)
+                out |= close[:, at]
+        held.append(take(rows, accepted[before:]))
+    return np.array(accepted, np.int64), np.array(refused, np.int64)

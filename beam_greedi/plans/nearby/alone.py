@@ -1,13 +1,18 @@
-"""The plan's steps one after another on one machine, without Beam. They give the picks that a pipeline gives."""
+"""The steps of the plans on cells, one after another without Beam. They give the picks that a pipeline gives."""
 
+import functools
+import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from beam_greedi.passes.score import keep_best, score_shard
 from beam_greedi.plans.checking import for_target, keyed
+from beam_greedi.plans.close import choosing, pairs, screening, settling
+from beam_greedi.plans.close.plan import ClosePlan
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import in_key_order, lowest_keys
 from beam_greedi.plans.nearby import accepting, cells, lists, locating, neighbours, rounds, scoring
@@ -55,7 +60,10 @@ def run(
     shards = _sharded(rows, job.plan.shards)
     judges = _sharded(others[0][0], job.target_shards) if others else []
     size = job.plan.input_sample if others else job.plan.sample
-    state = solve(job, shards, lowest_keys(rows, size), judges)
+    sample = lowest_keys(rows, size)
+    state = (
+        _close(job, shards, sample) if isinstance(job.plan, ClosePlan) else solve(job, shards, sample, judges)
+    )
     state = keep_best(job, state, pmap(lambda shard: score_shard(job, state, *shard), judges or shards))
     assert state.best is not None
     return job, state.best
@@ -81,10 +89,53 @@ def _search(job: Job[NearbyPlan], index: cells.Index, counts: Ints, located: lis
     return found
 
 
-def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) -> SearchState:
+def _index(job: Job[NearbyPlan], shards: Shards, sample: Rows) -> cells.Index:
     (coarse,) = cells.coarse_centres(sample, job)
     training = _grouped(_each(cells.training_rows, shards, job, coarse))
     (index,) = cells.make_index(coarse, job, _each(cells.cut_into_cells, training, job, coarse))
+    return index
+
+
+def _first_picks(job: Job[NearbyPlan], shards: Shards, ranking: scoring.Ranking) -> Rows:
+    (first,) = _each(scoring.gather_picks, _grouped(_each(scoring.send_picks, shards, job, ranking)), ranking)
+    return first
+
+
+def _close(job: Job[ClosePlan], shards: Shards, sample: Rows) -> SearchState:
+    index = _index(job, shards, sample)
+    (leaders,) = _each(screening.leaders_of, _grouped(_each(screening.first_rows, shards, job)), job)
+    outputs = _each(screening.screen, shards, job, index, leaders)
+    rows = [each for each in outputs if isinstance(each, pa.Table)]
+    needed = [
+        counts
+        for queries in pairs.queries_of(sample, job, index, leaders)
+        for counts in _each(pairs.probes_needed, rows, job, queries)
+    ]
+    (reach,) = pairs.reach_of(index, job, np.sum(needed, axis=0) if needed else None)
+    found = _each(pairs.search_region, _travelled(_each(pairs.trips, rows, index, reach)), job, index, reach)
+    found += _each(pairs.by_shard, (each for each in outputs if isinstance(each, screening.Pairs)), job)
+    known = [part for _, part in _each(pairs.trimmed, _grouped(found), job)]
+    (choice,) = choosing.choose(
+        (0, known + [each for each in outputs if isinstance(each, screening.Screened)]), job, reach
+    )
+
+    undecided = nearest = None
+    for waiting in settling.waiting_in(choice):
+        (undecided,) = _each(
+            settling.gather_undecided, _grouped(_each(settling.send_undecided, shards, waiting)), job
+        )
+        nearest = functools.reduce(
+            operator.add, _each(settling.nearest_picks, shards, job, waiting, undecided)
+        )
+    (choice,) = settling.settle(choice, job, undecided, nearest)
+    (ranking,) = settling.rank(choice, job)
+    state = next(settling.conclude(_first_picks(job, shards, ranking), job, choice, ranking))
+    assert isinstance(state, SearchState)
+    return state
+
+
+def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) -> SearchState:
+    index = _index(job, shards, sample)
     located = _each(_located, shards, job, index, INPUT if target else BOTH)
     located += _each(_located, target, job, index, TARGET)
     counts: Any = sum(_each(locating.count_rows, located, index))
@@ -98,7 +149,7 @@ def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) ->
         (chosen,) = _each(accepting.accept, _grouped(offers), job)
 
     (ranking,) = scoring.rank(chosen, job)
-    (first,) = _each(scoring.gather_picks, _grouped(_each(scoring.send_picks, shards, job, ranking)), ranking)
+    first = _first_picks(job, shards, ranking)
     lanes = (
         []
         if ranking.exact

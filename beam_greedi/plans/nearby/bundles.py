@@ -30,7 +30,7 @@ def bundles_of(job: Job[NearbyPlan]) -> Bundles | None:
     per = per_in(job.problem.constraint)
     if per is None or per.classes is None or per.places is None:
         return None
-    counts = job.census.counts[per.column] or Counter()
+    counts = (job.census.counts or {})[per.column] or Counter()
     rows = np.array([counts[text] for text in per.classes.texts])  # the kept ones too
     small = rows <= 2 * sizes.CELL_ROWS
     packed = (np.cumsum(rows * small) - rows) // sizes.CELL_ROWS

@@ -43,7 +43,7 @@ class Trips:
 def locate(rows: Rows, job: Job[NearbyPlan], index: Index, role: int) -> Rows:
     """The columns `CELLS`, `HOME`, `STANDS_FOR`, `FAR` and `ROLE` for these rows."""
     plan = job.plan
-    cells, squares, far = _nearest_cells(job, index, rows)
+    cells, squares, far = nearest_cells(job, index, rows)
 
     # Rows far from their centres count one by one. A sample stands for the rest.
     home, draw = cells[:, 0].copy(), uniform(rows)
@@ -94,7 +94,7 @@ def _crowds(
     return copies, share
 
 
-def _nearest_cells(job: Job[NearbyPlan], index: Index, rows: Rows) -> tuple[Ints, Floats, Floats]:
+def nearest_cells(job: Job[NearbyPlan], index: Index, rows: Rows) -> tuple[Ints, Floats, Floats]:
     """Each row's cells, its squared distance to the first, and its cost under the farthest landmark."""
     plan, exemplar, firsts = job.plan, terms_of(job.problem).exemplar.across_classes, index.branches
     landmarks, unit = exemplar.serving(index.coarse.landmarks), unit_for(index.spread)

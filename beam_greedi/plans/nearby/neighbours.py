@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_greedi.constraints.distance import MinDistance
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, in_key_order
 from beam_greedi.plans.nearby import locating
@@ -178,13 +179,18 @@ def _cells(
     def split(cell: int) -> tuple[Ints, Ints, Ints]:
         """Its candidates, its kept rows, and the rest."""
         old, new = homes[cell][kept[homes[cell]]], homes[cell][~kept[homes[cell]]]
-        if not len(new) or cell >= len(index.sizes):
+        free = new
+        for part in (part for part in problem.constraint.parts if isinstance(part, MinDistance)):
+            free = free[~part.barred(take(members, free))]
+        if not len(free) or cell >= len(index.sizes):
             return new[:0], old, new
         earlier = exemplar.serving(exemplar.matrix(take(members, old))) if len(old) else None
-        rows = take(members, new)
-        judges = take(served, served_homes.get(cell, [])) if job.target or len(old) else rows
+        rows = take(members, free)
+        judges = (
+            take(served, served_homes.get(cell, [])) if job.target or len(free) < len(homes[cell]) else rows
+        )
         chosen = choose_candidates(job, index, rows, judges, earlier)
-        return new[chosen], old, np.delete(new, chosen)
+        return free[chosen], old, np.setdiff1d(new, free[chosen], assume_unique=True)
 
     parts = [part for three in pmap(split, homes) for part in three]
     order, kinds = np.concatenate(parts), np.repeat(np.arange(len(parts)) % 3, list(map(len, parts)))

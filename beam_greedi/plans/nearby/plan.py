@@ -174,6 +174,10 @@ def choice_columns(problem: Problem) -> set[str] | None:
     """What the constraints and the further terms read. None where that may be the vectors."""
     rest = terms_of(problem).rest
     needed = [problem.constraint.columns, () if rest is None else rest.columns]
-    if None in needed or (rest and any(isinstance(term, VectorObjective) for term in rest.parts)):
+    if (
+        None in needed
+        or problem.constraint.reads_features
+        or (rest and any(isinstance(term, VectorObjective) for term in rest.parts))
+    ):
         return None
     return {name for names in needed for name in names or ()}

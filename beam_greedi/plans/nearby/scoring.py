@@ -94,14 +94,18 @@ class Tally:
 
 
 def rank(chosen: Chosen, job: Job[NearbyPlan]) -> Iterator[Ranking]:
-    picks, plan = chosen.rows, job.plan
-    assert picks is not None
+    assert chosen.rows is not None
     if job.settings.exact or job.settings.certify:
-        base.refuse_above(int(base.PICKS_BYTES / plan.row_bytes), len(picks), "an exact loss")
+        base.refuse_above(int(base.PICKS_BYTES / job.plan.row_bytes), len(chosen.rows), "an exact loss")
+    yield ranking_of(chosen.rows, job)
+
+
+def ranking_of(picks: Rows, job: Job[NearbyPlan]) -> Ranking:
+    plan = job.plan
     held = picks if job.problem.kept is None else concat([job.problem.kept.select(picks.schema.names), picks])
     keys = held[KEY].to_numpy()
     order = np.argsort(keys)
-    yield Ranking(picks, keys[order], order, ids_of(held), plan.is_exact(len(picks)) or not len(picks))
+    return Ranking(picks, keys[order], order, ids_of(held), plan.is_exact(len(picks)) or not len(picks))
 
 
 def send_picks(shard: tuple[int, Rows], job: Job[NearbyPlan], ranking: Ranking) -> Iterator[tuple[int, Rows]]:

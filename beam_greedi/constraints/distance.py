@@ -1,0 +1,136 @@
+"""Limits on distances: between the picks, and from each row to its pick. Both are under the objective's metric."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.errors import InputError
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.closeness import Ball, Balls
+from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.vector import VectorObjective
+from beam_greedi.rows import Ints, Mask, Rows, as_rows
+from beam_greedi.threads import tiles
+from beam_greedi.vectors import Matrix
+
+
+@dataclass(frozen=True)
+class OnVectors(Constraint):
+    """It reads the objective's features, and no column of its own."""
+
+    distance: float
+    _ball: Ball | None = field(default=None, repr=False, compare=False, kw_only=True)
+
+    columns = ()
+    reads_features = True
+
+    @property
+    def ball(self) -> Ball:
+        assert self._ball is not None
+        return self._ball
+
+    def with_vectors(self, objective: Objective, kept: Rows | None, reading: bool = True) -> Self:
+        """For a fitted objective. Unless it is `reading`, no further file is."""
+        return replace(self, _ball=Ball(_space(objective), self.distance, isinstance(self, Radius)))
+
+
+@dataclass(frozen=True)
+class MinDistance(OnVectors):
+    """No two picks are closer than `distance`, nor is a pick that close to a kept row or to a row of `avoid`.
+
+    On its own, it keeps one row of each group of near-copies: the best one, where the objective has a `Score`.
+    `avoid` is data as `maximize` takes it, or a function that gives such data.
+    """
+
+    avoid: Any = field(default=None, repr=False, compare=False)
+    _avoided: Matrix = field(default=None, repr=False, compare=False, kw_only=True)
+    _kept: Matrix = field(default=None, repr=False, compare=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not 0 < self.distance < math.inf:
+            raise InputError(f"the least distance must be a positive number, not {self.distance}")
+
+    def with_vectors(self, objective: Objective, kept: Rows | None, reading: bool = True) -> Self:
+        fitted = super().with_vectors(objective, kept)
+        space, avoided = fitted.ball.space, None
+        if self.avoid is not None and reading:
+            rows = as_rows(self.avoid() if callable(self.avoid) else self.avoid)
+            if len(rows) and (faults := space.faults(rows)):
+                raise InputError(faults[0].message(f"the rows to avoid, row {faults[0].row}"))
+            avoided = space.matrix(rows) if len(rows) else None
+        return replace(fitted, avoid=None, _avoided=avoided, _kept=space.matrix(kept) if kept else None)
+
+    def avoided(self, rows: Rows) -> Mask:
+        return self._close_to(self._avoided, rows)
+
+    def barred(self, rows: Rows) -> Mask:
+        return self.avoided(rows) | self._close_to(self._kept, rows)
+
+    def _close_to(self, others: Matrix, rows: Rows) -> Mask:
+        close = np.zeros(len(rows), bool)
+        for tile in tiles(others.shape[0], 1 << 14) if others is not None and len(rows) else ():
+            close |= Balls(self.ball, others[tile]).nearest(self.ball.space.matrix(rows))[0] >= 0
+        return close
+
+    def bind(self, candidates: Rows) -> "Spacing":
+        return Spacing(self, candidates)
+
+    def feasible(self, picks: Rows) -> bool:
+        apart = not len(picks) or (self.ball.around(picks).first_come()[0] == np.arange(len(picks))).all()
+        return bool(apart and not self.barred(picks).any())
+
+
+@dataclass(frozen=True)
+class Radius(OnVectors):
+    """As few picks as leave every row within `distance` of one, or as many rows as the other limits allow."""
+
+    p = 0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.distance < math.inf:
+            raise InputError(f"the radius must be a number, 0 or more, not {self.distance}")
+
+    def bind(self, candidates: Rows) -> Limits:
+        return Limits()
+
+    def feasible(self, picks: Rows) -> bool:
+        return True
+
+
+class Spacing(Limits):
+    def __init__(self, constraint: MinDistance, candidates: Rows) -> None:
+        self._constraint, self._candidates = constraint, candidates
+
+    @functools.cached_property
+    def balls(self) -> Balls:
+        return self._constraint.ball.around(self._candidates)
+
+    @functools.cached_property
+    def _barred(self) -> Mask:
+        return self._constraint.barred(self._candidates)
+
+    def allowed(self, picks: Sequence[int], indices: Ints) -> Mask:
+        return ~self._barred[indices]
+
+    def accepts(self, picks: Sequence[int], index: int) -> bool:
+        row = self.balls.centres[index : index + 1]
+        return not (len(picks) and self.balls.pairs(row, np.asarray(picks, np.int64))[0].any())
+
+
+def _space(objective: Objective) -> ExemplarClustering:
+    """The exemplar term, or squared distances between the features of another objective on vectors."""
+    terms = [term for term in objective.parts if isinstance(term, VectorObjective)]
+    term = next((term for term in terms if isinstance(term, ExemplarClustering)), next(iter(terms), None))
+    if term is None or getattr(term, "metric", None) == "precomputed":
+        raise InputError(
+            "a least distance or a radius needs an objective on vectors, and a metric between them"
+        )
+    if isinstance(term, ExemplarClustering):
+        return replace(term.across_classes, row_weights=None)
+    settled = {each.name: getattr(term, each.name) for each in fields(VectorObjective)}
+    return ExemplarClustering(**settled)

@@ -1,0 +1,146 @@
+"""The close pairs among the rows that are still open, region by region."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_greedi.plans.close.plan import MOST_PROBES, ClosePlan, limit_of
+from beam_greedi.plans.close.screening import (
+    RANK,
+    Pairs,
+    Screened,
+    first_in_lines,
+    in_rank_order,
+    screened,
+    with_cells,
+)
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.nearby import locating
+from beam_greedi.plans.nearby.cells import Index
+from beam_greedi.plans.nearby.locating import Trips, cells_of
+from beam_greedi.progress import advance
+from beam_greedi.rows import KEY, Floats, Ints, Rows, by_group, concat, take
+from beam_greedi.threads import pmap, tiles
+
+QUERIES = 2048  # rows whose close pairs are all found, to see what the cells miss
+_ALL_PAIRS_WORK = 5e10  # multiplications, up to which every pair is compared
+
+
+@dataclass(frozen=True)
+class Reach:
+    probes: int | None  # cells that a row visits; None for all
+    found: float | None = None  # about what share of the close pairs that finds
+
+
+def queries_of(sample: Rows, job: Job[ClosePlan], index: Index, leaders: Rows) -> Iterator[Rows]:
+    if not (job.plan.covers or _compares_all(job.plan)) and len(
+        rows := screened(sample[:QUERIES], job, leaders)[1]
+    ):
+        yield with_cells(rows, job, index)
+
+
+def _compares_all(plan: ClosePlan) -> bool:
+    return bool(plan.exact) or plan.rows**2 * plan.pair_work <= _ALL_PAIRS_WORK
+
+
+def probes_needed(rows: Rows, job: Job[ClosePlan], queries: Rows) -> Iterator[Ints]:
+    """How many of the pairs with a query are first found at each probe. The last are never found."""
+    ball = limit_of(job.problem).ball
+    balls, matrix, keys = ball.around(queries), ball.space.matrix(rows), queries[KEY].to_numpy()
+
+    def count(tile: slice) -> Ints:
+        down, across = first_in_lines(balls.pairs(matrix[tile], slice(None))[0], QUERIES)
+        other = rows[tile][KEY].to_numpy()[down] != keys[across]
+        ours, theirs = cells_of(rows[tile])[down[other]], cells_of(queries)[across[other]]
+        met = (ours == theirs[:, :1]) | (theirs == ours[:, :1])
+        return np.bincount(
+            np.where(met.any(axis=1), met.argmax(axis=1), MOST_PROBES), minlength=MOST_PROBES + 1
+        )
+
+    yield np.sum(pmap(count, tiles(len(rows), 256)), axis=0)
+
+
+def reach_of(index: Index, job: Job[ClosePlan], needed: Ints | None) -> Iterator[Reach]:
+    """Twice the probes that find 99% of the queries' pairs, since those may be few."""
+    plan = job.plan
+    if _compares_all(plan):
+        yield Reach(None, 1.0)
+    elif needed is None or not needed.any():
+        yield Reach(min(plan.probes, 12 if plan.covers else 8))
+    elif (shares := np.cumsum(needed[:-1]) / needed.sum())[-1] < 0.99 and plan.exact is None:
+        yield Reach(None, 1.0)
+    else:
+        probes = min(plan.probes, max(4, 2 + 2 * int(np.searchsorted(shares, 0.99))))
+        yield Reach(probes, float(shares[probes - 1]))
+
+
+def trips(rows: Rows, index: Index, reach: Reach) -> Iterator[Trips]:
+    if reach.probes is not None:
+        yield Trips(rows, *locating.regions_of(index, cells_of(rows)[:, : reach.probes]), index.region_count)
+        return
+    homes = index.regions[cells_of(rows)[:, 0]]
+    for region in range(int(homes.min()), index.region_count):  # two regions meet in the later one
+        which = np.flatnonzero(homes <= region)
+        yield Trips(rows, which, np.full(len(which), region), index.region_count)
+
+
+def search_region(
+    region: tuple[int, list[Rows]], job: Job[ClosePlan], index: Index, reach: Reach
+) -> Iterator[tuple[int, Pairs]]:
+    """Gives each row's pairs to its shard."""
+    plan, ball, number = job.plan, limit_of(job.problem).ball, region[0]
+    blocks = sorted(region[1], key=lambda rows: rows[KEY][0].as_py())
+    members = in_rank_order(
+        concat(take(rows, np.flatnonzero(index.regions[cells_of(rows)[:, 0]] == number)) for rows in blocks)
+    )
+    if not len(members):
+        return
+    balls = ball.around(members)
+    homes = dict(by_group(cells_of(members)[:, 0] if reach.probes else np.arange(len(members)) // 512))
+
+    def search(rows: Rows) -> Pairs:
+        rows = in_rank_order(rows)
+        matrix, found = ball.space.matrix(rows), []
+        prepared, everyone = balls.metric.prepare(matrix), np.arange(len(rows))
+        visits = locating.visits_in(index, number, cells_of(rows)[:, : reach.probes])
+        for cell, visitors in visits if reach.probes else ((cell, everyone) for cell in homes):
+            for some in (visitors[tile] for tile in tiles(len(visitors), 512) if cell in homes):
+                close, costs = balls.pairs(matrix, homes[cell], prepared[some], some)
+                down, across = first_in_lines(close, plan.neighbours + 2)
+                found.append(
+                    _listed(job, rows, some[down], members, homes[cell][across], costs[down, across])
+                )
+                if np.count_nonzero(close) > len(down) or len(down) > (plan.neighbours + 2) * close.shape[1]:
+                    across, down = first_in_lines(close.T, plan.neighbours + 2)
+                found.append(
+                    _listed(job, members, homes[cell][across], rows, some[down], costs[down, across])
+                )
+        return Pairs.joined(found).first(plan.neighbours + 1)
+
+    batches = locating.batches(blocks, locating.tile_rows(plan))
+    for some in tiles(len(batches), 8):
+        yield from by_shard(Pairs.joined(pmap(lambda batch: search(concat(batch)), batches[some])), job)
+    advance("Finding neighbours", len(members) / plan.rows)
+
+
+def _listed(job: Job[ClosePlan], rows: Rows, down: Ints, others: Rows, across: Ints, costs: Floats) -> Pairs:
+    """To keep rows apart, a row needs only the close ones that rank before it."""
+    pairs, ranks = Pairs.of(rows, down, others, across, costs), rows[RANK].to_numpy()[down]
+    before = (pairs.ranks < ranks) | ((pairs.ranks == ranks) & (pairs.others < pairs.keys))
+    return pairs.at(pairs.others != pairs.keys if job.plan.covers else before)
+
+
+def by_shard(pairs: Pairs, job: Job[ClosePlan]) -> list[tuple[int, Pairs]]:
+    return [(shard, pairs.at(some)) for shard, some in by_group(pairs.keys % np.uint64(job.plan.shards))]
+
+
+def trimmed(
+    group: tuple[int, list[Pairs | Screened]], job: Job[ClosePlan]
+) -> Iterator[tuple[int, Pairs | Screened]]:
+    """One pair more than a row's share shows that it has more."""
+    yield from ((0, part) for part in group[1] if isinstance(part, Screened))
+    yield (
+        0,
+        Pairs.joined([part for part in group[1] if isinstance(part, Pairs)]).first(job.plan.neighbours + 1),
+    )

@@ -1,0 +1,112 @@
+"""The sizes of the search for close pairs, which uses the neighbour graph's cells."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from beam_greedi.constraints.base import Constraint
+from beam_greedi.constraints.cardinality import Cardinality
+from beam_greedi.constraints.distance import MinDistance, OnVectors, Radius
+from beam_greedi.constraints.knapsack import Knapsack
+from beam_greedi.constraints.quota import Quota
+from beam_greedi.errors import InputError
+from beam_greedi.memory import Footprint
+from beam_greedi.objectives.score import Score
+from beam_greedi.plans.nearby.plan import NearbyPlan, Terms
+from beam_greedi.problem import Problem
+from beam_greedi.solvers import Auto
+
+MOST_PROBES = 32
+_EDGES = 6e7  # about the most that the choosing step gets
+
+
+@dataclass(frozen=True, kw_only=True)
+class ClosePlan(NearbyPlan):
+    name = "close"
+
+    covers: bool  # with a radius; else it keeps rows apart
+
+    @property
+    def probes(self) -> int:
+        return min(self.cells, 12 if self.covers else MOST_PROBES)
+
+    @property
+    def fewest_probes(self) -> int:
+        return self.probes
+
+    @property
+    def leaders(self) -> int:
+        """How many of the first rows meet all the others."""
+        return 4096 if self.covers else 512
+
+    @property
+    def neighbours(self) -> int:
+        """A row lists so many of its close rows: those that rank first."""
+        return int(max(4, min(64 if self.covers else 16, _EDGES / self.rows)))
+
+    @property
+    def leaves(self) -> int:
+        return 1
+
+    @property
+    def rounds(self) -> int:
+        return 2
+
+    def is_exact(self, picks: int) -> bool:
+        """A row that was dropped for a near-copy is assigned to that."""
+        return self.covers and super().is_exact(picks)
+
+    def footprint(self, problem: Problem, stored: float) -> Footprint:
+        need, edges = super().footprint(problem, stored), self.neighbours if self.covers else 1
+        return need._replace(step=max(need.step, self.rows * (160 + 48 * edges)))
+
+    def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> str:
+        return (
+            "fewer picks may cover the rows" if self.covers else "a row is kept or dropped by its rank alone"
+        )
+
+    def solver_name(self, problem: Problem) -> str:
+        return "greedy set cover" if self.covers else "first come"
+
+
+def close_limit(constraint: Constraint) -> OnVectors | None:
+    """The radius, or a least distance that stands alone."""
+    parts = constraint.parts
+    alone = parts[0] if len(parts) == 1 and isinstance(parts[0], MinDistance) else None
+    return next((part for part in parts if isinstance(part, Radius)), alone)
+
+
+def limit_of(problem: Problem) -> OnVectors:
+    limit = close_limit(problem.constraint)
+    assert limit is not None
+    return limit
+
+
+def goes_close(problem: Problem) -> bool:
+    """Under any other objective than exemplars, a least distance is a constraint like the rest."""
+    return close_limit(problem.constraint) is not None and Terms.of(problem.objective) is not None
+
+
+def check_close(problem: Problem, asked: Mapping[str, bool]) -> None:
+    """`asked` has the options that need another plan, and whether each is given."""
+    limit, terms = close_limit(problem.constraint), Terms.of(problem.objective)
+    what = "a radius" if isinstance(limit, Radius) else "a least distance without another limit"
+    if terms is None:
+        if isinstance(limit, Radius):
+            raise InputError("a radius needs the objective exemplar, under a metric between vectors")
+        return
+    others = [part for part in problem.constraint.parts if part is not limit]
+    refused = {
+        **asked,
+        "the origin as phantom": terms.exemplar.phantom != "far",
+        "a further term other than a score": not all(
+            isinstance(term, Score) for term in (terms.rest.parts if terms.rest else ())
+        ),
+        "other limits than k, quotas and budgets": not all(
+            isinstance(part, Cardinality | Quota | Knapsack) for part in others
+        ),
+        "a named solver": not isinstance(problem.solver, Auto),
+    }
+    for name in (name for name, given in refused.items() if given and limit):
+        raise InputError(
+            f"{what} cannot go with {name}" + ": give a k as well" * isinstance(limit, MinDistance)
+        )

@@ -1,0 +1,140 @@
+"""The few rows that had too many close ones to list meet all the picks. Then every row's pick is known."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from beam_greedi.passes.examples import Examples
+from beam_greedi.plans.close.choosing import NONE, UNDECIDED, Choice
+from beam_greedi.plans.close.plan import ClosePlan, limit_of
+from beam_greedi.plans.close.screening import RANK, ranked
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import Keys, ids_of, look_up
+from beam_greedi.plans.nearby.plan import terms_of
+from beam_greedi.plans.nearby.scoring import Ranking, ranking_of
+from beam_greedi.plans.search import Scored, SearchState
+from beam_greedi.problem import Picks
+from beam_greedi.rows import KEY, Floats, Ints, Rows, concat, take
+from beam_greedi.threads import tiles
+from beam_greedi.vectors import numbers
+
+_PART_ROWS = 1 << 20  # of assignments
+
+
+@dataclass(frozen=True)
+class Waiting:
+    """Sorted keys."""
+
+    undecided: Keys
+    picks: Keys
+
+
+@dataclass(frozen=True)
+class Nearest:
+    """Each undecided row's nearest close pick in some shards. They add up in any order."""
+
+    keys: Keys
+    costs: Floats
+
+    def __add__(self, other: "Nearest") -> "Nearest":
+        ours = (self.costs < other.costs) | ((self.costs == other.costs) & (self.keys <= other.keys))
+        return Nearest(np.where(ours, self.keys, other.keys), np.minimum(self.costs, other.costs))
+
+
+def waiting_in(choice: Choice) -> Iterator[Waiting]:
+    if (undecided := choice.owners == UNDECIDED).any():
+        keys = choice.rows[KEY].to_numpy()
+        yield Waiting(np.sort(keys[undecided]), np.sort(keys[choice.owners == np.arange(len(keys))]))
+
+
+def _among(rows: Rows, keys: Keys) -> Rows:
+    return take(rows, np.flatnonzero(look_up(rows[KEY].to_numpy(), keys, np.arange(len(keys))) >= 0))
+
+
+def send_undecided(shard: tuple[int, Rows], waiting: Waiting) -> Iterator[tuple[int, Rows]]:
+    yield 0, _among(shard[1], waiting.undecided)
+
+
+def gather_undecided(group: tuple[int, list[Rows]], job: Job[ClosePlan]) -> Iterator[Rows]:
+    yield ranked(concat(group[1]), job)
+
+
+def nearest_picks(
+    shard: tuple[int, Rows], job: Job[ClosePlan], waiting: Waiting, undecided: Rows
+) -> Iterator[Nearest]:
+    if len(picks := _among(shard[1], waiting.picks)):
+        ball = limit_of(job.problem).ball
+        nearest, costs = ball.around(picks).nearest(ball.space.matrix(undecided))
+        yield Nearest(picks[KEY].to_numpy()[nearest], costs)
+
+
+def settle(
+    choice: Choice, job: Job[ClosePlan], undecided: Rows | None, nearest: Nearest | None
+) -> Iterator[Choice]:
+    owners, costs = choice.owners.copy(), choice.costs.copy()
+    if undecided is not None and nearest is not None:
+        rows, rest = choice.numbers_of(undecided[KEY].to_numpy()), np.flatnonzero(nearest.costs == np.inf)
+        owners[rows], costs[rows] = choice.numbers_of(nearest.keys), nearest.costs
+        if len(rest):
+            theirs, costs[rows[rest]] = limit_of(job.problem).ball.around(take(undecided, rest)).first_come()
+            owners[rows[rest]] = rows[rest][theirs]
+    copies = np.flatnonzero((choice.twins != np.arange(len(owners))) & (owners == NONE))
+    owners[copies], costs[copies] = owners[choice.twins[copies]], costs[choice.twins[copies]]
+
+    order, facts = choice.order, choice.facts
+    if order is None:
+        kept = [] if job.problem.kept is None else choice.numbers_of(job.problem.kept[KEY].to_numpy())
+        order = np.setdiff1d(np.flatnonzero(owners == np.arange(len(owners))), kept)
+    elif not (left := int(np.count_nonzero(owners == NONE))):
+        facts = facts | {"rows_uncovered": 0, "stop_reason": "every row is within the radius of a pick"}
+    else:
+        reason = (
+            "k reached"
+            if len(order) == job.problem.constraint.most
+            else "no further row fits the constraints"
+        )
+        facts = facts | {"rows_uncovered": left, "stop_reason": reason}
+    yield replace(
+        choice, rows=choice.rows.drop_columns(RANK), owners=owners, costs=costs, order=order, facts=facts
+    )
+
+
+def rank(choice: Choice, job: Job[ClosePlan]) -> Iterator[Ranking]:
+    assert choice.order is not None
+    yield ranking_of(take(choice.rows, choice.order), job)
+
+
+def conclude(
+    first: Rows, job: Job[ClosePlan], choice: Choice, ranking: Ranking
+) -> Iterator[SearchState | tuple[int, Rows]]:
+    """Unless the score is to be exact, a pick's gain is what it saves its own rows. Also gives the assignments."""
+    if ranking.exact:
+        yield SearchState([first], first[:0], 1, facts=choice.facts)
+        return
+    terms, rows, kept, picks = terms_of(job.problem), choice.rows, job.plan.kept, ranking.picks
+    served, name = choice.owners >= 0, terms.exemplar.row_weights
+    ranks: Ints = np.where(served, ranking.of(rows)[choice.owners], -1)
+    far, weights = (
+        terms.exemplar.parameters()["phantom_cost"],
+        numbers(rows, name) if name else np.ones(len(rows)),
+    )
+    costs = np.where(served, choice.costs, far)
+    saved, sizes = (
+        np.bincount(ranks[served], each[served], kept + len(picks))
+        for each in (weights * (far - costs), weights)
+    )
+    gains = saved[kept:] / weights.sum() * terms.weight
+    if terms.rest:
+        gains += terms.rest.review(picks, picks).gains
+    sizes = sizes if name else sizes.astype(np.int64)
+    examples, loss = Examples.of(rows, ranks - kept, costs), float(np.average(costs, weights=weights))
+    scored = Scored(
+        Picks(picks, gains), loss, sizes if job.settings.assign else None, None, first, examples, choice.facts
+    )
+    yield SearchState([], first[:0], 1, scored)
+    for number, tile in enumerate(tiles(len(rows), _PART_ROWS) if job.settings.assign else ()):
+        exemplars = ranking.ids.take(pa.array(ranks[tile], mask=~served[tile]))
+        table = pa.table({"id": ids_of(rows[tile]), "exemplar": exemplars, "distance": choice.costs[tile]})
+        yield number, table.sort_by("id")
