@@ -51,7 +51,7 @@ class Names:
             return np.where(places < 0, self.places(values.cast(pa.int8())), places)
         if pa.types.is_floating(values.type) or pa.types.is_decimal(values.type):
             numbers = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
-            kind = {16: np.float16, 32: np.float32}.get(values.type.bit_width, np.float64)
+            kind: Any = {16: np.float16, 32: np.float32}.get(values.type.bit_width, np.float64)
             with np.errstate(over="ignore"):
                 known_numbers = {float(kind(number)): place for number, place in self._numbers.items()}
             return np.where(

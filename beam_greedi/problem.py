@@ -79,6 +79,14 @@ class Problem:
             return None  # what the new picks add to the kept ones can be negative
         return self.solver.guarantee(self.objective, self.constraint)
 
+    @property
+    def named_columns(self) -> list[str]:
+        """Those that its terms and limits name. A black box reads the others too."""
+        named = [term.columns for term in self.objective.parts] + [
+            part.columns for part in self.constraint.parts
+        ]
+        return list(dict.fromkeys(name for names in named for name in names or ()))
+
     def warnings(self, seen: Sequence[Seen]) -> list[str]:
         """Once it is fitted. `seen` is what all the rows hold of the values that it names."""
         pairs = zip(named_by((*self.objective.parts, *self.constraint.parts)), seen, strict=True)

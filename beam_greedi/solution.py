@@ -68,7 +68,7 @@ def maximize(
     rows = _numbered(in_order_for(problem.objective, data), "the data")
     problem = replace(problem, objective=problem.objective.resolve(rows, problem.constraint.columns or ()))
     parts = *problem.objective.parts, *problem.constraint.parts
-    rows = nested.with_fields(rows, (name for part in parts for name in part.columns or ()))
+    rows = nested.with_fields(rows, problem.named_columns)
     with team():
         _check(rows, "the data", problem.objective, problem.constraint)
         evaluation = rows

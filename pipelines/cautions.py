@@ -56,10 +56,7 @@ def _option(name: str, *values: str) -> str:
 
 def _left_out(task: Task, part: VectorObjective | None) -> Iterator[str]:
     problem, head = task.problem, task.head
-    taken = {
-        name for each in (*problem.objective.parts, *problem.constraint.parts) for name in each.columns or ()
-    }
-    taken |= {task.settings.id_column or "", *task.dataset.index_columns}
+    taken = {*problem.named_columns, task.settings.id_column or "", *task.dataset.index_columns}
     if part is None:
         if task.options.objective is None and (vectors := other_vectors(head, ())):
             yield (

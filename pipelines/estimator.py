@@ -140,7 +140,8 @@ class SubsetSelector(BaseEstimator):
         terms = solution.objective.parts if solution.objective else ()
         self._term = next((term for term in terms if isinstance(term, ExemplarClustering)), None)
         self._held = self._term and rows.rows(np.array([*solution.ranking, *keep], np.int64))
-        self._rows, self._labels = self._term and rows, None
+        self._rows = self._term and rows
+        self._labels: Ints | None = None
         return self
 
     @property

@@ -64,8 +64,7 @@ class SelectRows(beam.PTransform):
         problem, settings = state_problem(self._options, _Fields(pa.schema(dict.fromkeys(types, pa.null()))))
         problem = avoiding(problem, self._options.avoid)
         objective, constraint, id_column = problem.objective, problem.constraint, str(settings.id_column)
-        named = [name for part in (*objective.parts, *constraint.parts) for name in part.columns or ()]
-        read = set(nested.roots([id_column, *named], list(types)))
+        read = set(nested.roots([id_column, *problem.named_columns], list(types)))
         if objective.columns is None or constraint.columns is None:
             read |= {field.name for field in _schema(rows).fields if _is_plain(field.type)}
         added = {"rank": int, "id": _type_at(rows.element_type, id_column), "gain": float} | (

@@ -129,7 +129,7 @@ def _assemble(
     kept = None
     if job.problem.kept is not None and best.sizes is not None:
         kept = pa.table({"id": ids_of(job.problem.kept), "weight": best.sizes[:earlier]}).sort_by("id")
-    curve = chance and (chance.sizes, chance.losses)
+    curve = (chance.sizes, chance.losses) if chance else None
     whole = ranking if len(ranking) > size else None
     yield Selection(table, summary, job, first, whole, kept, curve, best.examples, examples or None)
 

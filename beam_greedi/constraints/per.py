@@ -85,7 +85,7 @@ def apportion(k: int, claims: Ints, low: Ints, high: Ints) -> Ints:
         middle = (least + most) / 2
         least, most = (middle, most) if np.clip(middle * claims, low, high).sum() <= k else (least, middle)
     ideal = np.clip(least * claims, low, high)
-    places = np.floor(ideal + 1e-9).astype(np.int64)
+    places: Ints = np.floor(ideal + 1e-9).astype(np.int64)
     order = np.lexsort((-high, np.round(places - ideal, 9)))
     places[order[places[order] < high[order]][: max(0, k - places.sum())]] += 1
     return places

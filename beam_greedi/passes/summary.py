@@ -81,7 +81,7 @@ def _classes(job: Job, picks: Rows) -> list[dict[str, Any]]:
                 "column": name,
                 "value": value,
                 "rows": counts[value],
-                "picks": (picked or {}).get(value, 0),
+                "picks": picked[value] if picked else 0,
             }
             found.append(entry | ({"name": labels[value]} if value in labels else {}))
     return found

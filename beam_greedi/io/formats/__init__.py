@@ -58,10 +58,10 @@ def describe(
         )
     if array is not None and format not in _NAMED_ARRAYS:
         raise InputError(f"--array applies to .npz, safetensors and HDF5, and {pattern} is {format}")
-    if others := [
+    if passed := [
         file.path for file in others if format_named(file.path) not in (None, "jsonl") or asked != "auto"
     ]:
-        notices += (f"other files are passed over ({len(others):,}), such as {others[0]}",)
+        notices += (f"other files are passed over ({len(passed):,}), such as {passed[0]}",)
 
     # Imported by name, so that a run pays for its own format only.
     module, sample = importlib.import_module(f"{__name__}.{format}"), _sample(files)

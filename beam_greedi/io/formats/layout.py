@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -194,7 +194,7 @@ def _stacked(rows: list[list[str]]) -> list[str]:
     """Each column's headings, joined by dots. A merged cell of the first row has its text only on its left."""
     if len(rows) > 2 and 2 * filled(rows[-1]) <= len(rows[-1]):  # pandas' row of the index's names
         rows = [[""] * filled(rows[-1]) + row[filled(rows[-1]) :] for row in rows[:-1]] + rows[-1:]
-    top = itertools.accumulate(rows[0], lambda left, cell: cell or left)
+    top: Iterable[str] = itertools.accumulate(rows[0], lambda left, cell: cell or left)
     return [".".join(filter(None, cells)) for cells in zip(top, *rows[1:], strict=True)]
 
 

@@ -35,7 +35,7 @@ class BrainFloatRows(MatrixRows):
     """A bfloat16 is the upper half of a float32."""
 
     def matrix(self, mapped: bool = False) -> npt.NDArray[Any]:
-        return np.left_shift(super().matrix(mapped), 16, dtype=np.uint32).view(np.float32)
+        return np.asarray(np.left_shift(super().matrix(mapped), 16, dtype=np.uint32)).view(np.float32)
 
 
 def _locate(wanted: str | None, file: File) -> Stored:

@@ -124,7 +124,7 @@ def screened(rows: Rows, job: Job[ClosePlan], leaders: Rows) -> tuple[Screened, 
         own = np.isin(keys, theirs)
         owners[own], costs[own] = keys[own], 0
     avoided = limit.avoided(rows) if isinstance(limit, MinDistance) else np.zeros(len(rows), bool)
-    twins = np.arange(len(rows))
+    twins: Ints = np.arange(len(rows))
     if job.plan.covers and problem.constraint.columns:  # a copy may fit the limits where its twin does not
         needed = twins.copy()
     else:

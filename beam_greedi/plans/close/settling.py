@@ -85,7 +85,7 @@ def settle(
 
     order, facts = choice.order, choice.facts
     if order is None:
-        kept = [] if job.problem.kept is None else choice.numbers_of(job.problem.kept[KEY].to_numpy())
+        kept = owners[:0] if job.problem.kept is None else choice.numbers_of(job.problem.kept[KEY].to_numpy())
         order = np.setdiff1d(np.flatnonzero(owners == np.arange(len(owners))), kept)
     elif not (left := int(np.count_nonzero(owners == NONE))):
         facts = facts | {"rows_uncovered": 0, "stop_reason": "every row is within the radius of a pick"}

@@ -21,7 +21,7 @@ from beam_greedi.vectors import Matrix
 @dataclass(frozen=True)
 class Bundles:
     of_class: Ints
-    rows: Floats
+    rows: Ints
     cells: Floats  # about how many each is cut into
     small: Mask
 
@@ -36,9 +36,14 @@ def bundles_of(job: Job[NearbyPlan]) -> Bundles | None:
     packed = (np.cumsum(rows * small) - rows) // sizes.CELL_ROWS
     names, of_class = np.unique(np.where(small, packed, -1 - np.arange(len(rows))), return_inverse=True)
     held = per.places + rows - per.classes.sizes
-    cells = np.bincount(of_class, np.minimum(rows / sizes.CELL_ROWS, held / 2))
+    cells = np.bincount(of_class, np.minimum(rows / sizes.CELL_ROWS, held / 2)).astype(np.float64)
     cells *= min(1, 2 * job.plan.cells / max(cells.sum(), 1))
-    return Bundles(of_class, np.bincount(of_class, rows), np.where(names < 0, cells, 0).clip(1), names >= 0)
+    return Bundles(
+        of_class,
+        np.bincount(of_class, rows).astype(np.int64),
+        np.where(names < 0, cells, 0).clip(1),
+        names >= 0,
+    )
 
 
 def labels_of(job: Job[NearbyPlan], bundles: Bundles | None, rows: Rows) -> Ints | None:

@@ -89,7 +89,7 @@ class Tally:
     loss: float
     ranks: Ints
     saved: Floats
-    sizes: Floats
+    sizes: Floats | Ints
     examples: Examples | None = None
 
 
