@@ -1,17 +1,19 @@
 # Every target sets up what it needs in a virtual environment of its own.
 PYTHON ?= python3
 BIN := .venv/bin
+# One more than the cores, since many tests wait for a server or a process.
+WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 
 .PHONY: test test-install test-flink flink bench-flink lint demo bench sizing quality training paper clean
 
 test: .venv/ready
-	$(BIN)/pytest -q -n auto --dist worksteal
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n $(WORKERS) --dist worksteal
 
 test-install: .venv/ready
 	$(BIN)/pytest -q -m install tests/runners
 
 test-flink: .venv/ready flink
-	$(LOOPBACK_ONLY) $(BIN)/pytest -q -m flink tests/runners
+	$(LOOPBACK_ONLY) $(BIN)/pytest -q -m flink -n 2 --dist loadfile tests/runners
 
 # Beam's servers listen on every interface, so they get a network of their own where the system allows it.
 LOOPBACK_ONLY = $(shell unshare -rn ip link set lo up 2>/dev/null && \

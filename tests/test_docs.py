@@ -13,8 +13,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# These need a cluster, a cloud or a package index. `make test-flink` and `make test-install` stand in for them.
-ELSEWHERE = re.compile(r"gs://|s3://|\bmake\b|\bpip\b|docker|gcloud|[Ff]link|Dataflow")
+# These need a cluster, a cloud, a package index or a model. `make test-flink` and `make test-install` stand in for them.
+ELSEWHERE = re.compile(r"gs://|s3://|\bmake\b|\bpip\b|docker|gcloud|[Ff]link|Dataflow|SentenceTransformer")
 
 
 def snippets(page):
@@ -27,6 +27,11 @@ def write_inputs(folder):
     vectors = random.normal(size=(2000, 16)).astype(np.float32)
     np.save(folder / "embeddings.npy", vectors)
     pq.write_table(pa.table({"id": range(2000), "embedding": list(vectors)}), folder / "embeddings.parquet")
+    for part, rows in {"train": slice(200), "test": slice(200, 250)}.items():
+        pq.write_table(
+            pa.table({"category": np.arange(2000)[rows] % 3, "embedding": list(vectors[rows])}),
+            folder / f"{part}.parquet",
+        )
     products = {
         "id": range(600),
         "name": [f"{chr(65 + number % 26)}-{number}" for number in range(600)],

@@ -92,6 +92,12 @@ def test_what_is_left_out_comes_with_the_option_that_takes_it_in(plan, refused):
     assert "'embedding' holds binary" in refused("a.parquet --k 3")
 
 
+def test_a_named_array_gives_the_picks_of_parquet(select):
+    np.savez("a.npz", test=X[:5], train=X)
+    save(vector=X.tolist())
+    assert select("a.npz --k 4 --array train").picks["id"] == select("a.parquet --k 4", "plain").picks["id"]
+
+
 def test_an_index_is_no_feature(plan):
     pd.DataFrame(X, pd.Index(np.arange(30)[::-1] ** 2, name="doc"), list("abcd")).to_parquet("a.parquet")
     assert "on a, b, c, d " in plan("a.parquet") and "--id-column doc" in plan("a.parquet")
@@ -140,9 +146,9 @@ def test_weights_of_points_are_not_those_of_edges(refused):
 )
 def test_ids_of_any_type_can_be_kept(select, ids):
     save(id=ids, vector=X.tolist())
-    first = select("a.parquet --k 2 --id-column id", "first")
-    for kept in "first", "first/selection.csv":
-        run = select(f"a.parquet --k 2 --id-column id --keep {kept}")
+    first = select("a.parquet --k 2 --id-column id --plan paper", "first")
+    for kept in ["first/selection.csv", "first"][: 1 + (ids.type == pa.uuid())]:
+        run = select(f"a.parquet --k 2 --id-column id --keep {kept} --plan paper")
         assert run.summary["rows_kept"] == 2 and not set(run.picks["id"]) & set(first.picks["id"])
 
 

@@ -37,6 +37,15 @@ def points(pipeline, config):
     return pipeline | yaml_transform.YamlTransform(POINTS % config, providers=providers)
 
 
+def test_keep_a_target_and_a_nested_class(tmp_path):
+    (tmp_path / "target.csv").write_text("x\n0.1\n49\n51\n")
+    config = f"id_column: name, features: x, k: 1, assign: true, keep: [d], target: {tmp_path}/target.csv, quota: {{'shop.town:Ely': 0}}"
+    with beam.Pipeline("FnApiRunner") as pipeline:
+        assert_that(
+            points(pipeline, config) | beam.Map(lambda row: (row.id, row.weight)), equal_to([("b", 1)])
+        )
+
+
 def test_later_transforms_use_the_picks_fields():
     with beam.Pipeline("FnApiRunner") as pipeline:
         picks = points(pipeline, "k: 2, id_column: name, features: [x], assign: true")

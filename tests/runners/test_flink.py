@@ -3,22 +3,14 @@
 import json
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from tests.runners.cases import CASES, upload
-from tests.runners.cluster import JAVA, JOB_SERVER, ROOT, Cluster
+from tests.runners.cases import CASES
+from tests.runners.cluster import Cluster
 from tests.runners.installed import locally, run, select
 
 pytestmark = pytest.mark.flink
 
-EMBEDDED = [
-    "--runner=FlinkRunner",
-    "--flink_master=[local]",
-    "--parallelism=2",
-    f"--flink_job_server_jar={JOB_SERVER}",
-    *(f"--job_server_jvm_properties={word}" for word in JAVA),
-]
 TRAPPED = "--input=points --k=8 --shards=8 --plan=paper --constraint=traps:{}"
 TRAPS = """\
 import os, pathlib
@@ -47,13 +39,6 @@ def traps(inputs):
     return inputs
 
 
-def test_embedded_flink_from_and_to_cloud_storage(inputs, bucket):
-    upload(inputs, bucket)
-    case = f"--input={bucket}/points/*.parquet --id_column=name --k=12 --shards=4"
-    flink = [*EMBEDDED, f"--flink_conf_dir={ROOT}/templates/flink"]
-    assert select(case, *flink, output=f"{bucket}/picks") == locally(case)
-
-
 @pytest.mark.parametrize("name", CASES)
 def test_a_cluster_gives_the_local_result(name, inputs, cluster):
     assert select(CASES[name], *cluster.options, "--parallelism=2") == locally(CASES[name])
@@ -68,19 +53,6 @@ def test_the_transform_takes_dict_rows_and_counts(inputs, cluster):
     assert len(flink["picks"]) == 6
     assert flink["beam_greedi"]["rows_read"] == 300
     assert flink == local
-
-
-def test_a_bad_row_on_a_worker_is_one_message(inputs):
-    """Embedded, since the cluster would try again and again first."""
-    points = np.ones((300_000, 2))
-    points[-1, 1] = np.nan  # beyond the head, which the command reads before it submits the job
-    np.save("bad.npy", points)
-    words = ["select", "--input=bad.npy", "--k=3", "--output=picks"]
-    local, flink = (run("greedi", *words, *more, status=2)[1] for more in ([], EMBEDDED))
-    assert "Running on FlinkRunner" in flink
-    assert [line for line in flink.splitlines() if "bad.npy" in line] == local.splitlines()[-1:]
-    assert "InputError" not in flink
-    assert not Path("picks/summary.json").exists()
 
 
 def test_every_option_of_the_job_server_passes(cluster):

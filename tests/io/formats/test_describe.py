@@ -36,7 +36,7 @@ def test_detection(load, name, text, format):
         ({"a.txt": "1 2\n2 3\n4\n5 6\n"}, "--format edges or --format sets"),
         ({"a.txt": "9 2 4 4\n2 3 0 1\n"}, "--format csv or"),
         ({"a.csv": "tea,milk\njam\ntea,jam,egg\na,b,c,d\n"}, "--format sets or --format csv"),
-        ({"a.csv": "x\n1\n", "README.md": "About"}, "mixes kinds of file"),
+        ({"a.csv": "x\n1\n", "about.txt": "About"}, "mixes kinds of file"),
         ({"a.xlsx": b"PK\x03\x04"}, "save the table as CSV"),
     ],
 )

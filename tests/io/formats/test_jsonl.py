@@ -65,7 +65,7 @@ def test_a_writer_that_quotes_every_number(load):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (json.dumps([{"x": 1}, {"x": 2}], indent=1), "one object a line"),
+        (json.dumps([[1, 2], [3, 4]], indent=1), "one object a line"),
         (lines({"x": 1}) * 900 + '{"x": ' + "[" * 100_000, "line 901: values are nested"),
     ],
     ids=["array", "deep"],
