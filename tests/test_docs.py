@@ -13,7 +13,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-# These need a cluster, a cloud, a package index or a model. `make test-flink` and `make test-install` stand in for them.
+# These need a cluster, a cloud, a package index or a model. Other targets of `make` stand in for them.
 ELSEWHERE = re.compile(r"gs://|s3://|\bmake\b|\bpip\b|docker|gcloud|[Ff]link|Dataflow|SentenceTransformer")
 
 

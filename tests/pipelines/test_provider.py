@@ -39,7 +39,8 @@ def points(pipeline, config):
 
 def test_keep_a_target_and_a_nested_class(tmp_path):
     (tmp_path / "target.csv").write_text("x\n0.1\n49\n51\n")
-    config = f"id_column: name, features: x, k: 1, assign: true, keep: [d], target: {tmp_path}/target.csv, quota: {{'shop.town:Ely': 0}}"
+    config = f"id_column: name, features: x, k: 1, assign: true, keep: [d], target: {tmp_path}/target.csv"
+    config += ", quota: {'shop.town:Ely': 0}"
     with beam.Pipeline("FnApiRunner") as pipeline:
         assert_that(
             points(pipeline, config) | beam.Map(lambda row: (row.id, row.weight)), equal_to([("b", 1)])

@@ -115,8 +115,10 @@ class DeltaReader(Reader):
                         deleted[name] = np.packbits(~kept.values.to_numpy(zero_copy_only=False)).tobytes()
         listed, found = {file.path: file for file in files}, []
         for row, name in enumerate(map(unquote, actions["path"].to_pylist())):
-            if name.startswith("/") or ":/" in name or ".." in name.split("/"):
-                raise InputError(f"{self.root} refers to {name}, outside its folder; make a deep clone of it")
+            if re.search(r"^/|:/|\0|(^|/)\.\./", name):
+                raise InputError(
+                    f"{self.root} refers to {name!r}, outside its folder; make a deep clone of it"
+                )
             path, own = storage.join(self.root, name), deleted.pop(name, b"")
             if path in listed:
                 found.append(live := LiveFile(*listed[path]))

@@ -12,14 +12,14 @@ from beam_greedi.io.formats.reader import decoding
 from beam_greedi.io.storage import File
 
 _COMPANION = re.compile(
-    r"(readme|licen[sc]e|notice|citation)(\.\w+)?|.*\.(md|py|ipynb|ya?ml|lock|crc)|dataset_(infos?|dict)\.json",
+    r"(readme|licen[sc]e|notice|citation)(\.(txt|rst|cff|html))?|.*\.(md|py|ipynb|ya?ml|lock|crc)|dataset_(infos?|dict)\.json",
     re.IGNORECASE,
 )
 _SPLIT = re.compile(r"(?<![a-z])(train|test|validation|valid|val|dev)(?![a-z])")
 _UNREAD_TABLES = {
     "metadata/*.metadata.json*": "Iceberg",
     ".hoodie/hoodie.properties": "Hudi",
-    "snapshot/snapshot-*": "Paimon",
+    "schema/schema-0": "Paimon",
 }
 
 
@@ -75,7 +75,13 @@ def table_around(path: str, pattern: str = "") -> str | None:
         if _has(folder, "_delta_log/0*"):
             return folder
         for marker, kind in _UNREAD_TABLES.items():
-            if _has(folder, marker):
+            # Outside the input, a folder named metadata tells of Iceberg only beside one named data.
+            related = (
+                kind != "Iceberg"
+                or path.startswith(f"{folder}/data/")
+                or f"{folder}/".startswith(f"{pattern}/")
+            )
+            if related and _has(folder, marker):
                 raise InputError(
                     f"{folder} is a table of Apache {kind}, which is not read: its files also hold deleted and "
                     "replaced rows. Export it as Parquet to another folder, or as a Delta table"
