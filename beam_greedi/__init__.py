@@ -37,6 +37,7 @@ _MODULES = {
     "SetFunction": "objectives.set_function",
     "Solution": "solution",
     "Solver": "solvers",
+    "Until": "constraints.until",
     "maximize": "solution",
 }
 
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from beam_greedi.constraints.knapsack import Knapsack as Knapsack
     from beam_greedi.constraints.per import Per as Per
     from beam_greedi.constraints.quota import Quota as Quota
+    from beam_greedi.constraints.until import Until as Until
     from beam_greedi.errors import InputError as InputError
     from beam_greedi.objectives.base import Objective as Objective
     from beam_greedi.objectives.coverage import Coverage as Coverage

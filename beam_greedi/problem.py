@@ -56,7 +56,7 @@ class Problem:
         if per_in(constraint) and constraint.most is None:
             raise InputError("shares per class are shares of k: give a k as well")
         if counts:
-            kept = {} if self.kept is None else counts_in(self.kept, constraint)
+            kept = counts_in(rows, constraint) if (rows := self.kept_from(inside=True)) else {}
             constraint = constraint.with_classes(_without(counts, kept), constraint)
         if constraint.reads_features:
             parts = [
@@ -97,6 +97,13 @@ class Problem:
             *absent,
             *(per.warnings if per else ()),
         ]
+
+    def kept_from(self, inside: bool) -> Rows | None:
+        """The kept rows that are in the input, or those that are not."""
+        if self.kept is None or POSITION not in self.kept.schema.names:
+            return self.kept if inside else None
+        positions = self.kept[POSITION].fill_null(0).to_numpy()
+        return take(self.kept, np.flatnonzero((positions >= 0) == inside)) or None
 
     def given(self, rows: Rows) -> Self:
         """With these rows kept too."""

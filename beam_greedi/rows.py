@@ -48,6 +48,11 @@ def as_rows(data: Any) -> Rows:
         raise InputError(f"the rows do not form a table: {error}") from error
 
 
+def is_table(data: Any) -> bool:
+    """Whether it holds rows, and not only their numbers or ids."""
+    return isinstance(data, dict | pa.Table) or len(getattr(data, "shape", ())) == 2
+
+
 def _from_columns(columns: dict[str, Any]) -> Rows:
     def convert(values: Any) -> pa.Array:
         if hasattr(values, "tocsr"):

@@ -10,17 +10,19 @@ import numpy as np
 from beam_greedi import nested
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
 from beam_greedi.constraints.classes import counts_in
+from beam_greedi.constraints.until import until_in
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.extent import add_surveys, with_target
 from beam_greedi.matching import seen_in
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.cost_table import in_own_order
 from beam_greedi.objectives.set_function import as_objective
+from beam_greedi.passes.stopping import enough, whole_of
 from beam_greedi.plans.close.plan import goes_close
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem, as_seed
 from beam_greedi.refinement import polish
-from beam_greedi.rows import POSITION, Floats, Ints, Rows, as_array, as_rows, take
+from beam_greedi.rows import POSITION, Floats, Ints, Rows, as_array, as_rows, is_table, take
 from beam_greedi.solvers import Guarantee, Solver, as_solver
 from beam_greedi.threads import team
 
@@ -45,7 +47,7 @@ def maximize(
     constraint: Constraint | Test | int,
     *,
     solver: Solver | str = "auto",
-    keep: Collection[int] = (),
+    keep: Any = (),
     target: Any = None,
     refine: bool = False,
     seed: int | None = 0,
@@ -54,9 +56,10 @@ def maximize(
 ) -> Solution:
     """Picks rows from a matrix (dense or sparse), a DataFrame, Arrow data or a list of dicts.
 
-    `keep` holds the numbers of rows picked beforehand, or is a mask. `target` holds other rows to be represented in
-    place of the data's own. `refine` follows the solver with a swap search. `plan="nearby"` picks exemplars on a
-    neighbour graph, whose time and memory grow only linearly with the rows; `exact` is then as in `GreeDi`.
+    `keep` holds the numbers of rows picked beforehand, or is a mask, or a table of rows that are not in the data.
+    `target` holds other rows to be represented in place of the data's own. `refine` follows the solver with a swap
+    search. `plan="nearby"` picks exemplars on a neighbour graph, whose time and memory grow only linearly with the
+    rows; `exact` is then as in `GreeDi`.
 
     >>> from beam_greedi import ExemplarClustering
     >>> maximize([[0.0], [1.0], [2.0], [50.0]], ExemplarClustering(), 2, refine=True).ranking.tolist()
@@ -76,15 +79,22 @@ def maximize(
             scored = problem.objective.for_target()
             evaluation = _numbered(target, "the target")
             _check(evaluation, "the target", scored)
-        kept = row_numbers(keep, len(rows))
+        outside = as_rows(keep) if is_table(keep) else None
+        kept = row_numbers(None if is_table(keep) else keep, len(rows))
+        if outside:
+            _check(outside, "keep", problem.objective, problem.constraint)
         if plan or goes_close(problem):
             settings = Settings(plan=plan or "auto", refine=refine, exact=exact)
-            return _on_graph(problem, settings, rows, kept, None if target is None else evaluation)
+            return _on_graph(problem, settings, rows, kept, outside, None if target is None else evaluation)
         survey = problem.objective.survey(rows)
         if target is not None:
             theirs = scored.survey(evaluation)
             survey = with_target(add_surveys(survey, theirs), theirs)
         Settings().check(problem, target is not None)
+        if outside:
+            outside = nested.with_fields(outside, problem.named_columns)
+            problem = problem.given(outside.append_column(POSITION, as_array(-1 - np.arange(len(outside)))))
+            survey = with_target(add_surveys(survey, problem.objective.survey(problem.kept)), survey)
         problem = problem.given(take(rows, kept)).fit(survey, len(rows), counts_in(rows, problem.constraint))
         numbers = np.setdiff1d(np.arange(len(rows)), kept)
         ranking = numbers[:0]
@@ -96,9 +106,13 @@ def maximize(
                 polish(problem, instance, state, candidates, evaluation) if refine else state.picks
             ]
         picks = take(rows, ranking)
+        review, reason = problem.review(picks, evaluation), None
+        if until := until_in(problem.constraint):
+            count = enough(problem, review.gains, review.loss, whole_of(problem, take(rows, numbers)))
+            ranking, picks, reason = ranking[:count], picks[:count], None if count is None else until.reason
+            review = problem.review(picks, evaluation)
         problem.check(picks)
-        review = problem.review(picks, evaluation)
-    reason = problem.stop_reason(len(ranking), len(numbers), problem.has_room(picks, rows))
+    reason = reason or problem.stop_reason(len(ranking), len(numbers), problem.has_room(picks, rows))
     value = float(review.gains.sum())
     doubts = warned(problem.warnings(seen_in(rows, parts)))
     return Solution(
@@ -115,10 +129,12 @@ def maximize(
     )
 
 
-def _on_graph(problem: Problem, settings: Settings, rows: Rows, kept: Ints, target: Rows | None) -> Solution:
+def _on_graph(
+    problem: Problem, settings: Settings, rows: Rows, kept: Ints, outside: Rows | None, target: Rows | None
+) -> Solution:
     from beam_greedi.plans.nearby.alone import run  # which loads the compiler
 
-    job, best = run(problem, settings, rows, kept, target)
+    job, best = run(problem, settings, rows, kept, outside, target)
     picks, problem = best.picks, job.problem
     problem.check(picks.rows, not goes_close(problem))
     reason = best.facts.get("stop_reason") or problem.stop_reason(

@@ -1,6 +1,6 @@
 """Subset selection in the style of scikit-learn."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -11,12 +11,13 @@ from beam_greedi.constraints.base import Constraint, Intersection, Test, as_cons
 from beam_greedi.constraints.cardinality import Cardinality
 from beam_greedi.constraints.distance import MinDistance, Radius
 from beam_greedi.constraints.per import Per
+from beam_greedi.constraints.until import Until
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.io.arrays import Slices
 from beam_greedi.objectives.base import Objective, WeightedSum
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.set_function import as_objective
-from beam_greedi.rows import POSITION, Ints, as_array
+from beam_greedi.rows import POSITION, Ints, as_array, as_rows, concat, is_table
 from beam_greedi.solution import in_order_for, maximize, row_numbers
 from beam_greedi.solvers import Solver
 from beam_greedi.threads import team
@@ -69,6 +70,7 @@ class SubsetSelector(BaseEstimator):
         at_least: int | Mapping[Any, int] | None = None,
         min_distance: float | None = None,
         radius: float | None = None,
+        until: str | float | None = None,
     ) -> None:
         self.k = k
         self.objective = objective
@@ -84,19 +86,21 @@ class SubsetSelector(BaseEstimator):
         self.at_least = at_least
         self.min_distance = min_distance
         self.radius = radius
+        self.until = until
 
     def fit(
         self,
         X: Any,
         y: Any = None,
         *,
-        keep: Collection[int] = (),
+        keep: Any = (),
         target: Any = None,
         sample_weight: Any = None,
         avoid: Any = None,
     ) -> Self:
-        """`keep` holds the positions of rows picked earlier, and `target` other rows to represent.
+        """`keep` holds the positions of rows picked earlier, or such rows themselves.
 
+        `target` holds other rows to represent.
         A row counts as `sample_weight` rows. No pick is closer than `min_distance` to a row of `avoid`.
         """
         if self.engine not in _ENGINES:
@@ -108,7 +112,7 @@ class SubsetSelector(BaseEstimator):
                 raise InputError("with a target, name a column of weights that it has too, as row_weights")
             objective, beside[_WEIGHT] = _weighted(objective), np.asarray(sample_weight)
         rows, constraint = Slices(in_order_for(objective, X), **beside), self._limits(avoid)
-        keep = row_numbers(keep, len(rows)).tolist()
+        keep = as_rows(keep) if is_table(keep) else row_numbers(keep, len(rows)).tolist()
         target = None if target is None else Slices(target)
         largest = _QUADRATIC_ROWS if objective.decomposable else _LINEAR_ROWS
         how: dict[str, Any] = {
@@ -139,7 +143,9 @@ class SubsetSelector(BaseEstimator):
         self.exact_ = solution.exact
         terms = solution.objective.parts if solution.objective else ()
         self._term = next((term for term in terms if isinstance(term, ExemplarClustering)), None)
-        self._held = self._term and rows.rows(np.array([*solution.ranking, *keep], np.int64))
+        if self._term:
+            kept = keep if is_table(keep) else rows.rows(np.array(keep, np.int64))
+            self._held = concat([rows.rows(solution.ranking), kept])
         self._rows = self._term and rows
         self._labels: Ints | None = None
         return self
@@ -202,6 +208,7 @@ class SubsetSelector(BaseEstimator):
             )
         limits += [] if self.min_distance is None else [MinDistance(self.min_distance, avoid)]
         limits += [] if self.radius is None else [Radius(self.radius)]
+        limits += [] if self.until is None else [Until(self.until)]
         if not limits:
             raise InputError("say how much to pick with k or a constraint")
         limits += [AtLeast(_CLASS, self.at_least)] if self.at_least else []

@@ -95,6 +95,9 @@ class Options:
     radius: float | None = _option(
         _LIMITS, "R", "as few picks as leave every row within R of one, under --metric", parse=float
     )
+    until: str | None = _option(
+        _LIMITS, "SHARE", "stop at this share of the value of picking everything, such as 95%"
+    )
     constraint: str | None = _option(
         _LIMITS, "MODULE:NAME", "a function that says whether a list of rows is feasible"
     )

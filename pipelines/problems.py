@@ -76,9 +76,9 @@ def text_columns(options: Options) -> list[str]:
 def state_problem(options: Options, dataset: Columns) -> tuple[Problem, Settings]:
     """Default features are left open."""
     distances = options.min_distance is not None or options.radius is not None
-    if not (options.k or options.budget or options.quota or options.constraint or distances):
+    if not (options.k or options.budget or options.quota or options.constraint or options.until or distances):
         raise InputError(
-            "say how much to pick with --k, --budget, --quota or --constraint; or --min-distance or --radius"
+            "say how much to pick with --k, --budget, --quota or --constraint; or --min-distance, --radius or --until"
         )
     if options.avoid and options.min_distance is None:
         raise InputError(
@@ -91,6 +91,7 @@ def state_problem(options: Options, dataset: Columns) -> tuple[Problem, Settings
     limits += _by_class(core.AtLeast, _pairs(options.at_least, "at-least", int), dataset)
     limits += [] if options.min_distance is None else [core.MinDistance(options.min_distance)]
     limits += [] if options.radius is None else [core.Radius(options.radius)]
+    limits += [core.Until(options.until)] if options.until else []
     if options.per:
         name, shares = _column_and(options.per, dataset)
         limits.append(core.Per(name, shares or "proportional", dataset.class_names.get(name, ())))

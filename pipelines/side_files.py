@@ -16,6 +16,7 @@ from beam_greedi.io.formats.text import chunks
 from beam_greedi.io.sources import Renamed
 from beam_greedi.passes.summary import FORMAT_VERSION
 from beam_greedi.plans.base import PICKS_BYTES
+from beam_greedi.plans.outside import StoredIds
 from beam_greedi.rows import Rows, concat, missing
 from beam_greedi.vectors import number_faults, numbers
 
@@ -29,7 +30,26 @@ def ids_to_keep(path: str) -> list[Any]:
         if _format_version(summary) > FORMAT_VERSION:
             raise InputError(f"{path} was written by a later release of beam-greedi: upgrade to read it")
         path = storage.join(path, "selection.parquet")
-    return [name for file in storage.match(path) for name in _ids_in(file)]
+    files = storage.match(path)
+    ids = [name for file in files for name in _ids_in(file)]
+    return StoredIds(ids, functools.partial(_stored_rows, path)) if all(map(_is_selection, files)) else ids
+
+
+def _is_selection(file: storage.File) -> bool:
+    import pyarrow.parquet as pq
+
+    with storage.open_file(file.path, mapped=False) as opened:
+        return bool(opened.read(4) == b"PAR1" and pq.read_schema(opened).names[:3] == ["rank", "id", "gain"])
+
+
+def _stored_rows(path: str) -> Rows:
+    """With the input's own names, but for its column `id`."""
+    dataset = describe(path, "parquet")
+    columns = {name: name for name in dataset.schema.names}
+    for name in dataset.schema.names:
+        if re.fullmatch("input_(rank|gain|weight)", name, re.IGNORECASE):
+            columns[name.removeprefix("input_")] = name
+    return read_whole(dataset, columns)
 
 
 def _format_version(path: str) -> int:

@@ -3,7 +3,7 @@
 import pickle
 import tempfile
 import uuid
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -38,7 +38,7 @@ def maximize_on_beam(
     rows: Slices,
     objective: Objective,
     constraint: Constraint,
-    keep: Collection[int],
+    keep: Any,
     target: Slices | None,
     beam_args: Sequence[str],
     **how: Any,
@@ -64,7 +64,7 @@ def maximize_on_beam(
             greedi = GreeDi(
                 objective,
                 constraint,
-                keep=list(keep) or None,
+                keep=keep or None,
                 target=None if target is None else _sources(pipeline, "target", target, folder),
                 certify=False,
                 plan=settings.plan,

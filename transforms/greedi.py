@@ -10,16 +10,18 @@ from typing import Any, NamedTuple, Self
 import apache_beam as beam
 
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
+from beam_greedi.constraints.until import until_in
 from beam_greedi.io import storage
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.plans.close.plan import goes_close
 from beam_greedi.plans.merging import MERGE_LEVELS
+from beam_greedi.plans.outside import StoredIds
 from beam_greedi.plans.planner import may_go_nearby, refinement_rounds
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem, as_seed
-from beam_greedi.rows import as_dicts
+from beam_greedi.rows import as_dicts, as_rows, is_table
 from beam_greedi.solvers import Solver, as_solver
 from beam_greedi.transforms.batching import ToSources
 from beam_greedi.transforms.carrier import Carrier, kept_in
@@ -45,16 +47,17 @@ from beam_greedi.transforms.sharding import (
 )
 from beam_greedi.transforms.shared_store import SharedStore
 from beam_greedi.transforms.solving import MergeSolutions, SolveShards
+from beam_greedi.transforms.stopping import StopEarly
 
 
 class GreeDi(beam.PTransform):
     """Picks the rows that maximize an objective under a constraint.
 
-    Takes dicts, schema rows or Arrow batches, and gives a dict for each pick: `rank`, `id`, `gain` and the
-    row's own columns. `keep` holds the ids of rows picked earlier, as a list or a PCollection. `target` is
-    a PCollection of other rows to represent. On a cluster, large values wait in `shared_folder` if that is
-    given, in place of the engine's shuffle; remove it after the job.
-    The remaining keywords are the fields of `Settings`.
+    Takes dicts, schema rows or Arrow batches, and gives a dict for each pick: `rank`, `id`, `gain` and the row's
+    own columns. `keep` holds the ids of rows picked earlier, as a list or a PCollection; or as a table, rows that
+    are not in the input. `target` is a PCollection of other rows to represent. On a cluster, large values wait in
+    `shared_folder` if that is given, in place of the engine's shuffle; remove it after the job. The remaining
+    keywords are the fields of `Settings`.
     """
 
     def __init__(
@@ -112,6 +115,8 @@ class GreeDi(beam.PTransform):
             best = merged | "Keep the best" >> KeepBest(job, scoring.shards)
 
             best, assigned = self._or_nearby(self._refined(best, job, shards, scoring), data, shards, scoring)
+            if until_in(self.problem.constraint):
+                best |= "Stop early" >> StopEarly(job, shards, self.problem.objective)
             return self._result(data, shards, scoring, best, assigned, store)
 
     @contextmanager
@@ -131,9 +136,7 @@ class GreeDi(beam.PTransform):
         sources = rows | "Batch rows" >> ToSources()
         if keep is not None:
             if not isinstance(keep, beam.PCollection):
-                keep = sources.pipeline | "Ids to keep" >> beam.Create(
-                    [keep.tolist() if hasattr(keep, "tolist") else list(keep)], reshuffle=False
-                )
+                keep = sources.pipeline | "Ids to keep" >> beam.Create([_listed(keep)], reshuffle=False)
             keep = keep | "Collect ids to keep" >> CollectIds(problem.seed)
         keyed = sources | "Assign random keys" >> AssignKeys(problem, settings, keep)
         skipped = keyed["skipped"]
@@ -170,7 +173,14 @@ class GreeDi(beam.PTransform):
         sample, target = scoring.uniform, None
         if data.target is not None:
             sample, target = shards | "Sample the input" >> TakeSample(data.job, input_sample), scoring.shards
-        nearby = shards | "Solve nearby rows" >> SolveNearby(data.job, sample, target, details=True)
+        nearby = shards | "Solve nearby rows" >> SolveNearby(
+            data.job,
+            sample,
+            target,
+            details=True,
+            keeps=self._keep is not None,
+            until=bool(until_in(self.problem.constraint)),
+        )
         scored = nearby["state"] | "Score nearby picks" >> KeepBest(data.job, scoring.shards)
         return (best, scored) | "Whichever plan ran" >> beam.Flatten(), nearby["assignments"]
 
@@ -234,6 +244,12 @@ class _Evaluation(NamedTuple):
     shards: Any
     uniform: Any  # a sample of them, or None where the objective reads none
     sample: Any  # the same with the rare rows, on which merges are scored
+
+
+def _listed(keep: Any) -> list[Any]:
+    if is_table(keep):
+        return StoredIds.of(as_rows(keep))
+    return keep if isinstance(keep, StoredIds) else keep.tolist() if hasattr(keep, "tolist") else list(keep)
 
 
 def _as_dicts(part: Parcel, last: Carrier | None) -> Iterator[dict[str, Any]]:

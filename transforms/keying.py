@@ -14,6 +14,7 @@ from beam_greedi.plans.checking import checked, for_target
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keeping import KeptIds
 from beam_greedi.plans.keys import in_key_order
+from beam_greedi.plans.outside import StoredIds, kept_rows
 from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
@@ -77,7 +78,8 @@ def _wrapped(ids: Any) -> Parcel:
 
 
 def _hashed(_: None, lists: list[list[Any]], seed: int) -> Iterator[KeptIds]:
-    yield KeptIds([name for ids in lists for name in ids], seed)
+    stored = lists[0].rows if len(lists) == 1 and isinstance(lists[0], StoredIds) else None
+    yield KeptIds([name for ids in lists for name in ids], seed, stored)
 
 
 class PlanJob(beam.PTransform):
@@ -104,8 +106,12 @@ def _plan(
 ) -> Iterator[Job | Footprint]:
     advance("Reading", 1)
     kept = in_key_order(blocks) if blocks else None
-    if keep is not None and census is not None:
-        keep.check(census.kept_ids)
+    if keep is not None and census is not None and census.kept_ids is not None:
+        found = census.kept_ids.matched
+        if keep.stored is None:
+            keep.check(census.kept_ids)
+        elif len(found) and not (found.all() and settings.id_column):
+            kept = kept_rows(keep.stored, found, kept, problem, census, settings.id_column)
     job = plan_job(problem, settings, census or Census(), (target or Census()) if has_target else None, kept)
     for warning in job.problem.warnings(job.census.seen):
         logging.getLogger("beam_greedi").warning(warning)

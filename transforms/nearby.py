@@ -23,12 +23,23 @@ class SolveNearby(beam.PTransform):
     """From random shards to a solution, by way of a neighbour graph.
 
     `sample` is a uniform sample of the shards' rows, and `target` holds the shards of other rows to represent.
-    With `details` it gives a dict: that `state`, and the `assignments` where an index has made them.
+    With `details` it gives a dict: that `state`, and the `assignments` where an index has made them. `keeps`
+    and `until` add the steps for kept rows from outside the input, and for a stopping rule.
     """
 
-    def __init__(self, job: Any, sample: Any, target: Any = None, details: bool = False) -> None:
+    def __init__(
+        self,
+        job: Any,
+        sample: Any,
+        target: Any = None,
+        details: bool = False,
+        *,
+        keeps: bool = False,
+        until: bool = False,
+    ) -> None:
         super().__init__()
         self._job, self._sample, self._target, self._details = job, sample, target, details
+        self._keeps, self._until = keeps, until
 
     def expand(self, shards: Any) -> Any:
         job = planned_as(self._job, NearbyPlan)
@@ -40,16 +51,25 @@ class SolveNearby(beam.PTransform):
         chosen = counts | "Start" >> Step(accepting.nothing_chosen, job, index)
         for number in range(1, len(ROUNDS) + SWAP_ROUNDS + 1):
             chosen = graph | f"Round {number}" >> _Round(job, chosen)
+        if self._until:
+            rough = rows | "Score all the picks" >> _Score(job, index, counts, chosen, shards, roughly=True)
+            chosen |= "Shorten" >> Step(scoring.shortened, job, rough["state"])
         found = rows | "Score the picks" >> _Score(job, index, counts, chosen, shards)
 
         return found if self._details else found["state"]
 
     def _located(self, shards: Any, job: Needed, index: Any) -> Any:
-        if self._target is None:
-            marked = shards | "Mark rows" >> beam.Map(_marked, BOTH)
-        else:
-            target = self._target | "Mark the target" >> beam.Map(_marked, TARGET)
-            marked = (shards | "Mark rows" >> beam.Map(_marked, INPUT), target) | "All rows" >> beam.Flatten()
+        parts = [shards | "Mark rows" >> beam.Map(_marked, BOTH if self._target is None else INPUT)]
+        if self._target is not None:
+            parts.append(self._target | "Mark the target" >> beam.Map(_marked, TARGET))
+        if self._keeps:
+            outside = (
+                shards.pipeline
+                | "Start kept rows" >> beam.Impulse()
+                | "Kept rows from outside" >> Step(_outside, job)
+            )
+            parts.append(outside | "Mark them" >> beam.Map(_marked, INPUT))
+        marked = parts | "All rows" >> beam.Flatten() if len(parts) > 1 else parts[0]
         return marked | "Locate rows" >> Step(_locate, job, index)
 
 
@@ -57,6 +77,10 @@ def _locate(marked: tuple[Shard, int], job: Job[NearbyPlan], index: cells.Index)
     shard, role = marked
     yield Count("shards_solved", role & INPUT)
     yield Beside(locating.locate(shard[1], job, index, role), _located)
+
+
+def _outside(_: None, job: Job[NearbyPlan]) -> Iterator[Shard]:
+    return locating.outside_rows(job)
 
 
 def _marked(shard: Parcel, role: int) -> Parcel:
@@ -165,13 +189,16 @@ class FirstPicks(beam.PTransform):
 class _Score(beam.PTransform):
     """Where an exact score is affordable, this only fetches the picks' vectors, and leaves the rest to `KeepBest`."""
 
-    def __init__(self, job: Needed, index: Any, counts: Any, chosen: Any, shards: Any) -> None:
+    def __init__(
+        self, job: Needed, index: Any, counts: Any, chosen: Any, shards: Any, roughly: bool = False
+    ) -> None:
         super().__init__()
+        self._roughly = roughly
         self._job, self._index, self._counts, self._chosen, self._shards = job, index, counts, chosen, shards
 
     def expand(self, rows: Any) -> Any:
         job, shards = self._job, self._shards
-        ranking = self._chosen | "Rank" >> Step(scoring.rank, job)
+        ranking = self._chosen | "Rank" >> Step(scoring.rank, job, self._roughly)
         first = shards | "Fetch first picks" >> FirstPicks(job, ranking)
         known = job, self._index, self._counts, Needed(ranking, _needs_index)
         search = partial(Step, scoring.score_lane, *known, first, keyed=True)

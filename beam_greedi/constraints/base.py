@@ -90,6 +90,11 @@ class Constraint(ABC):
         return False
 
     @property
+    def stops_early(self) -> bool:
+        """Whether fewer picks are better, at the same value."""
+        return False
+
+    @property
     def class_column(self) -> str | None:
         """The column whose values it counts the picks by."""
         return None
@@ -169,6 +174,10 @@ class Intersection(Constraint):
     @property
     def reads_features(self) -> bool:
         return any(part.reads_features for part in self.parts)
+
+    @property
+    def stops_early(self) -> bool:
+        return any(part.stops_early for part in self.parts)
 
     @property
     def columns(self) -> tuple[str, ...] | None:

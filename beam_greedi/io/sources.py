@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+import pyarrow as pa
+
 from beam_greedi import nested
 from beam_greedi.errors import Fault
 from beam_greedi.rows import Ints, Rows, take
@@ -73,7 +75,7 @@ class Renamed(Source):
     def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
         names = list(columns or self.columns)
         rows, faults = self.source.read([self.columns[name] for name in names])
-        return rows.rename_columns(names), faults
+        return pa.table({name: rows[self.columns[name]] for name in names}), faults
 
     def parts(self, columns: Sequence[str] | None = None) -> Iterator[Source]:
         for part in self.source.parts([self.columns[name] for name in columns or self.columns]):

@@ -89,7 +89,7 @@ class PerClassClustering(ExemplarClustering):
     def review(self, picks: Rows, rows: Rows) -> Review:
         """A class at a time, or several small ones, so that few pairs of different classes are compared."""
         theirs = self.classes.of(picks)
-        batches = np.cumsum(np.bincount(theirs, minlength=len(self.classes.texts))) // _PICKS
+        batches = np.cumsum(np.bincount(theirs.clip(0), minlength=len(self.classes.texts))) // _PICKS
         serving, served = dict(by_group(batches[theirs])), by_group(batches[self.classes.of(rows)])
         gains, nearest, costs = (
             np.zeros(len(picks)),

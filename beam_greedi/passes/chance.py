@@ -42,7 +42,7 @@ class Chance:
 def chance_in(job: Job, size: int, number: int, rows: Rows, sample: Rows) -> Chance | None:
     """One shard's part in subsets of `size` rows. They heed only the classes' shares, and join the kept rows."""
     problem, plan, term = job.problem, job.plan, clustering(job.problem)
-    rows, kept = problem.without_kept(rows), 0 if problem.kept is None else len(problem.kept)
+    rows, kept = problem.without_kept(rows), len(problem.kept_from(inside=True) or ())
     sizes = np.unique(np.ceil(size * _PARTS).astype(np.int64))
     shares = sizes // plan.shards + (number < sizes % plan.shards)
     ends = np.where(sizes < plan.rows - kept, np.minimum(len(rows), shares), len(rows))

@@ -25,6 +25,11 @@ def summarize(
     problem, plan, census = job.problem, job.plan, job.census
     picks, loss = state.best.picks, state.best.loss
     kept = 0 if problem.kept is None else len(problem.kept)
+    outside = len(problem.kept_from(inside=False) or ())
+    renumbered = (
+        "the kept rows are not those of the same numbers in this input, so their stored vectors are used, under the "
+        "ids -1, -2 and so on by rank. To keep the numbers instead, give --keep the selection.csv"
+    )
     guarantee = plan.guarantee(problem, state.leaves, job.evaluation_rows)
     if isinstance(guarantee, str):
         promise, ratio = f"none: {guarantee}", None
@@ -42,10 +47,11 @@ def summarize(
         "exact": state.best.exact,
         "random_loss_estimate": chance and chance.loss,
         "size": len(picks.rows),
-        "stop_reason": problem.stop_reason(len(picks.rows), census.rows - kept, state.best.room),
+        "stop_reason": problem.stop_reason(len(picks.rows), census.rows - kept + outside, state.best.room),
         "rows_read": census.rows + census.skipped,
         "rows_skipped": census.skipped,
         "rows_kept": kept,
+        "rows_kept_outside": outside,
         "plan": plan.name,
         "shards": plan.shards,
         "leaves": state.leaves,
@@ -57,7 +63,8 @@ def summarize(
         "parameters": problem.objective.parameters(),
         "usage": problem.constraint.usage(picks.rows),
         "classes": _classes(job, picks.rows),
-        "warnings": problem.warnings(census.seen),
+        "warnings": problem.warnings(census.seen)
+        + [renumbered] * bool(outside and not job.settings.id_column),
         "version": __version__,
         **state.best.facts,
     }

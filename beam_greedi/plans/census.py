@@ -33,6 +33,7 @@ class Census:
     limits: Rows | None = None  # a sample of the columns that quotas and budgets read
     seen: tuple[Seen, ...] = ()  # of the values that the problem names
     counts: Counts | None = field(default_factory=dict)  # of the classes; None in a forecast
+    schema: pa.Schema | None = None  # of some block
     kept_ids: Seen | None = None
 
     @classmethod
@@ -59,6 +60,7 @@ class Census:
             limits,
             seen,
             counts_in(rows, constraint),
+            rows.schema,
         )
 
     def __add__(self, other: "Census") -> "Census":
@@ -82,6 +84,7 @@ class Census:
             lowest_keys(concat(limits), _SAMPLE_ROWS) if limits else None,
             tuple(map(operator.add, self.seen, other.seen)) or self.seen or other.seen,
             add_counts(self.counts or {}, other.counts or {}),
+            max(self.schema, other.schema, key=lambda schema: "" if schema is None else str(schema)),
             self.kept_ids + other.kept_ids
             if self.kept_ids and other.kept_ids
             else self.kept_ids or other.kept_ids,

@@ -3,7 +3,7 @@
 import ast
 import contextlib
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,10 @@ _EXAMPLES = 2000  # ids of a block among which the nearest to a missing one are 
 
 
 class KeptIds:
-    def __init__(self, ids: Sequence[Any], seed: int) -> None:
+    def __init__(self, ids: Sequence[Any], seed: int, stored: Callable[[], Rows] | None = None) -> None:
         if any(name is None for name in ids):
             raise InputError("an id to keep is missing")
-        self._ids, self._seed = ids, seed
+        self._ids, self._seed, self.stored = ids, seed, stored
         self._keys: dict[pa.DataType, Keys] = {}
 
     def keys(self, kind: pa.DataType) -> Keys:

@@ -7,8 +7,9 @@ from typing import Any
 from beam_greedi.constraints.distance import Radius
 from beam_greedi.constraints.per import per_in
 from beam_greedi.errors import InputError
-from beam_greedi.extent import with_target
+from beam_greedi.extent import add_surveys, with_target
 from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.plans.base import (
     PICKS_BYTES,
@@ -62,7 +63,10 @@ def plan_job(
             )
     assert census.objective is not None
     survey = with_target((census + target).survey, target.survey) if target else census.survey
-    fitted = replace(problem, objective=census.objective, kept=kept).fit(survey, census.rows, census.counts)
+    problem = replace(problem, objective=census.objective, kept=kept)
+    if outside := problem.kept_from(inside=False):
+        survey = with_target(add_surveys(survey, census.objective.survey(outside)), survey)
+    fitted = problem.fit(survey, census.rows, census.counts)
     settings.check(replace(fitted, solver=problem.solver), target is not None)
     if settings.plan == "nearby" and (reason := _why_not_nearby(problem, settings)):
         raise InputError(f"the plan nearby needs {reason}")
@@ -76,7 +80,11 @@ def _plan(
 ) -> Plan:
     """`problem` is fitted to the data, and `asked` is as the user stated it."""
     count, evaluated = census.rows, target or census
-    k = min(count, math.ceil((problem.constraint.most or _ASSUMED_K) * max(settings.alpha, 1)))
+    ranks_all = problem.constraint.stops_early and not isinstance(problem.objective, Coverage)
+    k = min(
+        count,
+        math.ceil((problem.constraint.most or (count if ranks_all else _ASSUMED_K)) * max(settings.alpha, 1)),
+    )
     fewest = math.ceil(census.bytes / SHARD_BYTES)
     balanced = max(fewest, round(math.sqrt(count / k))) if settings.plan == "paper" else fewest
     shards = settings.shards or balanced
@@ -98,7 +106,7 @@ def _plan(
     if goes_close(problem):
         return _close(problem, settings, census, **sizes | {"k": count})
     if may_go_nearby(replace(problem, solver=asked.solver), settings):
-        picks = expected_picks(problem.constraint, census)
+        picks = expected_picks(problem.constraint, census) or count * ranks_all
         opaque = callable(terms_of(problem).exemplar.metric) or problem.constraint.columns is None
         stated = max(picks or 0, problem.constraint.most or 0)
         large = any(stated > many and count > rows for many, rows in NEARBY_ABOVE[opaque:])

@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from beam_greedi.constraints.per import per_in
+from beam_greedi.constraints.at_least import AtLeast
+from beam_greedi.constraints.per import Per, per_in
 from beam_greedi.errors import InputError, unknown
+from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.feature_based import FeatureBased
 from beam_greedi.plans.close.plan import check_close
 from beam_greedi.problem import Problem
 from beam_greedi.units import parse_size
@@ -68,6 +71,14 @@ class Settings:
                 "a certificate": bool(self.certify),
             },
         )
+        if problem.constraint.stops_early:
+            if not isinstance(objective, Coverage | FeatureBased | ExemplarClustering):
+                raise InputError(
+                    "until needs the value of picking everything, which only exemplar, coverage "
+                    f"and feature-based give, not {objective.name}"
+                )
+            if has_target or any(isinstance(part, Per | AtLeast) for part in problem.constraint.parts):
+                raise InputError("until cannot go with a target, shares per class or minimums")
         if per_in(problem.constraint) and has_target:
             raise InputError("shares per class are of the input's own rows, so they cannot serve a target")
         if self.assign and not any(isinstance(term, ExemplarClustering) for term in objective.parts):
@@ -78,7 +89,8 @@ class Settings:
     def certifies(self, problem: Problem) -> bool:
         """By default, wherever a pass is linear in the rows."""
         objective = problem.objective
-        return objective.monotone and not objective.decomposable if self.certify is None else self.certify
+        linear = objective.monotone and not objective.decomposable
+        return linear and not problem.constraint.stops_early if self.certify is None else self.certify
 
     @property
     def refines(self) -> bool:

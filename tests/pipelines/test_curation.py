@@ -107,3 +107,26 @@ def test_a_radius_beside_a_first_come_pass(select):
     assert cdist(X, X[run.picks["id"]]).min(axis=1).max() <= 1
     assert run.summary["size"] < run.summary["first_come_size"]
     assert f"would take {run.summary['first_come_size']} picks" in run.out
+
+
+def test_set_cover_over_shards(select):
+    sets = [np.random.default_rng(row).integers(150, size=6).tolist() for row in range(200)]
+    pq.write_table(pa.table({"items": sets}), "sets.parquet")
+    picks = select("sets.parquet --objective coverage --until 100% --shards 3").picks["items"]
+    assert set().union(*picks) == set().union(*sets) != set().union(*picks[:-1]) and len(picks) < 50
+
+
+@pytest.mark.parametrize("options", ["--id-column text --plan nearby --exact false --until 90%", ""])
+def test_an_earlier_output_is_kept_beside_new_data(select, options, small_workers):
+    table = pq.read_table("a.parquet")
+    pq.write_table(table[:400], "old.parquet")
+    pq.write_table(table[300:], "new.parquet")
+    old = select("old.parquet --k 20 --plan paper" + " --id-column text" * bool(options), "old")
+    run = select(f"new.parquet --k 10 --keep old --assign true {options}")
+    held = np.array(old.picks["x"] + run.picks["x"])
+    assert run.summary["loss"] == pytest.approx(cdist(held, X[300:], "sqeuclidean").min(axis=0).mean(), 0.01)
+    assert sum(run.picks["weight"] + pq.read_table(run.folder / "kept.parquet")["weight"].to_pylist()) == 600
+    gone = sum(row not in X[300:].tolist() for row in old.picks["x"])
+    assert (run.summary["rows_kept_outside"], len(run.summary["warnings"])) == (
+        (gone, 0) if options else (20, 1)
+    )

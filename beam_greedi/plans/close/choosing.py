@@ -8,7 +8,7 @@ import numpy as np
 
 from beam_greedi.plans.close.pairs import Reach
 from beam_greedi.plans.close.plan import ClosePlan
-from beam_greedi.plans.close.screening import RANK, Pairs, Screened
+from beam_greedi.plans.close.screening import RANK, Pairs, Screened, screened
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, look_up
 from beam_greedi.plans.nearby.edges import Array, compiled
@@ -43,6 +43,9 @@ def choose(group: tuple[int, list[Screened | Pairs]], job: Job[ClosePlan], reach
     rows = concat(part.rows for part in shards)
     if len(rows) != job.plan.rows:
         raise RuntimeError(f"{job.plan.rows} usable rows were read, but {len(rows)} were solved")
+    if outside := job.problem.kept_from(inside=False):
+        shards.append(screened(outside, job, outside[:0])[0])
+        rows = concat(part.rows for part in shards)
     order = np.lexsort((rows[KEY].to_numpy(), rows[RANK].to_numpy()))
     owners, costs, twins, avoided = (
         np.concatenate([getattr(part, name) for part in shards])[order]

@@ -114,8 +114,11 @@ def conclude(
         yield SearchState([first], first[:0], 1, facts=choice.facts)
         return
     terms, rows, kept, picks = terms_of(job.problem), choice.rows, job.plan.kept, ranking.picks
-    served, name = choice.owners >= 0, terms.exemplar.row_weights
-    ranks: Ints = np.where(served, ranking.of(rows)[choice.owners], -1)
+    ranks: Ints = np.where(choice.owners >= 0, ranking.of(rows)[choice.owners], -1)
+    if outside := job.problem.kept_from(inside=False):
+        own = np.flatnonzero(~np.isin(rows[KEY].to_numpy(), outside[KEY].to_numpy()))
+        rows, ranks, choice = take(rows, own), ranks[own], replace(choice, costs=choice.costs[own])
+    served, name = ranks >= 0, terms.exemplar.row_weights
     far, weights = (
         terms.exemplar.parameters()["phantom_cost"],
         numbers(rows, name) if name else np.ones(len(rows)),

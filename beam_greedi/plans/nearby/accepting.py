@@ -23,7 +23,7 @@ from beam_greedi.threads import tiles
 
 
 def nothing_chosen(counts: Ints, job: Job[NearbyPlan], index: Index) -> Iterator[Chosen]:
-    if counts[0].sum() != job.plan.rows:
+    if counts[0].sum() != job.plan.rows + len(job.problem.kept_from(inside=False) or ()):
         raise RuntimeError(f"{job.plan.rows} usable rows were read, but {counts[0].sum()} were solved")
     none = np.zeros(0, np.int64)
     yield Chosen(group_bounds(job.plan, counts), index.coarse.unit, none, None, none)

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.constraints.until import until_in
 from beam_greedi.passes.score import keep_best, score_shard
+from beam_greedi.passes.stopping import stop_early
 from beam_greedi.plans.checking import for_target, keyed
 from beam_greedi.plans.close import choosing, pairs, screening, settling
 from beam_greedi.plans.close.plan import ClosePlan
@@ -18,6 +20,7 @@ from beam_greedi.plans.keys import in_key_order, lowest_keys
 from beam_greedi.plans.nearby import accepting, cells, lists, locating, neighbours, rounds, scoring
 from beam_greedi.plans.nearby.locating import BOTH, INPUT, TARGET, Trips
 from beam_greedi.plans.nearby.plan import NearbyPlan
+from beam_greedi.plans.outside import as_outside
 from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.plans.settings import Settings
@@ -48,14 +51,16 @@ def _travelled(trips: list[Trips]) -> list[tuple[int, list[Rows]]]:
 
 
 def run(
-    problem: Problem, settings: Settings, rows: Rows, kept: Ints, target: Rows | None
+    problem: Problem, settings: Settings, rows: Rows, kept: Ints, outside: Rows | None, target: Rows | None
 ) -> tuple[Job, Scored]:
-    """`rows` and `target` are sound and numbered, and `kept` holds numbers of rows."""
+    """`rows` and `target` are sound and numbered, and `kept` holds numbers of rows, unless kept rows are `outside`."""
     rows, census = keyed(rows, np.arange(len(rows)), problem)
     others = (
         [] if target is None else [keyed(target, np.arange(len(target)), for_target(problem), target=True)]
     )
     held = in_key_order([take(rows, kept)]) if len(kept) else None
+    if outside:
+        held = in_key_order([as_outside(outside, -1 - np.arange(len(outside)), problem, census)])
     job: Any = plan_job(problem, settings, census, others[0][1] if others else None, held)
     shards = _sharded(rows, job.plan.shards)
     judges = _sharded(others[0][0], job.target_shards) if others else []
@@ -65,6 +70,9 @@ def run(
         _close(job, shards, sample) if isinstance(job.plan, ClosePlan) else solve(job, shards, sample, judges)
     )
     state = keep_best(job, state, pmap(lambda shard: score_shard(job, state, *shard), judges or shards))
+    if until_in(job.problem.constraint):
+        state = stop_early(state, job, None)
+        state = keep_best(job, state, pmap(lambda shard: score_shard(job, state, *shard), shards))
     assert state.best is not None
     return job, state.best
 
@@ -138,6 +146,7 @@ def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) ->
     index = _index(job, shards, sample)
     located = _each(_located, shards, job, index, INPUT if target else BOTH)
     located += _each(_located, target, job, index, TARGET)
+    located += _each(_located, locating.outside_rows(job), job, index, INPUT)
     counts: Any = sum(_each(locating.count_rows, located, index))
 
     found = _search(job, index, counts, located)
@@ -148,7 +157,21 @@ def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) ->
         offers = _each(rounds.offer, _grouped(_each(rounds.send_edges, graph, job, chosen)), job)
         (chosen,) = _each(accepting.accept, _grouped(offers), job)
 
+    if until_in(job.problem.constraint):
+        (ranking,) = scoring.rank(chosen, job, True)
+        (chosen,) = scoring.shortened(chosen, job, _scored(job, index, counts, located, shards, ranking))
     (ranking,) = scoring.rank(chosen, job)
+    return _scored(job, index, counts, located, shards, ranking)
+
+
+def _scored(
+    job: Job[NearbyPlan],
+    index: cells.Index,
+    counts: Ints,
+    located: list[Rows],
+    shards: Shards,
+    ranking: scoring.Ranking,
+) -> SearchState:
     first = _first_picks(job, shards, ranking)
     lanes = (
         []

@@ -8,6 +8,7 @@ from beam_greedi.constraints.at_least import Reserves
 from beam_greedi.constraints.base import Constraint
 from beam_greedi.constraints.classes import ByClass
 from beam_greedi.constraints.knapsack import Knapsack
+from beam_greedi.constraints.until import Until
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.score import Score
@@ -87,7 +88,7 @@ def tests_of(constraint: Constraint) -> list[Constraint]:
     return [
         part
         for part in constraint.parts
-        if not (isinstance(part, ByClass | Knapsack) or part.only_cardinality)
+        if not (isinstance(part, ByClass | Knapsack | Until) or part.only_cardinality)
     ]
 
 

@@ -70,6 +70,12 @@ def locate(rows: Rows, job: Job[NearbyPlan], index: Index, role: int) -> Rows:
     return pa.table(added)
 
 
+def outside_rows(job: Job[NearbyPlan]) -> Iterator[tuple[int, Rows]]:
+    """Kept rows that are in no shard, as one more. They have the role `INPUT`."""
+    if rows := job.problem.kept_from(inside=False):
+        yield job.plan.shards, rows
+
+
 def located(rows: Rows, places: Rows) -> Rows:
     """The rows beside what `locate` gave for them."""
     return pa.table([*rows.columns, *places.columns], schema=pa.schema([*rows.schema, *places.schema]))

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.passes.examples import Examples, names_of
+from beam_greedi.passes.stopping import enough
 from beam_greedi.plans import base
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, ids_of, look_up
@@ -93,11 +94,21 @@ class Tally:
     examples: Examples | None = None
 
 
-def rank(chosen: Chosen, job: Job[NearbyPlan]) -> Iterator[Ranking]:
+def rank(chosen: Chosen, job: Job[NearbyPlan], roughly: bool = False) -> Iterator[Ranking]:
     assert chosen.rows is not None
+    if roughly:
+        yield replace(ranking_of(chosen.rows, job), exact=not len(chosen.rows))
+        return
     if job.settings.exact or job.settings.certify:
         base.refuse_above(int(base.PICKS_BYTES / job.plan.row_bytes), len(chosen.rows), "an exact loss")
     yield ranking_of(chosen.rows, job)
+
+
+def shortened(chosen: Chosen, job: Job[NearbyPlan], state: SearchState) -> Iterator[Chosen]:
+    """The first picks that are enough for the stopping rule. Gains through the index are never too high."""
+    count = enough(job.problem, state.best.picks.gains, state.best.loss, None) if state.best else None
+    assert chosen.rows is not None
+    yield replace(chosen, nodes=chosen.nodes[:count], rows=chosen.rows[:count])
 
 
 def ranking_of(picks: Rows, job: Job[NearbyPlan]) -> Ranking:

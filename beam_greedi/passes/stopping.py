@@ -1,0 +1,75 @@
+"""How many of the picks reach a share of the value of picking everything."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from beam_greedi.constraints.until import until_in
+from beam_greedi.objectives.coverage import Coverage
+from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.feature_based import CONCAVE, FeatureBased
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.keys import keys_of
+from beam_greedi.plans.search import SearchState
+from beam_greedi.problem import Problem
+from beam_greedi.rows import Floats, Rows, concat, scatter
+from beam_greedi.sums import Sum
+
+
+def parts_of_whole(rows: Rows, problem: Problem, count: int) -> Iterator[tuple[int, Rows | Sum]]:
+    """What these rows, none of them kept, add to the whole value, for `count` steps that each add up some."""
+    objective = problem.objective
+    if isinstance(objective, FeatureBased) and len(rows):
+        yield 0, Sum.of(objective.matrix(rows).sum(axis=0, dtype=np.float64))
+    elif isinstance(objective, Coverage) and len(rows):
+        oracle = objective.bind(problem.after_kept(rows))
+        new = np.flatnonzero(oracle.holding(range(oracle.size - len(rows))).covers == 0)
+        keys = keys_of(oracle.items.take(new), 0)
+        yield from scatter(
+            pa.table({"item": keys, "weight": oracle.weights[new]}), keys % np.uint64(count), count
+        )
+
+
+def value_of(parts: list[Rows | Sum], problem: Problem) -> Sum:
+    objective = problem.objective
+    if isinstance(objective, FeatureBased):
+        concave, kept = CONCAVE[objective.concave], problem.kept
+        before = 0 if kept is None else objective.matrix(kept).sum(axis=0, dtype=np.float64)
+        return Sum.of((concave(before + sum(parts[1:], parts[0]).total) - concave(before)).sum())
+    items = concat(parts)
+    return Sum.of(items["weight"].to_numpy()[np.unique(items["item"].to_numpy(), return_index=True)[1]].sum())
+
+
+def whole_of(problem: Problem, rows: Rows) -> Sum | None:
+    parts = [part for _, part in parts_of_whole(rows, problem, 1)]
+    return value_of(parts, problem) if parts else None
+
+
+def enough(problem: Problem, gains: Floats, loss: float | None, whole: Sum | None) -> int | None:
+    """None if all the picks fall short. Exemplars need no `whole`, since with every row picked there is no loss."""
+    until, objective = until_in(problem.constraint), problem.objective
+    assert until is not None
+    if isinstance(objective, ExemplarClustering) and loss is not None:
+        missing, rounding = loss + np.append(np.cumsum(gains[::-1])[::-1], 0), 1e-7
+        # The far phantom's constant would make any first pick enough, so the count starts from there.
+        total = missing[min(len(gains), int(objective.phantom == "far" and problem.kept is None))]
+    else:
+        total = float(whole.total[0]) if whole else 0.0
+        missing, rounding = total - np.append(0, np.cumsum(gains)), 1e-12
+    reached = np.flatnonzero(missing <= (1 - float(until.share) + rounding) * total)
+    return int(reached[0]) if len(reached) else None
+
+
+def stop_early(state: SearchState, job: Job, whole: Sum | None) -> SearchState:
+    """With the first picks that are enough as the only contender. A score through an index has stopped already."""
+    best, until = state.best, until_in(job.problem.constraint)
+    assert best is not None and until is not None
+    if (count := enough(job.problem, best.picks.gains, best.loss, whole)) is None:
+        return state
+    facts = {"stop_reason": until.reason}
+    if not best.exact:
+        return replace(state, best=replace(best, facts=facts))
+    rounds = job.plan.refinement.passes + 1  # so that no shard makes offers
+    return replace(state, contenders=[best.picks.rows[:count]], best=None, round=rounds, facts=facts)

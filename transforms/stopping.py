@@ -1,0 +1,47 @@
+"""The stopping rule `Until`."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import apache_beam as beam
+
+from beam_greedi.objectives.base import Objective
+from beam_greedi.passes import stopping
+from beam_greedi.plans.job import Job
+from beam_greedi.plans.search import SearchState
+from beam_greedi.sums import Sum
+from beam_greedi.transforms.scoring import KeepBest
+from beam_greedi.transforms.sharding import Shard
+from beam_greedi.transforms.steps import AddUp, Step
+
+
+class StopEarly(beam.PTransform):
+    """From a scored solution to its first picks that are enough, scored again."""
+
+    def __init__(self, job: Any, shards: Any, objective: Objective) -> None:
+        super().__init__()
+        self._job, self._shards, self._needs_whole = job, shards, not objective.decomposable
+
+    def expand(self, state: Any) -> Any:
+        job, whole = self._job, None
+        if self._needs_whole:
+            whole = (
+                self._shards
+                | "Parts of the whole value" >> Step(_parts, job, keyed=True)
+                | "Shuffle" >> beam.GroupByKey()
+                | "Their values" >> Step(_value, job)
+                | "Add up" >> AddUp()
+            )
+        return state | "Cut" >> Step(_cut, job, whole) | "Score" >> KeepBest(job, self._shards)
+
+
+def _parts(shard: Shard, job: Job) -> Iterator[Any]:
+    return stopping.parts_of_whole(job.problem.without_kept(shard[1]), job.problem, job.plan.shards)
+
+
+def _value(group: tuple[int, list[Any]], job: Job) -> Iterator[Sum]:
+    yield stopping.value_of(group[1], job.problem)
+
+
+def _cut(state: SearchState, job: Job, whole: Sum | None) -> Iterator[SearchState]:
+    yield stopping.stop_early(state, job, whole)
