@@ -20,9 +20,11 @@ _MODULES = {
     "DPP": "objectives.dpp",
     "ExemplarClustering": "objectives.exemplar",
     "FeatureBased": "objectives.feature_based",
+    "GraphCut": "objectives.graph_cut",
     "Hereditary": "constraints.black_box",
     "InformationGain": "objectives.information_gain",
     "InputError": "errors",
+    "KCenter": "objectives.k_center",
     "Knapsack": "constraints.knapsack",
     "Limits": "constraints.base",
     "Matroid": "constraints.black_box",
@@ -62,7 +64,9 @@ if TYPE_CHECKING:
     from beam_greedi.objectives.dpp import DPP as DPP
     from beam_greedi.objectives.exemplar import ExemplarClustering as ExemplarClustering
     from beam_greedi.objectives.feature_based import FeatureBased as FeatureBased
+    from beam_greedi.objectives.graph_cut import GraphCut as GraphCut
     from beam_greedi.objectives.information_gain import InformationGain as InformationGain
+    from beam_greedi.objectives.k_center import KCenter as KCenter
     from beam_greedi.objectives.oracle import Oracle as Oracle
     from beam_greedi.objectives.score import Score as Score
     from beam_greedi.objectives.set_function import SetFunction as SetFunction

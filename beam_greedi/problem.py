@@ -75,6 +75,8 @@ class Problem:
     @property
     def guarantee(self) -> Guarantee | None:
         """The solver's, on one machine."""
+        if not self.objective.submodular:
+            return None
         if self.kept is not None and not self.objective.monotone:
             return None  # what the new picks add to the kept ones can be negative
         return self.solver.guarantee(self.objective, self.constraint)

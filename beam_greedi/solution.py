@@ -16,6 +16,7 @@ from beam_greedi.extent import add_surveys, with_target
 from beam_greedi.matching import seen_in
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.cost_table import in_own_order
+from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.passes.stopping import enough, whole_of
 from beam_greedi.plans.close.plan import goes_close
@@ -83,7 +84,7 @@ def maximize(
         kept = row_numbers(None if is_table(keep) else keep, len(rows))
         if outside:
             _check(outside, "keep", problem.objective, problem.constraint)
-        if plan or goes_close(problem):
+        if plan or goes_close(problem) or split_cut(problem.objective)[0]:
             settings = Settings(plan=plan or "auto", refine=refine, exact=exact)
             return _on_graph(problem, settings, rows, kept, outside, None if target is None else evaluation)
         survey = problem.objective.survey(rows)
@@ -103,7 +104,9 @@ def maximize(
             instance = problem.instance(candidates, evaluation)
             state = problem.solver.solve(instance)
             ranking = numbers[
-                polish(problem, instance, state, candidates, evaluation) if refine else state.picks
+                polish(problem, instance, state, candidates, evaluation)
+                if refine and problem.objective.submodular
+                else state.picks
             ]
         picks = take(rows, ranking)
         review, reason = problem.review(picks, evaluation), None
@@ -148,8 +151,8 @@ def _on_graph(
         best.loss,
         reason,
         solver,
-        None,
-        best.exact,
+        problem.guarantee if split_cut(problem.objective)[0] else None,
+        best.facts.get("exact", best.exact),
         warned(problem.warnings(job.census.seen)),
         problem.objective,
     )

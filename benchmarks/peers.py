@@ -51,6 +51,30 @@ def submodlib(path: str) -> Callable[[int], Any]:
     return run
 
 
+def _cosines(path: str) -> np.ndarray:
+    points = vectors(path)
+    return np.asarray(np.maximum(points @ points.T, 0).astype(np.float64))
+
+
+def apricot_cut(path: str) -> Callable[[int], Any]:
+    from apricot import GraphCutSelection
+
+    return lambda k: (
+        GraphCutSelection(k, metric="precomputed", alpha=2, optimizer="lazy").fit(_cosines(path)).ranking
+    )
+
+
+def submodlib_cut(path: str) -> Callable[[int], Any]:
+    from submodlib import GraphCutFunction
+
+    def run(k: int) -> Any:
+        cosines = _cosines(path)
+        function = GraphCutFunction(len(cosines), "dense", 0.5, separate_rep=False, ggsijs=cosines)
+        return [row for row, _ in function.maximize(k, optimizer="LazyGreedy", show_progress=False)]
+
+    return run
+
+
 def sklearn(path: str) -> Callable[[int], Any]:
     from sklearn.cluster import KMeans
     from sklearn.metrics import pairwise_distances_argmin

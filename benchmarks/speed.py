@@ -154,6 +154,21 @@ def near_copies() -> Iterator[Line]:
     yield _versus("passages, near-copies above a cosine of 0.95", ours, "semhash", theirs, quality)
 
 
+def graph_cut() -> Iterator[Line]:
+    """On all pairs, which is the objective that the libraries have."""
+    points = vectors(str(path := data.fashion(2000)))
+    cosines = np.maximum(points @ points.T, 0)
+    ours = greedi(path, "--normalize center-unit --objective graph-cut --neighbours 1999 --k 200")
+    for name in ("apricot", "submodlib"):
+        theirs = peer(f"{name}_cut", path, 200)
+        one, other = (
+            cosines[p].sum() - cosines[np.ix_(p, p)].sum() / 2 for p in (ours.result["picks"], theirs.result)
+        )
+        yield _versus(
+            "graph cut, Fashion-MNIST 2,000, k = 200", ours, name, theirs, f"{one / other:.4f} of its value"
+        )
+
+
 def start_up() -> Iterator[Line]:
     path = data.embeddings(100, 4)
     ours, theirs = greedi(path, "--k 5", 9), greedi(path, "--k 5", 9, first_release())
@@ -212,6 +227,7 @@ if __name__ == "__main__":
         refinement,
         growth,
         near_copies,
+        graph_cut,
         start_up,
         shuffle.many_shards,
         *memory.CASES,

@@ -4,7 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-OBJECTIVES = ("exemplar", "information-gain", "dpp", "feature-based", "coverage", "cut")
+OBJECTIVES = (
+    "exemplar",
+    "k-center",
+    "graph-cut",
+    "information-gain",
+    "dpp",
+    "feature-based",
+    "coverage",
+    "cut",
+)
 
 
 def truth(text: str) -> bool:
@@ -56,7 +65,8 @@ class Options:
     metric: str = _option(
         _WHAT,
         "NAME",
-        "exemplar: sqeuclidean, euclidean, cosine, manhattan, haversine, jaccard, hamming, precomputed or module:name",
+        "exemplar, k-center: sqeuclidean, euclidean, cosine, manhattan, haversine, jaccard, "
+        "hamming, precomputed or module:name",
         "sqeuclidean",
     )
     phantom: str = _option(_WHAT, "WHERE", "exemplar: far (minimize the loss itself) or origin", "far")
@@ -65,6 +75,11 @@ class Options:
     )
     noise: float = _option(_WHAT, "SIGMA", "information-gain: the deviation of the noise", 1.0, float)
     concave: str = _option(_WHAT, "NAME", "feature-based: sqrt or log", "sqrt")
+    coverage: float = _option(_WHAT, "WEIGHT", "graph-cut: of the picks' similarity to all rows", 1.0, float)
+    redundancy: float = _option(
+        _WHAT, "WEIGHT", "graph-cut: of the picks' similarity to each other", 0.5, float
+    )
+    neighbours: int = _option(_WHAT, "N", "graph-cut: how many nearest rows count as similar", 10, int)
     item_weights: str | None = _option(_WHAT, "PATH", "coverage: a table of two columns, item and weight")
     row_weights: str | None = _option(_WHAT, "NAME", "exemplar: a column of how many rows each one counts as")
     score_column: str | None = _option(_WHAT, "NAME[:WEIGHT]", "add each row's own score to the objective")

@@ -24,11 +24,12 @@ from beam_greedi.problem import Problem
 from beam_greedi.rows import is_list
 from beam_greedi.solvers import as_solver
 
-_VECTORS = ("exemplar", "information-gain", "dpp", "feature-based")
+_VECTORS = ("exemplar", "k-center", "graph-cut", "information-gain", "dpp", "feature-based")
 _APPLIES_TO = {
     "features": (*_VECTORS, "coverage"),
     "normalize": _VECTORS,
-    "metric": ("exemplar",),
+    "metric": ("exemplar", "k-center"),
+    **dict.fromkeys(("coverage", "redundancy", "neighbours"), ("graph-cut",)),
     "phantom": ("exemplar",),
     "row_weights": ("exemplar",),
     "bandwidth": ("information-gain", "dpp"),
@@ -126,10 +127,19 @@ def _objective(options: Options, dataset: Columns) -> Objective:
             raise InputError(f"{flag(option)} does not apply to the objective {name}")
 
     vectors: dict[str, Any] = {"features": features, "normalize": options.normalize}
+    metric = _named(options.metric) if ":" in options.metric else options.metric
     objective: Objective
     match name:
+        case "k-center":
+            objective = core.KCenter(**vectors, metric=metric)
+        case "graph-cut":
+            objective = core.GraphCut(
+                **vectors,
+                coverage=options.coverage,
+                redundancy=options.redundancy,
+                neighbours=options.neighbours,
+            )
         case "exemplar":
-            metric = _named(options.metric) if ":" in options.metric else options.metric
             weights = options.row_weights and dataset.resolve(options.row_weights)
             objective = core.ExemplarClustering(
                 **vectors, metric=metric, phantom=options.phantom, row_weights=weights

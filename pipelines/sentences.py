@@ -25,7 +25,7 @@ def listed(names: Sequence[str], most: int = 12) -> str:
 def minimizes_loss(summary: Mapping[str, Any]) -> bool:
     """The far phantom adds an arbitrary constant to the value, so only the loss means something."""
     return bool(
-        summary["objective"] == "exemplar"
+        summary["objective"] in ("exemplar", "k-center")
         and summary["parameters"].get("phantom") == "far"
         and summary["size"] > 0
     )
@@ -48,7 +48,10 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
     """How good the selection is, and whatever else its user must not miss."""
     if minimizes_loss(summary):
         metric = summary["parameters"]["metric"]
-        lines = [f"The loss is {number(summary['loss'])}: a row's mean cost ({metric}) to its nearest pick."]
+        which = "highest" if summary["objective"] == "k-center" else "mean"
+        lines = [
+            f"The loss is {number(summary['loss'])}: a row's {which} cost ({metric}) to its nearest pick."
+        ]
     else:
         loss = f", and the loss {number(summary['loss'])}" if summary["loss"] is not None else ""
         lines = [f"The value of {summary['objective']} is {number(summary['value'])}{loss}."]
@@ -56,6 +59,10 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
         everything = summary["all_pairs_compared"]
         lines.append(
             "All pairs were compared." if everything else _close_pairs(summary["close_pairs_found_estimate"])
+        )
+    elif not summary["exact"] and summary["loss"] is None:
+        lines.append(
+            "Rows found their neighbours through an index, so a few are not the nearest: see --exact."
         )
     elif not summary["exact"]:
         lines.append(

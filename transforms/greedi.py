@@ -14,6 +14,7 @@ from beam_greedi.constraints.until import until_in
 from beam_greedi.io import storage
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.plans.close.plan import goes_close
 from beam_greedi.plans.merging import MERGE_LEVELS
@@ -108,8 +109,8 @@ class GreeDi(beam.PTransform):
 
             shards = data.blocks | "Shard at random" >> ShardRandomly(job)
             scoring = self._evaluation(data, shards)
-            if goes_close(self.problem):
-                return self._result(data, shards, scoring, *self._close(job, shards, scoring), store)
+            if found := self._by_own_plan(job, shards, scoring):
+                return self._result(data, shards, scoring, *found, store)
             local = shards | "Solve each shard" >> SolveShards(job, scoring.sample)
             merged = local | "Solve the union" >> MergeSolutions(job, scoring.sample, self._levels)
             best = merged | "Keep the best" >> KeepBest(job, scoring.shards)
@@ -184,7 +185,15 @@ class GreeDi(beam.PTransform):
         scored = nearby["state"] | "Score nearby picks" >> KeepBest(data.job, scoring.shards)
         return (best, scored) | "Whichever plan ran" >> beam.Flatten(), nearby["assignments"]
 
-    def _close(self, job: Any, shards: Any, scoring: "_Evaluation") -> tuple[Any, Any]:
+    def _by_own_plan(self, job: Any, shards: Any, scoring: "_Evaluation") -> tuple[Any, Any] | None:
+        """The solution and its assignments, where the problem alone calls for a plan that merges nothing."""
+        if split_cut(self.problem.objective)[0]:
+            from beam_greedi.transforms.nearby import SolveCut
+
+            sample = shards | "Sample the input" >> TakeSample(job, input_sample)
+            return shards | "Solve the graph cut" >> SolveCut(job, sample, keeps=self._keep is not None), ()
+        if not goes_close(self.problem):
+            return None
         from beam_greedi.transforms.close import SolveClose  # which loads the compiler
 
         close = shards | "Solve close pairs" >> SolveClose(job, scoring.uniform)
@@ -211,8 +220,10 @@ class GreeDi(beam.PTransform):
                 scoring.shards, "Gather all rows" >> TakeSample(job, all_evaluation_rows)
             )
             bound = best | "Certify" >> Certify(job, shards, everything)
-        if self._details and any(
-            isinstance(term, ExemplarClustering) for term in self.problem.objective.parts
+        if (
+            self._details
+            and self.problem.objective.submodular
+            and any(isinstance(term, ExemplarClustering) for term in self.problem.objective.parts)
         ):
             chance = shards | "Compare with chance" >> EstimateChance(job, best, scoring.sample)
         picks = data.sources | "Fetch the picks" >> FetchPicks(job, best, bound, chance, details=True)

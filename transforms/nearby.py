@@ -6,10 +6,12 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.plans import cut
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby import accepting, cells, lists, locating, neighbours, rounds, scoring
 from beam_greedi.plans.nearby.locating import BOTH, INPUT, TARGET, Trips, role_of
 from beam_greedi.plans.nearby.plan import ROUNDS, SWAP_ROUNDS, NearbyPlan
+from beam_greedi.problem import Picks
 from beam_greedi.rows import Rows
 from beam_greedi.transforms.dealing import DealThen, deal
 from beam_greedi.transforms.parcel import Derived, Parcel
@@ -44,10 +46,7 @@ class SolveNearby(beam.PTransform):
     def expand(self, shards: Any) -> Any:
         job = planned_as(self._job, NearbyPlan)
 
-        index = shards | "Cut space into cells" >> MakeCells(job, self._sample)
-        rows = self._located(shards, job, index)
-        counts = rows | "Count rows" >> Step(locating.count_rows, index) | "Add up counts" >> AddUp()
-        graph = rows | "Find neighbours" >> _FindNeighbours(job, index, counts)
+        index, rows, counts, graph = self._graph(shards, job)
         chosen = counts | "Start" >> Step(accepting.nothing_chosen, job, index)
         for number in range(1, len(ROUNDS) + SWAP_ROUNDS + 1):
             chosen = graph | f"Round {number}" >> _Round(job, chosen)
@@ -57,6 +56,12 @@ class SolveNearby(beam.PTransform):
         found = rows | "Score the picks" >> _Score(job, index, counts, chosen, shards)
 
         return found if self._details else found["state"]
+
+    def _graph(self, shards: Any, job: Needed) -> tuple[Any, Any, Any, Any]:
+        index = shards | "Cut space into cells" >> MakeCells(job, self._sample)
+        rows = self._located(shards, job, index)
+        counts = rows | "Count rows" >> Step(locating.count_rows, index) | "Add up counts" >> AddUp()
+        return index, rows, counts, rows | "Find neighbours" >> _FindNeighbours(job, index, counts)
 
     def _located(self, shards: Any, job: Needed, index: Any) -> Any:
         parts = [shards | "Mark rows" >> beam.Map(_marked, BOTH if self._target is None else INPUT)]
@@ -71,6 +76,26 @@ class SolveNearby(beam.PTransform):
             parts.append(outside | "Mark them" >> beam.Map(_marked, INPUT))
         marked = parts | "All rows" >> beam.Flatten() if len(parts) > 1 else parts[0]
         return marked | "Locate rows" >> Step(_locate, job, index)
+
+
+class SolveCut(SolveNearby):
+    """The same graph, for the objective `GraphCut`. Gives the scored solution."""
+
+    def expand(self, shards: Any) -> Any:
+        job = Needed(self._job)
+        index, _, _, graph = self._graph(shards, job)
+        picks = (
+            graph
+            | "Nearest few" >> Step(cut.nearest_of, job, keyed=True)
+            | "Collect" >> beam.GroupByKey()
+            | "Solve" >> Step(cut.solve, job, index)
+        )
+        first = shards | "Fetch first picks" >> FirstPicks(job, picks | "Rank" >> Step(_ranked, job))
+        return first | "Conclude" >> Step(cut.conclude, job, picks)
+
+
+def _ranked(picks: Picks, job: Job[NearbyPlan]) -> Iterator[scoring.Ranking]:
+    yield scoring.ranking_of(picks.rows, job)
 
 
 def _locate(marked: tuple[Shard, int], job: Job[NearbyPlan], index: cells.Index) -> Iterator[Any]:

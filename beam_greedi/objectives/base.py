@@ -44,6 +44,11 @@ class Objective(ABC):
         return False
 
     @property
+    def submodular(self) -> bool:
+        """Without this there is no guarantee, certificate or refinement."""
+        return True
+
+    @property
     def nonnegative(self) -> bool:
         """Whether no set has a negative value. No guarantee holds otherwise."""
         return True
@@ -157,6 +162,8 @@ class WeightedSum(Objective):
     def of(cls, *objectives: Objective, weight: float = 1.0) -> Self:
         if not 0 <= weight < math.inf:
             raise InputError(f"an objective's weight must be finite and not negative, not {weight}")
+        if odd := [each.name for each in objectives if not each.submodular]:
+            raise InputError(f"{odd[0]} cannot be scaled, or added to another objective")
         sums = [each if isinstance(each, WeightedSum) else cls((each,), (1.0,)) for each in objectives]
         terms = tuple(term for each in sums for term in each.terms)
         return cls(terms, tuple(weight * inner for each in sums for inner in each.weights))

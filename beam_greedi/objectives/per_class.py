@@ -112,7 +112,7 @@ def within_classes(objective: Objective, classes: Classes) -> Objective:
     """A fitted objective whose exemplar terms keep the classes apart."""
     if isinstance(objective, WeightedSum):
         return replace(objective, terms=tuple(within_classes(term, classes) for term in objective.terms))
-    if not isinstance(objective, ExemplarClustering):
+    if not (isinstance(objective, ExemplarClustering) and objective.submodular):
         return objective
     if objective.phantom != "far" or objective.serves_columns:
         raise InputError("exemplars per class need the far phantom, and precomputed costs must be square")

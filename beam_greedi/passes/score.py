@@ -9,6 +9,7 @@ import numpy as np
 from beam_greedi.constraints.at_least import AtLeast
 from beam_greedi.objectives.base import Review
 from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.k_center import KCenter, Worst
 from beam_greedi.passes.assign import assigns, clustering
 from beam_greedi.passes.examples import Examples
 from beam_greedi.passes.medoids import Cells
@@ -32,6 +33,7 @@ class _Scores:
     sizes: Any  # counts, a `Sum` of weights, or None
     room: bool | None
     examples: Examples | None = None
+    worst: Worst | None = None  # of k-center, in place of the sums
 
     def __add__(self, other: "_Scores") -> "_Scores":
         return _Scores(
@@ -40,6 +42,7 @@ class _Scores:
             None if self.sizes is None or other.sizes is None else self.sizes + other.sizes,
             None if None in (self.room, other.room) else self.room or other.room,
             self.examples + other.examples if self.examples and other.examples else None,
+            self.worst + other.worst if self.worst and other.worst else None,
         )
 
 
@@ -77,12 +80,14 @@ def _scores(job: Job, picks: Rows, rows: Rows, review: Review | None) -> _Scores
     if review is None:
         return _Scores(None, None, None, room)
     loss = None if review.loss is None else Sum.of(review.loss * len(rows))
-    examples = None
+    examples, worst = None, Worst.of(review) if isinstance(job.problem.objective, KCenter) else None
     columns = any(getattr(term, "serves_columns", False) for term in job.problem.objective.parts)
     if review.nearest is not None and review.costs is not None and not columns:
         kept = 0 if job.problem.kept is None else len(job.problem.kept)
         examples = Examples.of(rows, review.nearest - kept, review.costs)
-    return _Scores(Sum.of(review.gains * len(rows)), loss, _sizes(job, picks, rows, review), room, examples)
+    return _Scores(
+        Sum.of(review.gains * len(rows)), loss, _sizes(job, picks, rows, review), room, examples, worst
+    )
 
 
 def _sizes(job: Job, picks: Rows, rows: Rows, review: Review) -> Ints | Sum | None:
@@ -106,6 +111,8 @@ def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchS
     for rows, sums in zip(state.contenders, total.scores, strict=True):
         gains = sums.gains.total / count if sums.gains else job.problem.review(rows, rows).gains
         loss = float(sums.loss.total[0]) / count if sums.loss else None
+        if sums.worst:
+            gains, loss = -np.diff(sums.worst.costs), float(sums.worst.costs[-1])
         sizes = sums.sizes.total if isinstance(sums.sizes, Sum) else sums.sizes
         scored = Scored(Picks(rows, gains), loss, sizes, sums.room, examples=sums.examples, facts=state.facts)
         if best is None or _merit(job, scored) > _merit(job, best):

@@ -11,6 +11,7 @@ from beam_greedi.extent import add_surveys, with_target
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.plans.base import (
     PICKS_BYTES,
     SAMPLE_BYTES,
@@ -22,6 +23,7 @@ from beam_greedi.plans.base import (
 )
 from beam_greedi.plans.census import Census
 from beam_greedi.plans.close.plan import ClosePlan, close_limit, goes_close
+from beam_greedi.plans.cut import CutPlan
 from beam_greedi.plans.expecting import expected_picks, quota_classes
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.merging import MERGE_LEVELS
@@ -103,6 +105,8 @@ def _plan(
     if settings.plan == "paper":
         return PaperPlan(**sizes, alpha=settings.alpha, leaf_sample=sample * bool(everywhere or target))
 
+    if cut := split_cut(problem.objective)[0]:
+        return _cut(problem, settings, census, **sizes | {"k": count, "listed": cut.neighbours})
     if goes_close(problem):
         return _close(problem, settings, census, **sizes | {"k": count})
     if may_go_nearby(replace(problem, solver=asked.solver), settings):
@@ -116,7 +120,12 @@ def _plan(
             )
 
     spatial = _in_space(problem.objective) and not census.sparse and target is None
-    refines = settings.refines and k <= _REFINED_K and k * problem.objective.gain_cost(k) <= 2e9
+    refines = (
+        settings.refines
+        and problem.objective.submodular
+        and k <= _REFINED_K
+        and k * problem.objective.gain_cost(k) <= 2e9
+    )
     refinement = Refinement(refinement_rounds(problem.objective) * refines, spatial)
 
     free = isinstance(asked.solver, Auto) and problem.constraint.only_cardinality
@@ -170,6 +179,15 @@ def _close(problem: Problem, settings: Settings, census: Census, **sizes: Any) -
     return ClosePlan(
         **sizes, **_costs(problem, census), served=census.rows, kept=kept, covers=covers, exact=settings.exact
     )
+
+
+def _cut(problem: Problem, settings: Settings, census: Census, **sizes: Any) -> CutPlan:
+    if census.rows > _MOST_NEARBY_PICKS or (choice_columns(problem) is None and census.bytes > PICKS_BYTES):
+        raise InputError(
+            f"graph-cut takes {_MOST_NEARBY_PICKS:,} rows, or 512 MB with a black box or a least distance"
+        )
+    kept = len(problem.kept or ())
+    return CutPlan(**sizes, **_costs(problem, census), served=census.rows, kept=kept, exact=settings.exact)
 
 
 def _costs(problem: Problem, census: Census) -> dict[str, Any]:
@@ -226,6 +244,7 @@ def narrowed(problem: Problem, settings: Settings, rows: int) -> Settings:
     small = (
         settings.plan == "auto"
         and not goes_close(problem)
+        and not split_cut(problem.objective)[0]
         and all(
             rows <= fewest or (problem.constraint.fit(rows).most or rows) <= many
             for many, fewest in NEARBY_ABOVE

@@ -9,6 +9,7 @@ from beam_greedi.errors import InputError, unknown
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.feature_based import FeatureBased
+from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.plans.close.plan import check_close
 from beam_greedi.problem import Problem
 from beam_greedi.units import parse_size
@@ -83,13 +84,17 @@ class Settings:
             raise InputError("shares per class are of the input's own rows, so they cannot serve a target")
         if self.assign and not any(isinstance(term, ExemplarClustering) for term in objective.parts):
             raise InputError(f"assigning rows needs the objective exemplar, not {objective.name}")
+        if split_cut(objective)[0] and (self.plan != "auto" or self.certify or has_target):
+            raise InputError("graph-cut has a plan of its own, and takes neither a certificate nor a target")
+        if self.certify and not objective.submodular:
+            raise InputError(f"{objective.name} is not submodular, so it cannot be certified")
         if self.certify and not objective.monotone:
             raise InputError(f"only a monotone objective can be certified, and {objective.name} is not")
 
     def certifies(self, problem: Problem) -> bool:
         """By default, wherever a pass is linear in the rows."""
         objective = problem.objective
-        linear = objective.monotone and not objective.decomposable
+        linear = objective.monotone and not objective.decomposable and not split_cut(objective)[0]
         return linear and not problem.constraint.stops_early if self.certify is None else self.certify
 
     @property

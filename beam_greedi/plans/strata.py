@@ -26,7 +26,7 @@ def weighable(objective: Objective) -> ExemplarClustering | None:
     """The term whose costs tell the outliers, provided that every term which reads a sample heeds weights."""
     terms = [term for term in objective.parts if term.decomposable]
     heeding = [term for term in terms if isinstance(term, ExemplarClustering) and not term.serves_columns]
-    return heeding[0] if heeding and len(heeding) == len(terms) else None
+    return heeding[0] if objective.submodular and heeding and len(heeding) == len(terms) else None
 
 
 @dataclass(frozen=True)

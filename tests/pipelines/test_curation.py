@@ -130,3 +130,20 @@ def test_an_earlier_output_is_kept_beside_new_data(select, options, small_worker
     assert (run.summary["rows_kept_outside"], len(run.summary["warnings"])) == (
         (gone, 0) if options else (20, 1)
     )
+
+
+def test_the_worst_row_over_shards(select):
+    run = select("a.parquet --k 25 --objective k-center --shards 3 --assign true")
+    worst = np.minimum.accumulate(cdist(X[run.picks["id"]], X, "sqeuclidean")).max(axis=1)
+    assert run.summary["loss"] == pytest.approx(worst[-1]) and "highest cost" in run.out
+    assert (
+        run.picks["gain"][1:] == pytest.approx(-np.diff(worst), abs=1e-4) and sum(run.picks["weight"]) == 900
+    )
+
+
+def test_a_score_less_redundancy(select):
+    options = "--objective graph-cut --coverage 0 --redundancy 2 --neighbours 5 --score-column n --shards 2"
+    run, cosines = select(f"a.parquet --k 20% {options}"), 1 - cdist(X, X, "cosine") - np.eye(900)
+    picks, near = run.picks["id"], cosines >= np.sort(cosines, axis=1)[:, [-5]]
+    overlap = (cosines * (near | near.T))[np.ix_(picks, picks)].sum()
+    assert len(picks) == 180 and run.summary["value"] == pytest.approx(COUNTS[picks].sum() - 2 * overlap)

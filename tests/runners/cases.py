@@ -17,6 +17,7 @@ CASES = {
     " --assign=true",
     "near-copies": "--input=points --id_column=name --min_distance=9 --avoid=target.npy --shards=2 --assign=true",
     "delta-per": "--input=table --id_column=name --k=12 --per=label --row_weights=price --shards=2",
+    "graph-cut": "--input=points --objective=graph-cut --k=40 --at_least=label=6 --score_column=price --shards=2",
     "cut": "--input=graph.edges --format=edges --k=8 --shards=3",
     "black-box": "--input=points --objective=information-gain --k=10 --shards=3 --plan=paper --budget=price=40"
     " --quota=label=3 --constraint=loose_rules:few_labels",

@@ -4,7 +4,7 @@ import functools
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ import pyarrow as pa
 from beam_greedi.constraints.until import until_in
 from beam_greedi.passes.score import keep_best, score_shard
 from beam_greedi.passes.stopping import stop_early
+from beam_greedi.plans import cut
 from beam_greedi.plans.checking import for_target, keyed
 from beam_greedi.plans.close import choosing, pairs, screening, settling
 from beam_greedi.plans.close.plan import ClosePlan
@@ -64,7 +65,7 @@ def run(
     job: Any = plan_job(problem, settings, census, others[0][1] if others else None, held)
     shards = _sharded(rows, job.plan.shards)
     judges = _sharded(others[0][0], job.target_shards) if others else []
-    size = job.plan.input_sample if others else job.plan.sample
+    size = job.plan.input_sample if others or not job.plan.sample else job.plan.sample
     sample = lowest_keys(rows, size)
     state = (
         _close(job, shards, sample) if isinstance(job.plan, ClosePlan) else solve(job, shards, sample, judges)
@@ -152,6 +153,10 @@ def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) ->
     found = _search(job, index, counts, located)
     graph = _each(lists.finish_lists, _grouped(_each(lists.merge_found, _grouped(found), job, counts)))
     del found
+    if isinstance(job.plan, cut.CutPlan):
+        (picks,) = _each(cut.solve, _grouped(_each(cut.nearest_of, graph, job)), job, index)
+        first = _first_picks(job, shards, scoring.ranking_of(picks.rows, job))
+        return next(cut.conclude(first, cast(Job[cut.CutPlan], job), picks))
     (chosen,) = accepting.nothing_chosen(counts, job, index)
     for _ in range(job.plan.rounds):
         offers = _each(rounds.offer, _grouped(_each(rounds.send_edges, graph, job, chosen)), job)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import look_up
+from beam_greedi.plans.keys import Keys, look_up
 from beam_greedi.plans.nearby.edges import (
     NO_EDGE,
     NODE,
@@ -52,6 +52,7 @@ class Lists:
     weights: Floats
     starts: Ints  # each row's cost before any pick, as an edge
     edges: Ints  # a sorted line for each row
+    keys: Keys  # of those rows
 
 
 def group_bounds(plan: NearbyPlan, counts: Ints) -> Ints:
@@ -124,4 +125,6 @@ def finish_lists(group: tuple[int, list[Merged | Turned]]) -> Iterator[Lists]:
     starts = np.clip(np.maximum(reach[:, 0], found.far / DISCOUNT), 0, np.maximum(found.ceilings, 0))
     edges = np.concatenate([near, np.sort(distant, axis=1)], axis=1)
     rows = members.rows if members else None
-    yield Lists(number, rows, found.weights, edges_of(starts, np.zeros(len(starts), np.int64)), edges)
+    yield Lists(
+        number, rows, found.weights, edges_of(starts, np.zeros(len(starts), np.int64)), edges, found.keys
+    )

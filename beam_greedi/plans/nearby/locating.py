@@ -49,7 +49,7 @@ def locate(rows: Rows, job: Job[NearbyPlan], index: Index, role: int) -> Rows:
     home, draw = cells[:, 0].copy(), uniform(rows)
     own = terms_of(job.problem).exemplar.weights_of(rows)
     own = np.ones(len(rows)) if own is None else own
-    copies, usual = _crowds(job, index, rows, home, own) if role == BOTH else (own, 1)
+    copies, usual = _crowds(job, index, rows, home, own) if role == BOTH and not plan.all_alike else (own, 1)
     unusual = squares / max(index.spread, 1e-150)
     rates = per.rates(rows) if (per := per_in(job.problem.constraint)) else None
     share = plan.share if rates is None else np.minimum(1, ROWS_A_PICK * rates)

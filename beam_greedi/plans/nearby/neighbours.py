@@ -178,6 +178,8 @@ def _cells(
 
     def split(cell: int) -> tuple[Ints, Ints, Ints]:
         """Its candidates, its kept rows, and the rest."""
+        if job.plan.all_alike:
+            return homes[cell], homes[cell][:0], homes[cell][:0]
         old, new = homes[cell][kept[homes[cell]]], homes[cell][~kept[homes[cell]]]
         free = new
         for part in (part for part in problem.constraint.parts if isinstance(part, MinDistance)):

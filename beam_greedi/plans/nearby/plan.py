@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from beam_greedi.memory import Footprint
 from beam_greedi.objectives.base import Objective, WeightedSum
 from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.plans import base
 from beam_greedi.plans.base import SAMPLE_BYTES, SHARD_BYTES, STEP_BYTES, Plan
 from beam_greedi.problem import Problem
+from beam_greedi.solvers import Guarantee
 
 ROUNDS = (0.15, 0.4, 0.7, 0.9, 1.0)  # the share of the picks that is made by the end of each
 SWAP_ROUNDS = 2
@@ -46,6 +48,7 @@ class NearbyPlan(Plan):
     thin: bool = True  # whether a few candidates a pick will do
     pairs: float = 1  # the share of all pairs of a row and a pick that an exact score compares
     swaps: bool = True
+    all_alike: bool = False  # whether copies, kept rows and barred ones list and are listed as any other
     exact: bool | None = None  # None leaves it to the cost
 
     @property
@@ -135,7 +138,7 @@ class NearbyPlan(Plan):
         twice = moving * stored / rows if regions > base.ONE_LEVEL else 0.05
         return Footprint(STEP_BYTES + _COMPILER_BYTES / 2 + step, 0, rows, on_disk=1 + twice)
 
-    def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> str:
+    def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> Guarantee | str:
         return "each row is compared with its neighbours alone"
 
     def solver_name(self, problem: Problem) -> str:
@@ -153,6 +156,8 @@ class Terms:
     @classmethod
     def of(cls, objective: Objective) -> "Terms | None":
         """None unless exactly one term represents rows, and that by a metric between vectors."""
+        if not objective.submodular:
+            return None
         whole = WeightedSum.of(objective)
         pairs = list(zip(whole.terms, whole.weights, strict=True))
         (exemplar, weight), *more = [pair for pair in pairs if pair[0].decomposable] or pairs
@@ -165,7 +170,9 @@ class Terms:
 
 
 def terms_of(problem: Problem) -> Terms:
-    terms = Terms.of(problem.objective)
+    """A graph cut finds its neighbours as exemplars do."""
+    cut, rest = split_cut(problem.objective)
+    terms = Terms(cut.space, 1.0, rest) if cut else Terms.of(problem.objective)
     assert terms is not None
     return terms
 
