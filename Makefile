@@ -4,10 +4,13 @@ BIN := .venv/bin
 # One more than the cores, since many tests wait for a server or a process.
 WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 
-.PHONY: test test-install test-flink flink bench-flink lint demo bench sizing quality training paper clean
+.PHONY: test test-slow test-install test-flink flink bench-flink lint demo bench sizing quality training paper clean
 
 test: .venv/ready
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n $(WORKERS) --dist worksteal
+
+test-slow: .venv/ready
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 test-install: .venv/ready
 	$(BIN)/pytest -q -m install tests/runners

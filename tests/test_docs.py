@@ -43,6 +43,7 @@ def write_inputs(folder):
     pq.write_table(pa.table(products), folder / "products.parquet")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
 def test_a_pages_snippets_run_in_order(page, tmp_path):
     write_inputs(tmp_path)

@@ -49,6 +49,7 @@ def locally(case):
     return result("local")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_graph_holds_the_whole_job(name, inputs, graph_of):
     graph = graph_of(CASES[name])

@@ -85,6 +85,7 @@ def test_a_side_input_is_fetched_once_for_all_bundles():
     assert SEEN["used"] == 10 and SEEN["decoded"] <= 2  # the runner itself decodes it once
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["exemplar", "large-k", "cut"])
 def test_values_in_a_shared_folder_change_nothing(name, inputs, monkeypatch):
     from beam_greedi.transforms import shared_store
