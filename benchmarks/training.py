@@ -79,7 +79,7 @@ def banking() -> Iterator[Line]:
 
 def fashion() -> Iterator[Line]:
     X, y = peers.vectors(str(data.fashion(70_000))), data.fashion_labels()
-    yield from _lines("Fashion-MNIST", (X[:60_000], y[:60_000]), (X[60_000:], y[60_000:]), (2, 5, 10, 30))
+    yield from _lines("Fashion-MNIST", (X[:60_000], y[:60_000]), (X[60_000:], y[60_000:]), (0.5, 2, 5))
 
 
 if __name__ == "__main__":

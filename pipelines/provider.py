@@ -17,6 +17,7 @@ from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.problems import state_problem
 from beam_greedi.pipelines.select import read_keep, read_target
 from beam_greedi.pipelines.task import avoiding, target_of
+from beam_greedi.transforms.batching import as_dict
 from beam_greedi.transforms.fetching import output_names
 from beam_greedi.transforms.greedi import GreeDi
 
@@ -130,7 +131,7 @@ def _is_plain(kind: Any) -> bool:
 
 
 def _some(row: Any, names: list[str]) -> dict[str, Any]:
-    return {name: getattr(row, name) for name in names}
+    return as_dict(beam.Row(**{name: getattr(row, name) for name in names}))
 
 
 def _by_id(pick: dict[str, Any], added: list[str]) -> tuple[Any, dict[str, Any]]:

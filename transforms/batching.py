@@ -45,7 +45,7 @@ class _Batch(beam.DoFn):
             for start in range(0, len(rows), step):
                 yield self._carrier.wrap(InMemory(rows.slice(start, step)))
         else:
-            self._records.append(_as_dict(element))
+            self._records.append(as_dict(element))
             self._values += sum(_length(value) for value in self._records[-1].values())
             if self._values >= _BLOCK_VALUES:
                 yield self._flush()
@@ -60,7 +60,7 @@ class _Batch(beam.DoFn):
         return self._carrier.wrap(InMemory(rows))
 
 
-def _as_dict(element: Any) -> dict[str, Any]:
+def as_dict(element: Any) -> dict[str, Any]:
     if isinstance(element, Mapping):
         return dict(element)
     if hasattr(element, "_asdict"):
@@ -72,7 +72,7 @@ def _plain(value: Any) -> Any:
     """A nested schema row as a dict."""
     if isinstance(value, list) and value and hasattr(value[0], "_asdict"):
         return [_plain(each) for each in value]
-    return _as_dict(value) if hasattr(value, "_asdict") else value
+    return as_dict(value) if hasattr(value, "_asdict") else value
 
 
 def _length(value: Any) -> int:

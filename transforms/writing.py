@@ -26,6 +26,10 @@ from beam_greedi.transforms.side_inputs import All
 from beam_greedi.transforms.steps import Step
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 2000, 8 << 20
+_RENUMBERED = (
+    "the kept rows are not those of the same numbers in this input, so their stored vectors are used, under the "
+    "ids -1, -2 and so on by rank. To keep the numbers instead, give --keep the selection.csv"
+)
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
@@ -134,6 +138,8 @@ def _publish(
 ) -> Iterator[dict[str, Any]]:
     job, summary = selection.job, {**selection.summary, "options": dict(output.options)}
     summary |= {"notes": [*output.notes], "warnings": [*output.warnings, *summary["warnings"]]}
+    if summary["rows_kept_outside"] and not job.settings.id_column:
+        summary["warnings"].append(_RENUMBERED)
     table = _typed(selection.table, output, job)
     if selection.parts == 1:
         terms = [term for term in job.problem.objective.parts if isinstance(term, VectorObjective)]

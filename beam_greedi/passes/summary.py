@@ -26,10 +26,6 @@ def summarize(
     picks, loss = state.best.picks, state.best.loss
     kept = 0 if problem.kept is None else len(problem.kept)
     outside = len(problem.kept_from(inside=False) or ())
-    renumbered = (
-        "the kept rows are not those of the same numbers in this input, so their stored vectors are used, under the "
-        "ids -1, -2 and so on by rank. To keep the numbers instead, give --keep the selection.csv"
-    )
     guarantee = plan.guarantee(problem, state.leaves, job.evaluation_rows)
     if isinstance(guarantee, str):
         promise, ratio = f"none: {guarantee}", None
@@ -63,8 +59,7 @@ def summarize(
         "parameters": problem.objective.parameters(),
         "usage": problem.constraint.usage(picks.rows),
         "classes": _classes(job, picks.rows),
-        "warnings": problem.warnings(census.seen)
-        + [renumbered] * bool(outside and not job.settings.id_column),
+        "warnings": problem.warnings(census.seen),
         "version": __version__,
         **state.best.facts,
     }

@@ -18,6 +18,7 @@ def offered(solver, objective, constraint):
 
 @pytest.mark.parametrize("limit", CONSTRAINTS)
 @pytest.mark.parametrize("goal", OBJECTIVES)
+@pytest.mark.filterwarnings("ignore:the item weights name")
 def test_every_solver_is_feasible_and_keeps_its_promise(goal, limit):
     (objective, formula), (constraint, feasible) = OBJECTIVES[goal], CONSTRAINTS[limit]
     for instance in range(2):
