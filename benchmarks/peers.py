@@ -96,6 +96,26 @@ def faiss(path: str) -> Callable[[int], Any]:
     return run
 
 
+def superkmeans(path: str) -> Callable[[int], Any]:
+    """With its hierarchy and 8-bit numbers, which is its fastest way. Of each cluster, the row nearest the centre."""
+    from superkmeans import SuperKMeans
+
+    points = vectors(path).astype(np.float32, copy=False)
+
+    def run(k: int) -> Any:
+        means = SuperKMeans(k, points.shape[1], hierarchical=True, quantizer="sq8")
+        centres = means.train(points)
+        clusters = means.assign_training_points(points, centres)
+        squares = np.empty(len(points), np.float32)
+        for first in range(0, len(points), 1024):
+            gaps = points[first : first + 1024] - centres[clusters[first : first + 1024]]
+            squares[first : first + 1024] = np.einsum("ij,ij->i", gaps, gaps)
+        order = np.lexsort((squares, clusters))
+        return order[np.unique(clusters[order], return_index=True)[1]]
+
+    return run
+
+
 def semhash(path: str) -> Callable[[int], Any]:
     """The rows that it keeps, where k is the least cosine similarity of near-copies, in percent."""
     from semhash import SemHash

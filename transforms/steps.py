@@ -68,9 +68,14 @@ class Step(beam.ParDo):
         self._work = _Work(function, carrier, tags, final, adding, tests)
         sides = [Argument.of(argument, carrier) for argument in arguments]
         super().__init__(_Run(self._work, [side for side, _ in sides]), *(passed for _, passed in sides))
-        if tags:
-            further = {tag: KEYED for tag in tags if tag != "main"}
-            self.with_output_types(KEYED if "main" in tags else Any, **further)
+        if "main" in tags:
+            self.with_output_types(KEYED)
+
+    def with_outputs(self, *tags: str, **options: Any) -> Any:
+        if keyed := self._work.keyed:  # Beam warns unless all outputs have a type, or none
+            kinds = {tag: KEYED if tag in keyed else Any for tag in ("main", *tags)}
+            self.with_output_types(kinds.pop("main"), **kinds)
+        return super().with_outputs(*tags, **options)
 
     def expand(self, parcels: Any) -> Any:
         self._work.shared = shares_cores(parcels.pipeline)

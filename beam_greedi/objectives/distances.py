@@ -26,7 +26,7 @@ class SquaredDistances:
     def __init__(self, targets: Matrix, precise: bool = False, scale: float | None = None) -> None:
         self.dense = isinstance(targets, np.ndarray)
         self._targets, self.size = targets, targets.shape[0]
-        self._numbers = np.arange(self.size)
+        self._numbers, self._width = np.arange(self.size), targets.shape[1] if self.dense else 64
         self.dtype: Any = np.float64
         if not self.dense:
             self._right, self._norms = (-2 * targets).tocsr(), squared_norms(targets)
@@ -58,35 +58,35 @@ class SquaredDistances:
 
         No one centre suits all the rows: two that are near each other and far from it lose their distance.
         """
-        bars = self._bars(prepared)
-        if squared.size and len(lines := np.flatnonzero(squared.min(axis=1) < bars)):
-            some = squared if len(lines) == len(squared) else squared[lines]
-            self._repair(
-                some, some < bars[lines, None], lambda down: rows(lines[down]), self._numbers[targets]
-            )
-            if some is not squared:
-                squared[lines] = some
+        bars = self.bars(prepared)
+        # One bar for all is the quicker test.
+        if not squared.size or not (doubtful := squared < bars.max()).any():
+            return squared
+        if np.count_nonzero(doubtful) > 4 * len(squared):
+            np.less(squared, bars[:, None], out=doubtful)
+            self._repair_groups(squared, doubtful, rows, self._numbers[targets])
+        down, across = np.divmod(np.flatnonzero(doubtful), squared.shape[1])
+        pairs = np.flatnonzero(squared[down, across] < bars[down])
+        for some in (pairs[tile] for tile in tiles(len(pairs), _TILE // 4 // self._width)):
+            gaps = rows(down[some]) - self._targets[self._numbers[targets][across[some]]]
+            squared[down[some], across[some]] = squared_norms(gaps)
         return squared
 
-    def _repair(self, squared: Floats, doubtful: Mask, rows: Callable[[Ints], Matrix], numbers: Ints) -> None:
-        width = self._targets.shape[1] if self.dense else 64
-        if np.count_nonzero(doubtful) > 4 * len(squared):
-            # Whole groups: each gets a product of its own, around one of its targets.
-            anchors, counts = doubtful.argmax(axis=1), np.count_nonzero(doubtful, axis=1)
-            for anchor in np.flatnonzero(np.bincount(anchors, counts) * (width + 16) > 1 << 16):
-                down = np.flatnonzero(anchors == anchor)
-                across = np.flatnonzero(doubtful[down].any(axis=0))
-                centre, block = self._targets[numbers[[anchor]]], np.ix_(down, across)
-                near = SquaredDistances(_less(self._targets[numbers[across]], centre), precise=True)
-                moved = near.prepare(_less(rows(down), centre))
-                squared[block] = again = near.between(moved, slice(None))
-                doubtful[block] = again < near._bars(moved)[:, None]
-        pairs = np.flatnonzero(doubtful)
-        for tile in tiles(len(pairs), _TILE // 4 // width):
-            down, across = np.divmod(pairs[tile], len(numbers))
-            squared[down, across] = squared_norms(rows(down) - self._targets[numbers[across]])
+    def _repair_groups(
+        self, squared: Floats, doubtful: Mask, rows: Callable[[Ints], Matrix], numbers: Ints
+    ) -> None:
+        """Each large group gets a product of its own, around one of its targets, and is then no longer doubtful."""
+        anchors, counts = doubtful.argmax(axis=1), np.count_nonzero(doubtful, axis=1)
+        for anchor in np.flatnonzero(np.bincount(anchors, counts) * (self._width + 16) > 1 << 16):
+            down = np.flatnonzero((anchors == anchor) & (counts > 0))
+            across = np.flatnonzero(doubtful[down].any(axis=0))
+            centre, block = self._targets[numbers[[anchor]]], np.ix_(down, across)
+            near = SquaredDistances(_less(self._targets[numbers[across]], centre), precise=True)
+            moved = near.prepare(_less(rows(down), centre))
+            squared[block] = again = near.between(moved, slice(None))
+            doubtful[block] = again < near.bars(moved)[:, None]
 
-    def _bars(self, prepared: Matrix) -> Floats:
+    def bars(self, prepared: Matrix) -> Floats:
         """For each row, the results below which too few digits are left."""
         norms = prepared[:, -2] if self.dense else squared_norms(prepared)
         return np.asarray(_CANCELLED[np.dtype(self.dtype)] * norms)

@@ -32,6 +32,13 @@ class Metric(ABC):
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         """A row for each prepared row and a column for each of these exemplars, in `out` if that suits."""
 
+    def quick_costs(self, prepared: Matrix, exemplars: slice | Ints) -> Floats:
+        """As `costs`, but those below a row's `resolution` may be wrong."""
+        return self.costs(prepared, exemplars)
+
+    def resolution(self, prepared: Matrix) -> Floats:
+        return np.full(prepared.shape[0], -np.inf)
+
     def costs_among(self, prepared: Matrix, exemplars: slice, out: Floats, first: int) -> Floats:
         """As `costs`, where the rows are these exemplars from the `first` on. Each one's own cost may be wrong."""
         return self.costs(prepared, exemplars, out)
@@ -93,6 +100,12 @@ class SquaredEuclidean(Metric):
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         squared = self._distances.between(prepared.factors, exemplars, out)
         return self._finish(self._distances.repair(squared, prepared.factors, prepared.rows, exemplars))
+
+    def quick_costs(self, prepared: Matrix, exemplars: slice | Ints) -> Floats:
+        return self._finish(self._distances.between(prepared.factors, exemplars))
+
+    def resolution(self, prepared: Matrix) -> Floats:
+        return self._finish(self._distances.bars(prepared.factors))
 
     def costs_among(self, prepared: Matrix, exemplars: slice, out: Floats, first: int) -> Floats:
         squared = self._distances.between(prepared.factors, exemplars, out)

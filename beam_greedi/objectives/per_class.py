@@ -47,7 +47,15 @@ class WithinLabels(Metric):
         return Labelled(self._inner.prepare(rows.rows), rows.labels)
 
     def costs(self, prepared: Labelled, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
-        costs = self._inner.costs(prepared.rows, exemplars, out)
+        return self._parted(self._inner.costs(prepared.rows, exemplars, out), prepared, exemplars)
+
+    def quick_costs(self, prepared: Labelled, exemplars: slice | Ints) -> Floats:
+        return self._parted(self._inner.quick_costs(prepared.rows, exemplars), prepared, exemplars)
+
+    def resolution(self, prepared: Labelled) -> Floats:
+        return self._inner.resolution(prepared.rows)
+
+    def _parted(self, costs: Floats, prepared: Labelled, exemplars: slice | Ints) -> Floats:
         np.copyto(costs, self._apart, where=prepared.labels[:, None] != self._labels[exemplars])
         return costs
 

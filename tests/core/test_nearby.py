@@ -17,7 +17,7 @@ from beam_greedi import (
     Score,
     maximize,
 )
-from beam_greedi.plans.nearby import edges, scoring
+from beam_greedi.plans.nearby import edges, plan, scoring
 from tests import shapes
 
 pytestmark = pytest.mark.usefixtures("small_workers")
@@ -90,6 +90,20 @@ def test_a_tight_far_group_gets_its_pick():
     random = np.random.default_rng(0)
     rows = np.vstack([random.normal(size=(2800, 4)), 500 + 1e-3 * random.normal(size=(200, 4))])
     assert 1 <= np.count_nonzero(nearby(rows, ExemplarClustering(), 300).ranking >= 2800) <= 3
+
+
+@pytest.mark.parametrize("groups", [1, 12], ids=["longer-than-a-list", "shorter"])
+def test_far_groups_in_float32_are_served_as_if_they_were_near(groups, monkeypatch):
+    """One region holds them with the other rows, so that its product cancels."""
+    monkeypatch.setattr(plan, "REGION_ROWS", 5000)
+    rows = np.random.default_rng(0).random((2000, 8), np.float32)
+    rows[:240, 0], losses = -5.0 * (1 + np.arange(240) % groups), []
+    for factor in (1, 2000):
+        rows[:240, 0] *= factor
+        found = nearby(rows, ExemplarClustering(), 400, exact=False)
+        losses.append(shapes.costs(rows[found.ranking], rows[:240]).min(axis=0).mean())
+        assert found.loss == pytest.approx(shapes.loss(rows, found.ranking), rel=0.01)
+    assert losses[1] == pytest.approx(losses[0], rel=0.1)
 
 
 def test_a_crowd_of_copies_takes_one_pick_and_is_served_by_it():

@@ -22,8 +22,8 @@ from beam_greedi.rows import Floats, Ints, Rows, by_group, scatter, take
 from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix
 
-CELLS_A_COARSE = 1024
-CELLS_A_BRANCH = 128
+CELLS_A_COARSE = 512
+CELLS_A_BRANCH = 64
 BRANCHES = 12  # the most whose cells a row looks at
 _TRAINING_ROWS = 40  # for each cell
 _ITERATIONS = 6

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numba
 import numpy as np
 import numpy.typing as npt
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 Array: TypeAlias = npt.NDArray[Any]
 
@@ -23,6 +24,10 @@ def compiled(function: Any, **options: Any) -> Any:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:
         return numba.njit(function, **options)
+
+
+def inlined(function: Any) -> Any:
+    return compiled(function, inline="always")
 
 
 def read_only(array: Array) -> Array:
@@ -70,42 +75,55 @@ class Nearest:
 
 @compiled
 def _keep_least(edges: Array, state: Array, rows: Array, bits: Array, width: int, first: int) -> None:
-    """A line of costs is folded into lanes. Their minima take a few vector instructions, and rule out most."""
+    """Most costs are above their row's bar, and vector instructions pass over those."""
     size = edges.shape[1] // 2
-    lanes = min(width, max(64, 3 * size))
-    least, found = np.empty(lanes, np.int32), np.empty(2 * size + width + 1, np.int64)
-    hits = np.empty(lanes + 1, np.int64)
     for at in range(len(rows)):
-        row, line = rows[at], bits[at]
-        for lane in range(lanes):
-            least[lane] = line[lane]
-        for start in range(lanes, width, lanes):
-            some = line[start : min(start + lanes, width)]
-            for lane in range(len(some)):
-                least[lane] = min(least[lane], some[lane])
-        bar, passed = state[row, 0], np.uint64(0)
-        for lane in range(lanes):
-            hits[passed] = np.int64(max(least[lane], 0)) << 32 | lane
-            passed += np.uint64(least[lane] <= bar)
-        if passed > size + size // 2:
-            bar = state[row, 0] = np.int32(_select(hits, np.int64(passed), size) >> 32)
-        count, held, kept = np.uint64(0), np.int64(state[row, 1]), edges[row]
-        for hit in hits[:passed]:
-            if hit >> 32 <= bar:
-                column = np.uint64(hit & NODE)
-                while column < width:
-                    found[count] = np.int64(max(line[column], 0)) << 32 | (first + np.int64(column))
-                    count += np.uint64(line[column] <= bar)
-                    column += np.uint64(lanes)
-        new = np.int64(count)
-        if held + new > 2 * size:
-            for place in range(held):
-                found[new + place], kept[place] = kept[place], NO_EDGE
-            state[row, 0] = _select(found, new + held, size) >> 32
-            held, new = np.int64(0), size
-        for place in range(new):
-            kept[held + place] = found[place]
-        state[row, 1] = held + new
+        row, line = rows[at], bits[at, :width]
+        kept, bar, held = edges[row], state[row, 0], np.int64(state[row, 1])
+        if width > 2 * size and _count(line, bar) > 2 * size - held:
+            bar = _lowered(line, bar, size)
+        for start in range(0, width, 32):
+            mask = _mask(line[start : start + 32], bar)
+            while mask:
+                column, mask = start + trailing_zeros(mask), np.uint32(mask & (mask - 1))
+                if held == 2 * size:
+                    bar, held = min(bar, np.int32(_select(kept, held, size) >> 32)), size
+                    kept[size:] = NO_EDGE
+                kept[held] = np.int64(max(line[column], 0)) << 32 | (first + column)
+                held += 1
+        state[row, 0], state[row, 1] = bar, held
+
+
+@inlined
+def _count(line: Array, bar: Any) -> Any:
+    count = np.int32(0)
+    for column in range(len(line)):
+        count = np.int32(count + (line[column] <= bar))
+    return count
+
+
+@inlined
+def _mask(line: Array, bar: Any) -> Any:
+    mask = np.uint32(0)
+    for column in range(len(line)):
+        mask = np.uint32(mask | np.uint32(line[column] <= bar) << np.uint32(column & 31))
+    return mask
+
+
+@inlined
+def _lowered(line: Array, bar: Any, size: int) -> Any:
+    """By bisection, a bar that leaves little more than `size` costs, where the old one left more."""
+    low, high = bar, np.int32(0)
+    for column in range(len(line)):
+        low, high = min(low, line[column]), max(high, line[column])
+    low, high = max(low, np.int32(0)), min(high, bar)
+    while low < high:
+        middle = np.int32((low + high) // 2)
+        count = _count(line, middle)
+        low, high = (np.int32(middle + 1), high) if count < size else (low, middle)
+        if size <= count <= size + size // 4:
+            break
+    return high
 
 
 @compiled

@@ -1,13 +1,12 @@
 """Each row's nearest cells, and the regions that it must therefore go to."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.per import per_in
-from beam_greedi.objectives.metrics import Metric
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import uniform
 from beam_greedi.plans.nearby import cells as cutting
@@ -28,6 +27,8 @@ ROLE = f"{PRIVATE}role"
 INPUT, TARGET, BOTH = 1, 2, 3  # as bits: whether a row can be picked, and whether it is to be represented
 
 REACH = 1.7  # a centre that is so many times as far as the nearest, in squares, has no close neighbours
+
+Costs = Callable[[Matrix, slice | Ints], Floats]  # a metric's `costs` or `quick_costs`
 
 
 @dataclass(frozen=True)
@@ -118,7 +119,7 @@ def nearest_cells(job: Job[NearbyPlan], index: Index, rows: Rows) -> tuple[Ints,
         prepared = centres.prepare(points)
         for branch, visitors in visits(order):
             for some, squares in costs_in_tiles(
-                centres, prepared, visitors, slice(*firsts[branch : branch + 2])
+                centres.costs, prepared, visitors, slice(*firsts[branch : branch + 2])
             ):
                 nearest.add(some, narrowed(squares, unit), firsts[branch])
         far = landmarks.costs(landmarks.prepare(matrix), slice(None)).max(axis=1)
@@ -132,12 +133,12 @@ def nearest_cells(job: Job[NearbyPlan], index: Index, rows: Rows) -> tuple[Ints,
 
 
 def costs_in_tiles(
-    metric: Metric, prepared: Matrix, rows: Ints, exemplars: slice | Ints
+    costs: Costs, prepared: Matrix, rows: Ints, exemplars: slice | Ints
 ) -> Iterator[tuple[Ints, Floats]]:
     """So few rows at a time that they and their costs stay in the cache."""
     count = exemplars.stop - exemplars.start if isinstance(exemplars, slice) else len(exemplars)
-    for tile in tiles(len(rows), max(256, (1 << 17) // max(count, 1))) if count else ():
-        yield rows[tile], metric.costs(prepared[rows[tile]], exemplars)
+    for tile in tiles(len(rows), max(256, (1 << 19) // max(count, 1))) if count else ():
+        yield rows[tile], costs(prepared[rows[tile]], exemplars)
 
 
 def cells_of(rows: Rows) -> Ints:

@@ -7,11 +7,11 @@ import numpy as np
 
 from beam_greedi.constraints.distance import MinDistance
 from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import Keys, in_key_order
+from beam_greedi.plans.keys import Keys
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.candidates import LEADERS, choose_candidates
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.edges import Nearest, narrowed
+from beam_greedi.plans.nearby.edges import NODE, Nearest, costs_of, edges_of, narrowed
 from beam_greedi.plans.nearby.locating import (
     CELLS,
     FAR,
@@ -20,14 +20,16 @@ from beam_greedi.plans.nearby.locating import (
     ROLE,
     STANDS_FOR,
     TARGET,
+    Costs,
     costs_in_tiles,
     visits,
 )
 from beam_greedi.plans.nearby.plan import NearbyPlan, choice_columns, terms_of
 from beam_greedi.problem import Problem
 from beam_greedi.progress import advance
-from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Mask, Rows, concat, take
+from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Mask, Rows, by_group, concat, take
 from beam_greedi.threads import pmap, tiles
+from beam_greedi.vectors import Matrix
 
 FAR_EDGES = 3  # to the cells' leaders, and as many again to their very first
 
@@ -134,26 +136,34 @@ class Search:
         self._plan, self._exemplar, self._cells = job.plan, terms_of(job.problem).exemplar, candidates.cells
         self._regions, self._unit = index.regions, index.coarse.unit
         self._metric = self._exemplar.serving(self._exemplar.matrix(candidates.exemplars))
+        self._firsts, self._starts = np.array(
+            sorted((cell.first, cell.candidates.start) for cell in self._cells.values())
+        ).T
 
     def of(self, rows: Rows) -> list[tuple[int, Found]]:
         if not len(rows):
             return []
         plan, metric, unit, matrix = self._plan, self._metric, self._unit, self._exemplar.matrix(rows)
-        lists = [Nearest(len(rows), size) for size in (plan.neighbours, FAR_EDGES, FAR_EDGES)]
         ceilings, prepared = (
             narrowed(self._exemplar.phantom_costs(metric, matrix), unit),
             metric.prepare(matrix),
         )
         visited = locating.cells_of(rows)
-        for place, visitors in visits(np.where(np.isin(visited, list(self._cells)), visited, -1)):
-            cell = self._cells[place]
-            for some, costs in costs_in_tiles(metric, prepared, visitors, cell.kept):
+        visited = np.where(np.isin(visited, list(self._cells)), visited, -1)
+        for place, visitors in visits(visited) if plan.kept else ():
+            for some, costs in costs_in_tiles(metric.costs, prepared, visitors, self._cells[place].kept):
                 ceilings[some] = np.minimum(ceilings[some], narrowed(costs.min(axis=1), unit))
-            for some, costs in costs_in_tiles(metric, prepared, visitors, cell.candidates):
-                costs = narrowed(costs, unit)
-                for nearest, width in zip(lists, (None, LEADERS, 1), strict=True):
-                    nearest.add(some, costs, cell.first, width)
-        edges = [each.edges() for each in lists]
+
+        edges = self._nearest(metric.quick_costs, prepared, visited)
+        unsure = costs_of(edges[0]) < narrowed(metric.resolution(prepared), unit)[:, None]
+        if len(again := np.flatnonzero(unsure[:, -1])):  # nearer candidates may have been passed over
+            for quick, careful in zip(
+                edges, self._nearest(metric.costs, prepared[again], visited[again]), strict=True
+            ):
+                quick[again] = careful
+            unsure[again] = False
+        self._correct(edges[0], unsure, matrix)
+
         keys, weights, far = (rows[name].to_numpy() for name in (KEY, STANDS_FOR, FAR))
         groups = self._regions[rows[HOME].to_numpy()] // plan.group_regions
         return [
@@ -164,33 +174,54 @@ class Search:
             for group, some in visits(groups[:, None])
         ]
 
+    def _nearest(self, costs: Costs, prepared: Matrix, visited: Ints) -> list[Ints]:
+        lists = [Nearest(len(visited), size) for size in (self._plan.neighbours, FAR_EDGES, FAR_EDGES)]
+        for place, visitors in visits(visited):
+            cell = self._cells[place]
+            for some, tile in costs_in_tiles(costs, prepared, visitors, cell.candidates):
+                tile = narrowed(tile, self._unit)
+                for nearest, width in zip(lists, (None, LEADERS, 1), strict=True):
+                    nearest.add(some, tile, cell.first, width)
+        return [each.edges() for each in lists]
+
+    def _correct(self, edges: Ints, unsure: Mask, matrix: Matrix) -> None:
+        """Gives the `unsure` edges their exact costs, and sorts their lines again."""
+        rows, places = np.nonzero(unsure)
+        for tile in tiles(len(rows), 1024):
+            old = edges[rows[tile], places[tile]]
+            cells = np.searchsorted(self._firsts, old & NODE, "right") - 1
+            exemplars = (old & NODE) - self._firsts[cells] + self._starts[cells]
+            exact = self._metric.exact(matrix[rows[tile]], exemplars, costs_of(old))
+            edges[rows[tile], places[tile]] = edges_of(narrowed(exact, self._unit), old & NODE)
+        edges[unsure[:, 0]] = np.sort(edges[unsure[:, 0]], axis=1)
+
 
 def _cells(
     job: Job[NearbyPlan], index: Index, region: int, blocks: list[Rows], first: int
 ) -> tuple[Members, Candidates]:
     """The members are numbered cell by cell, each cell's candidates first."""
     problem, exemplar = job.problem, terms_of(job.problem).exemplar
-    served = members = in_key_order(locating.at_home(blocks, index, region, INPUT))
+    served = members = _by_home(locating.at_home(blocks, index, region, INPUT))
     if job.target:
         served = concat(locating.at_home(blocks, index, region, TARGET) or [members[:0]])
-    homes, served_homes = (dict(visits(rows[HOME].to_numpy()[:, None])) for rows in (members, served))
+    homes, served_homes = (dict(by_group(rows[HOME].to_numpy())) for rows in (members, served))
     kept = np.isin(members[KEY].to_numpy(), [] if problem.kept is None else problem.kept[KEY].to_numpy())
 
     def split(cell: int) -> tuple[Ints, Ints, Ints]:
         """Its candidates, its kept rows, and the rest."""
+        own = homes[cell]
         if job.plan.all_alike:
-            return homes[cell], homes[cell][:0], homes[cell][:0]
-        old, new = homes[cell][kept[homes[cell]]], homes[cell][~kept[homes[cell]]]
+            return own, own[:0], own[:0]
+        old, new = own[kept[own]], own[~kept[own]]
         free = new
         for part in (part for part in problem.constraint.parts if isinstance(part, MinDistance)):
             free = free[~part.barred(take(members, free))]
         if not len(free) or cell >= len(index.sizes):
             return new[:0], old, new
         earlier = exemplar.serving(exemplar.matrix(take(members, old))) if len(old) else None
-        rows = take(members, free)
-        judges = (
-            take(served, served_homes.get(cell, [])) if job.target or len(free) < len(homes[cell]) else rows
-        )
+        whole = members.slice(own[0], len(own))
+        rows = whole if len(free) == len(own) else take(members, free)
+        judges = take(served, served_homes.get(cell, [])) if job.target else whole
         chosen = choose_candidates(job, index, rows, judges, earlier)
         return free[chosen], old, np.setdiff1d(new, free[chosen], assume_unique=True)
 
@@ -204,6 +235,13 @@ def _cells(
     }
     candidates = Candidates(cells, take(members, order[kinds < 2] if places[-1] else order[:1]))
     return Members(first, take(_for_choosing(problem, members), order), kinds == 0), candidates
+
+
+def _by_home(blocks: list[Rows]) -> Rows:
+    """Cell by cell, and within a cell in key order."""
+    rows = concat(blocks)
+    blocks.clear()
+    return take(rows, np.lexsort((rows[KEY].to_numpy(), rows[HOME].to_numpy())))
 
 
 def _for_choosing(problem: Problem, rows: Rows) -> Rows:

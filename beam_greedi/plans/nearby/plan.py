@@ -17,7 +17,7 @@ ROUNDS = (0.15, 0.4, 0.7, 0.9, 1.0)  # the share of the picks that is made by th
 SWAP_ROUNDS = 2
 SKETCH_WIDTH = 512  # sparse rows find their cells by so many sums of their features
 
-CELL_ROWS = 512
+CELL_ROWS = 256
 PROBES = 8
 NEIGHBOURS = 32
 CANDIDATES_A_PICK = 12, 32  # the more where the edges stay few

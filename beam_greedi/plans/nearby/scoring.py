@@ -23,6 +23,7 @@ from beam_greedi.plans.nearby.locating import (
     INPUT,
     ROLE,
     TARGET,
+    Costs,
     Trips,
     cells_of,
     costs_in_tiles,
@@ -36,7 +37,7 @@ from beam_greedi.problem import Picks
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Floats, Ints, Rows, as_array, concat, take
 from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import numbers
+from beam_greedi.vectors import Matrix, numbers
 
 FIRST_PICKS = 256
 ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
@@ -177,23 +178,36 @@ def score_lane(
     first = first if kept is None else concat([kept[:FIRST_PICKS], first])[:FIRST_PICKS]
     picks = concat([rows for rows in blocks if role_of(rows) == INPUT] or [blocks[0][:0]])
     picks = take(picks, np.argsort(ranking.of(picks)))
-    cells = dict(locating.visits_in(index, region, cells_of(picks)[:, :PICK_CELLS]))
+    near = locating.visits_in(index, region, cells_of(picks)[:, :PICK_CELLS])
+    cells = {cell: some.astype(np.int32) for cell, some in near}
     ranks, metric = ranking.of(picks).astype(np.int32), exemplar.serving(exemplar.matrix(picks or first))
     del picks
 
+    def records(costs_of: Costs, matrix: Matrix, prepared: Matrix, visited: Ints) -> tuple[Ints, Floats]:
+        places, costs = (
+            np.zeros((len(visited), _RECORDS), np.int32),
+            np.full((len(visited), _RECORDS), np.inf),
+        )
+        for cell, visitors in locating.visits_in(index, region, visited):
+            for some, new in (
+                costs_in_tiles(costs_of, prepared, visitors, cells[cell]) if cell in cells else ()
+            ):
+                keep_records(places, costs, some, cells[cell][None], np.ascontiguousarray(new))
+        served = np.flatnonzero(costs[:, 0] < np.inf)
+        for some in (served[tile] for tile in tiles(len(served), 1024)):
+            costs[some, 0] = metric.exact(matrix[some], places[some, 0], costs[some, 0])
+        return places, costs
+
     def visit(batch: list[Rows]) -> list[tuple[int, Records | Start]]:
         rows = concat(batch)
-        keys, matrix = rows[KEY].to_numpy(), exemplar.matrix(rows)
-        places, costs = np.zeros((len(rows), _RECORDS), np.int32), np.full((len(rows), _RECORDS), np.inf)
+        keys, matrix, visited = rows[KEY].to_numpy(), exemplar.matrix(rows), cells_of(rows)[:, :ROW_CELLS]
         prepared = metric.prepare(matrix)
-        for cell, visitors in locating.visits_in(index, region, cells_of(rows)[:, :ROW_CELLS]):
-            for some, new in costs_in_tiles(metric, prepared, visitors, cells[cell]) if cell in cells else ():
-                keep_records(
-                    places, costs, some, cells[cell].astype(np.int32)[None], np.ascontiguousarray(new)
-                )
-        served = np.flatnonzero(costs[:, 0] < np.inf)
-        for some in (served[tile] for tile in tiles(len(served), 256)):
-            costs[some, 0] = metric.exact(matrix[some], places[some, 0], costs[some, 0])
+        places, costs = records(metric.quick_costs, matrix, prepared, visited)
+        least = np.where(costs[:, 0] > 0, costs[:, :2].min(axis=1), costs[:, 1])  # nothing beats a cost of 0
+        if len(again := np.flatnonzero(least < metric.resolution(prepared))):
+            places[again], costs[again] = records(
+                metric.costs, matrix[again], prepared[again], visited[again]
+            )
         homes = _lane_of(lanes, index.regions[cells_of(rows)[:, 0]], keys)
         found: list[tuple[int, Records | Start]] = [
             (home, Records(keys[some], ranks[places[some]], costs[some]))
