@@ -97,23 +97,22 @@ def faiss(path: str) -> Callable[[int], Any]:
 
 
 def superkmeans(path: str) -> Callable[[int], Any]:
-    """With its hierarchy and 8-bit numbers, which is its fastest way. Of each cluster, the row nearest the centre."""
+    points = vectors(path).astype(np.float32, copy=False)
+    return lambda k: superkmeans_rows(points, k)
+
+
+def superkmeans_rows(points: np.ndarray, k: int, seed: int = 0) -> np.ndarray:
+    """Of each cluster, the row nearest the centre. The hierarchy and 8-bit numbers are its fastest settings."""
     from superkmeans import SuperKMeans
 
-    points = vectors(path).astype(np.float32, copy=False)
-
-    def run(k: int) -> Any:
-        means = SuperKMeans(k, points.shape[1], hierarchical=True, quantizer="sq8")
-        centres = means.train(points)
-        clusters = means.assign_training_points(points, centres)
-        squares = np.empty(len(points), np.float32)
-        for first in range(0, len(points), 1024):
-            gaps = points[first : first + 1024] - centres[clusters[first : first + 1024]]
-            squares[first : first + 1024] = np.einsum("ij,ij->i", gaps, gaps)
-        order = np.lexsort((squares, clusters))
-        return order[np.unique(clusters[order], return_index=True)[1]]
-
-    return run
+    means = SuperKMeans(k, points.shape[1], hierarchical=True, quantizer="sq8", seed=seed)
+    centres = means.train(points)
+    clusters, squares = means.assign_training_points(points, centres), np.empty(len(points), np.float32)
+    for tile in (slice(first, first + 1024) for first in range(0, len(points), 1024)):
+        gaps = points[tile] - centres[clusters[tile]]
+        squares[tile] = np.einsum("ij,ij->i", gaps, gaps)
+    order = np.lexsort((squares, clusters))
+    return order[np.unique(clusters[order], return_index=True)[1]]
 
 
 def semhash(path: str) -> Callable[[int], Any]:

@@ -32,6 +32,8 @@ def _random(X: np.ndarray, y: np.ndarray, k: int, seed: int) -> list[Subset]:
 def _k_means(X: np.ndarray, y: np.ndarray, k: int, seed: int) -> list[Subset]:
     import faiss
 
+    if k > 5000:  # faiss would take minutes for each seed
+        return [(peers.superkmeans_rows(X, k, seed), None)]
     means = faiss.Kmeans(X.shape[1], k, niter=10, seed=seed, min_points_per_centroid=1)
     means.train(X)
     return [(faiss.knn(means.centroids, X, 1)[1][:, 0], None)]
@@ -79,7 +81,9 @@ def banking() -> Iterator[Line]:
 
 def fashion() -> Iterator[Line]:
     X, y = peers.vectors(str(data.fashion(70_000))), data.fashion_labels()
-    yield from _lines("Fashion-MNIST", (X[:60_000], y[:60_000]), (X[60_000:], y[60_000:]), (0.5, 2, 5))
+    yield from _lines(
+        "Fashion-MNIST", (X[:60_000], y[:60_000]), (X[60_000:], y[60_000:]), (0.5, 2, 5, 10, 30)
+    )
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -50,6 +50,10 @@ class CutPlan(NearbyPlan):
     def rounds(self) -> int:
         return 1
 
+    @property
+    def file_bytes(self) -> float:
+        return super().file_bytes / 4
+
     def is_exact(self, picks: int) -> bool:
         return False
 
@@ -78,25 +82,36 @@ def nearest_of(lists: "Lists", job: Job[CutPlan]) -> Iterator[tuple[int, Nearest
     yield 0, Nearest(lists.number, lists.members, lists.keys, lists.edges[:, : job.plan.neighbours].copy())
 
 
-def solve(group: tuple[int, list[Nearest]], job: Job[CutPlan], index: "Index") -> Iterator[Picks]:
+def _graph(parts: list[Nearest], rows: Rows, listed: int, unit: float) -> Any:
+    """The cosines between the `rows` and their neighbours. Empties `parts`, to make room."""
     from scipy import sparse
 
     from beam_greedi.plans.nearby import edges as packed
 
-    advance("Choosing")
-    parts = sorted(group[1], key=lambda part: part.number)
-    rows = concat(part.members for part in parts if part.members is not None)
-    keys, count = rows[KEY].to_numpy(), len(rows)
-    order, edges = np.argsort(keys), np.concatenate([part.edges for part in parts])
-    own = look_up(np.concatenate([part.keys for part in parts]), keys[order], order)
-    others = (edges < packed.NO_EDGE) & ((edges & packed.NODE) != own[:, None])
-    down, across = np.nonzero(others & (np.cumsum(others, axis=1, dtype=np.int32) <= job.plan.listed))
-    edges = edges[down, across]
-    cosines = (1 - packed.costs_of(edges).astype(np.float64) * index.coarse.unit).clip(0)
-    graph = sparse.csr_array((cosines, (own[down], edges & packed.NODE)), (count, count))
+    order, found = np.argsort(keys := rows[KEY].to_numpy()).astype(np.int32), []
+    while parts:
+        part = parts.pop()
+        own = look_up(part.keys, keys[order], order).astype(np.int32)
+        others = (part.edges < packed.NO_EDGE) & ((part.edges & packed.NODE) != own[:, None])
+        others &= np.cumsum(others, axis=1, dtype=np.int32) <= listed
+        edges = part.edges[others]
+        cosines = (1 - packed.costs_of(edges).astype(np.float64) * unit).clip(0)
+        found.append((cosines, np.repeat(own, others.sum(axis=1)), (edges & packed.NODE).astype(np.int32)))
+    cosines, down, across = map(np.concatenate, zip(*found, strict=True))
+    found.clear()
+    graph = sparse.csr_array((cosines, (down, across)), (len(rows), len(rows)))
+    return graph.maximum(graph.T).tocsr()
 
+
+def solve(group: tuple[int, list[Nearest]], job: Job[CutPlan], index: "Index") -> Iterator[Picks]:
+    advance("Choosing")
+    group[1].sort(key=lambda part: part.number)
+    rows = concat(part.members for part in group[1] if part.members is not None)
+    graph = _graph(group[1], rows, job.plan.listed, index.coarse.unit)
+    keys, count = rows[KEY].to_numpy(), len(rows)
+    order = np.argsort(keys)
     rows = take(rows.append_column(NODE, as_array(np.arange(count))), order)
-    problem = replace(job.problem, objective=on_graph(job.problem.objective, graph.maximum(graph.T).tocsr()))
+    problem = replace(job.problem, objective=on_graph(job.problem.objective, graph))
     if problem.kept is not None:
         problem = replace(
             problem, kept=take(rows, np.searchsorted(keys[order], problem.kept[KEY].to_numpy()))

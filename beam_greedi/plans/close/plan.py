@@ -51,6 +51,10 @@ class ClosePlan(NearbyPlan):
     def rounds(self) -> int:
         return 2
 
+    @property
+    def file_bytes(self) -> float:
+        return super().file_bytes / 4
+
     def is_exact(self, picks: int) -> bool:
         """A row that was dropped for a near-copy is assigned to that."""
         return self.covers and super().is_exact(picks)

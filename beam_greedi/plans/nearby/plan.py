@@ -119,8 +119,13 @@ class NearbyPlan(Plan):
         cheap = held <= EXACT_PICKS or self.served * held * self.pairs * self.pair_work <= EXACT_WORK
         return cheap and picks * self.row_bytes <= base.PICKS_BYTES
 
+    @property
+    def file_bytes(self) -> float:
+        """The most of picks that one step writes as one file. More come in parts."""
+        return base.PICKS_BYTES
+
     def part_rows(self, picks: int) -> int:
-        whole = picks * self.row_bytes <= base.PICKS_BYTES
+        whole = picks * self.row_bytes <= self.file_bytes
         return max(1, picks if whole else int(base.PICKS_BYTES / 8 / self.row_bytes))
 
     def footprint(self, problem: Problem, stored: float) -> Footprint:
@@ -132,7 +137,12 @@ class NearbyPlan(Plan):
         edges = listed * (self.neighbours + 6) * 8
         region = min(self.rows, self.region_rows) * (2 * stored + self.row_bytes) + SHARD_BYTES
         locate = (self.rows + moving) / self.shards * stored
-        picks = self.k * (3 * stored if self.k * self.row_bytes <= base.PICKS_BYTES else 0)
+        open_ended = self.k == self.rows  # and so it may just fit one file
+        picks = (
+            3
+            * stored
+            * (min(self.k, self.file_bytes / self.row_bytes) if open_ended else self.part_rows(self.k))
+        )
         step = max(region, locate, 3 * edges / self.leaves, picks) + 2 * self.k * self.choice_bytes
         rows = (self.rows + moving) * stored + (1 + further) * edges
         twice = moving * stored / rows if regions > base.ONE_LEVEL else 0.05
