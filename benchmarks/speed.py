@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from benchmarks import data, lifts, memory, shuffle
+from benchmarks.k_means import many_centres
 from benchmarks.peers import vectors
 from benchmarks.processes import Run, first_release, greedi, peer
 from benchmarks.table import Line, report
@@ -224,6 +225,7 @@ if __name__ == "__main__":
         information,
         coverage,
         passages,
+        many_centres,
         refinement,
         growth,
         near_copies,

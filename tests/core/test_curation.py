@@ -70,6 +70,7 @@ def test_each_class_is_represented_by_its_own_share(sizes, shares, k, expected, 
     data = table(sizes)
     found = maximize(data, ExemplarClustering("x"), Cardinality(k) & Per("label", shares), **how)
     assert np.bincount(data["label"][found.ranking]).tolist() == expected
+    assert not how or sorted(data["label"][found.ranking[: len(sizes)]]) == list(range(len(sizes)))
     loss = best = 0
     for label, share in enumerate(expected):
         rows, picks = data["x"][data["label"] == label], found.ranking[data["label"][found.ranking] == label]

@@ -1,6 +1,7 @@
 """What must travel. Each line of `CASES` runs on Flink, and is built as a Dataflow job."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,7 @@ CASES = {
     "near-copies": "--input=points --id_column=name --min_distance=9 --avoid=target.npy --shards=2 --assign=true",
     "delta-per": "--input=table --id_column=name --k=12 --per=label --row_weights=price --shards=2",
     "graph-cut": "--input=points --objective=graph-cut --k=40 --at_least=label=6 --score_column=price --shards=2",
+    "own-objective": "--input=points --objective=capped_quality:CappedQuality --k=3 --shards=2",
     "cut": "--input=graph.edges --format=edges --k=8 --shards=3",
     "black-box": "--input=points --objective=information-gain --k=10 --shards=3 --plan=paper --budget=price=40"
     " --quota=label=3 --constraint=loose_rules:few_labels",
@@ -44,6 +46,7 @@ def write_inputs(folder, scale=1):
             "vector": pa.FixedSizeListArray.from_arrays(vectors.astype("float32").ravel(), 8),
             "label": random.integers(6, size=count),
             "price": random.uniform(1, 9, count),
+            "quality": np.linspace(0, 1, count),
         }
     )
     (folder / "points").mkdir()
@@ -57,6 +60,9 @@ def write_inputs(folder, scale=1):
     np.savetxt(folder / "graph.edges", random.integers(count // 3, size=(2 * count, 2)), fmt="%d")
     (folder / "keep.txt").write_text("row 5\nrow 400\n")
     (folder / "loose_rules.py").write_text(_RULES)
+    snippets = (Path(__file__).parents[2] / "docs" / "python.md").read_text().split("```")
+    example = next(text for text in snippets if "class CappedQuality" in text)
+    (folder / "capped_quality.py").write_text(example.removeprefix("python"))
     return folder
 
 

@@ -13,4 +13,5 @@ def inputs(tmp_path, monkeypatch):
     monkeypatch.chdir(write_inputs(folder))
     monkeypatch.setattr(sys, "path", [*sys.path])  # `module:name` adds the working folder
     yield folder
-    sys.modules.pop("loose_rules", None)
+    for name in ("loose_rules", "capped_quality"):
+        sys.modules.pop(name, None)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.constraints.per import per_in
 from beam_greedi.passes.examples import Examples, names_of
 from beam_greedi.passes.stopping import enough
 from beam_greedi.plans import base
@@ -102,7 +103,16 @@ def rank(chosen: Chosen, job: Job[NearbyPlan], roughly: bool = False) -> Iterato
         return
     if job.settings.exact or job.settings.certify:
         base.refuse_above(int(base.PICKS_BYTES / job.plan.row_bytes), len(chosen.rows), "an exact loss")
-    yield ranking_of(chosen.rows, job)
+    yield ranking_of(_classes_first(chosen.rows, job), job)
+
+
+def _classes_first(picks: Rows, job: Job[NearbyPlan]) -> Rows:
+    """A class's first pick serves all its rows, which the graph's short lists do not show."""
+    per = per_in(job.problem.constraint)
+    if per is None or per.classes is None:
+        return picks
+    firsts = np.sort(np.unique(per.classes.of(picks), return_index=True)[1])
+    return take(picks, np.concatenate([firsts, np.delete(np.arange(len(picks)), firsts)]))
 
 
 def shortened(chosen: Chosen, job: Job[NearbyPlan], state: SearchState) -> Iterator[Chosen]:
