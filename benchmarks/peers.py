@@ -75,6 +75,18 @@ def submodlib_cut(path: str) -> Callable[[int], Any]:
     return run
 
 
+def submodlib_spread(path: str) -> Callable[[int], Any]:
+    from submodlib import DisparityMinFunction
+
+    points = vectors(path)
+
+    def run(k: int) -> Any:
+        function = DisparityMinFunction(len(points), "dense", sijs=(1 + points @ points.T) / 2)
+        return [row for row, _ in function.maximize(k, optimizer="NaiveGreedy", show_progress=False)]
+
+    return run
+
+
 def sklearn(path: str) -> Callable[[int], Any]:
     from sklearn.cluster import KMeans
     from sklearn.metrics import pairwise_distances_argmin

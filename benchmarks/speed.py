@@ -170,6 +170,17 @@ def graph_cut() -> Iterator[Line]:
         )
 
 
+def k_center() -> Iterator[Line]:
+    points = vectors(str(path := data.fashion(2000)))
+    ours, theirs = (
+        greedi(path, "--normalize center-unit --objective k-center --k 200"),
+        peer("submodlib_spread", path, 200),
+    )
+    one, other = (lifts.losses(points, picks).max() for picks in (ours.result["picks"], theirs.result))
+    quality = f"{one / other:.3f} of its worst row's cost"
+    yield _versus("k-center, Fashion-MNIST 2,000, k = 200", ours, "submodlib", theirs, quality)
+
+
 def start_up() -> Iterator[Line]:
     path = data.embeddings(100, 4)
     ours, theirs = greedi(path, "--k 5", 9), greedi(path, "--k 5", 9, first_release())
@@ -230,6 +241,7 @@ if __name__ == "__main__":
         growth,
         near_copies,
         graph_cut,
+        k_center,
         start_up,
         shuffle.many_shards,
         *memory.CASES,
