@@ -13,7 +13,7 @@ from beam_greedi.objectives.base import Review
 from beam_greedi.objectives.cost_matrix import CostMatrix, ExemplarOracle
 from beam_greedi.objectives.cost_table import named_places
 from beam_greedi.objectives.metrics import Metric
-from beam_greedi.objectives.nearest import serve
+from beam_greedi.objectives.nearest import serve, serve_by_leads, with_many
 from beam_greedi.objectives.space import MetricObjective
 from beam_greedi.plans.keys import look_up
 from beam_greedi.rows import KEY, POSITION, WEIGHT, Floats, Ints, Rows
@@ -67,7 +67,7 @@ class ExemplarClustering(MetricObjective):
         own = np.full(self.width, -1) if self.serves_columns else _among(rows, picks)
         gains, nearest, costs = np.zeros(len(picks)), np.zeros(len(own), np.int32), np.zeros(len(own))
 
-        weights = self.weights_of(rows)
+        weights, quick = self.weights_of(rows), with_many(metric, len(rows))
 
         def review_tile(tile: slice) -> Floats:
             served = np.arange(tile.start, tile.stop) if self.serves_columns else self._served(rows[tile])
@@ -75,7 +75,11 @@ class ExemplarClustering(MetricObjective):
             if self.unbounded and len(picks):
                 ceiling = np.maximum(phantom, metric.costs(served, slice(1))[:, 0])
             counts = np.ones(len(phantom)) if weights is None else weights[tile]
-            saved, nearest[tile], costs[tile] = serve(metric, served, ceiling, own[tile], counts)
+            saved, nearest[tile], costs[tile] = (
+                serve_by_leads(leads, len(picks), ceiling, own[tile], counts)
+                if (leads := quick.leads(served))
+                else serve(metric, served, ceiling, own[tile], counts)
+            )
             saved[:1] -= ((ceiling - phantom) * counts).sum()
             return saved
 
@@ -91,8 +95,11 @@ class ExemplarClustering(MetricObjective):
         if self.serves_columns:
             return np.asarray(self.matrix(picks).min(axis=0), np.float64)
         metric = self.serving(self.matrix(picks))
+        quick = with_many(metric, len(rows))
 
         def least(tile: slice) -> Floats:
+            if enough == -np.inf and (leads := quick.leads(self._served(rows[tile]))):
+                return leads[2][np.flatnonzero(np.diff(leads[0], append=-1))]
             prepared = metric.prepare(self._served(rows[tile]))
             costs = metric.costs(prepared, slice(16)).min(axis=1)
             if len(picks) > 16 and len(rest := np.flatnonzero(costs > enough)):

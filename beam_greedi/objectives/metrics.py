@@ -18,11 +18,14 @@ class Metric(ABC):
     """The costs of serving any rows by fixed `exemplars`."""
 
     symmetric = True
-    dtype: Any = np.float64
 
     def __init__(self, exemplars: Matrix, precise: bool = False) -> None:
         """`precise` rules out float32."""
         self.exemplars = exemplars
+
+    @property
+    def dtype(self) -> Any:
+        return np.float64
 
     def prepare(self, rows: Matrix) -> Matrix:
         """Rows in the form that `costs` takes. The result can be indexed by row."""
@@ -32,12 +35,21 @@ class Metric(ABC):
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         """A row for each prepared row and a column for each of these exemplars, in `out` if that suits."""
 
-    def quick_costs(self, prepared: Matrix, exemplars: slice | Ints) -> Floats:
-        """As `costs`, but those below a row's `resolution` may be wrong."""
-        return self.costs(prepared, exemplars)
+    def quick(self, rounding: bool = True) -> "Metric":
+        """A first look at the same costs. They may be off by a percent with `rounding`, and see `resolution`."""
+        return self
 
     def resolution(self, prepared: Matrix) -> Floats:
+        """For each row, the cost below which `costs` may be quite wrong."""
         return np.full(prepared.shape[0], -np.inf)
+
+    def corrected(self, prepared: Matrix, rows: Ints, exemplars: Ints, rough: Floats) -> Floats:
+        """The exact costs of these pairs, where the `costs` of a `quick` metric gave `rough`."""
+        return rough
+
+    def leads(self, rows: Matrix) -> tuple[Ints, Ints, Floats] | None:
+        """Row by row, each exemplar that is nearer than all before it, and its cost. None without a quick way."""
+        return None
 
     def costs_among(self, prepared: Matrix, exemplars: slice, out: Floats, first: int) -> Floats:
         """As `costs`, where the rows are these exemplars from the `first` on. Each one's own cost may be wrong."""
@@ -57,7 +69,7 @@ class Metric(ABC):
 
 
 @dataclass(frozen=True)
-class _Prepared:
+class Prepared:
     """Rows as a product takes them, and as they are, for the pairs that the product cannot resolve."""
 
     factors: Matrix
@@ -71,8 +83,8 @@ class _Prepared:
     def __len__(self) -> int:
         return len(self.places)
 
-    def __getitem__(self, chosen: slice | Ints) -> "_Prepared":
-        return _Prepared(self.factors[chosen], self.source, self.places[chosen])
+    def __getitem__(self, chosen: slice | Ints) -> "Prepared":
+        return Prepared(self.factors[chosen], self.source, self.places[chosen])
 
     def rows(self, chosen: Ints) -> Matrix:
         return self.source[self.places[chosen]]
@@ -83,42 +95,51 @@ class SquaredEuclidean(Metric):
 
     def __init__(self, exemplars: Matrix, precise: bool = False) -> None:
         super().__init__(self.embed(exemplars))
-        self._distances = SquaredDistances(self.exemplars, precise)
-        self.dtype = self._distances.dtype
+        self._precise = precise
+        self._made: SquaredDistances | None = None
+
+    @property
+    def distances(self) -> SquaredDistances:
+        """Made when it is first needed, since a `quick` metric may do without."""
+        self._made = self._made or SquaredDistances(self.exemplars, self._precise)
+        return self._made
+
+    @property
+    def dtype(self) -> Any:
+        return self.distances.dtype
 
     @staticmethod
     def embed(rows: Matrix) -> Matrix:
         return rows
 
-    def _finish(self, squared: Floats) -> Floats:
+    def finish(self, squared: Floats) -> Floats:
         return squared
 
     def prepare(self, rows: Matrix) -> Matrix:
         points = self.embed(rows)
-        return _Prepared(self._distances.prepare(points), points, np.arange(points.shape[0]))
+        return Prepared(self.distances.prepare(points), points, np.arange(points.shape[0]))
 
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
-        squared = self._distances.between(prepared.factors, exemplars, out)
-        return self._finish(self._distances.repair(squared, prepared.factors, prepared.rows, exemplars))
+        squared = self.distances.between(prepared.factors, exemplars, out)
+        return self.finish(self.distances.repair(squared, prepared.factors, prepared.rows, exemplars))
 
-    def quick_costs(self, prepared: Matrix, exemplars: slice | Ints) -> Floats:
-        return self._finish(self._distances.between(prepared.factors, exemplars))
+    def quick(self, rounding: bool = True) -> Metric:
+        from beam_greedi.objectives.quick import Quick  # which loads the compiler
 
-    def resolution(self, prepared: Matrix) -> Floats:
-        return self._finish(self._distances.bars(prepared.factors))
+        return Quick(self, rounding and not self._precise)
 
     def costs_among(self, prepared: Matrix, exemplars: slice, out: Floats, first: int) -> Floats:
-        squared = self._distances.between(prepared.factors, exemplars, out)
+        squared = self.distances.between(prepared.factors, exemplars, out)
         np.fill_diagonal(squared[:, first:], np.inf)  # these always cancel, and need no repair
-        return self._finish(self._distances.repair(squared, prepared.factors, prepared.rows, exemplars))
+        return self.finish(self.distances.repair(squared, prepared.factors, prepared.rows, exemplars))
 
     def exact(self, rows: Matrix, exemplars: Ints, rough: Floats) -> Floats:
         gaps = self.exemplars[exemplars].astype(np.result_type(self.exemplars.dtype, rows.dtype), copy=False)
         gaps -= self.embed(rows)
-        return self._finish(squared_norms(gaps))
+        return self.finish(squared_norms(gaps))
 
     def from_origin(self, rows: Matrix) -> Floats:
-        return self._finish(squared_norms(rows))
+        return self.finish(squared_norms(rows))
 
     @staticmethod
     def diameter(sides: Floats, unit_length: bool) -> float:
@@ -126,7 +147,7 @@ class SquaredEuclidean(Metric):
 
 
 class Euclidean(SquaredEuclidean):
-    def _finish(self, squared: Floats) -> Floats:
+    def finish(self, squared: Floats) -> Floats:
         return np.sqrt(np.maximum(squared, 0, out=squared), out=squared)
 
     @staticmethod
@@ -147,7 +168,7 @@ class Cosine(SquaredEuclidean):
 
         return sparse.hstack([unit_rows(rows), sparse.csr_array(zero)], format="csr")
 
-    def _finish(self, squared: Floats) -> Floats:
+    def finish(self, squared: Floats) -> Floats:
         squared *= 0.5
         return squared
 
@@ -167,7 +188,7 @@ class Haversine(SquaredEuclidean):
         north, east = np.radians(rows if isinstance(rows, np.ndarray) else rows.toarray(), dtype=np.float64).T
         return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=1)
 
-    def _finish(self, squared: Floats) -> Floats:
+    def finish(self, squared: Floats) -> Floats:
         np.arcsin(np.sqrt(np.clip(squared, 0, 4, out=squared), out=squared) / 2, out=squared)
         squared *= 2 * EARTH_RADIUS_KM
         return squared

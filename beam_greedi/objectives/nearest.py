@@ -8,7 +8,31 @@ from beam_greedi.objectives.metrics import Metric
 from beam_greedi.rows import Floats, Ints
 from beam_greedi.vectors import Matrix
 
+_MANY, _MUCH_WORK = 256, 2e8
 _CLOSE = 1 + 2e-3  # float32 can put two costs in the wrong order if they are within this factor
+
+
+def with_many(metric: Metric, rows: int) -> Metric:
+    """The metric that may know the `leads`, where so many rows make that worth loading the compiler."""
+    count = metric.exemplars.shape[0]
+    return (
+        metric.quick()
+        if count >= _MANY and rows * count * metric.exemplars.shape[1] >= _MUCH_WORK
+        else metric
+    )
+
+
+def serve_by_leads(
+    leads: tuple[Ints, Ints, Floats], count: int, phantom: Floats, own: Ints, weights: Floats
+) -> tuple[Floats, Ints, Floats]:
+    """As `serve`, from `Metric.leads` among `count` exemplars."""
+    rows, exemplars, costs = leads
+    last = np.flatnonzero(np.diff(rows, append=-1))
+    paid = np.minimum(costs, phantom[rows])
+    before = np.roll(paid, 1)
+    before[np.append(0, last[:-1] + 1)] = phantom
+    saved = np.bincount(exemplars, (before - paid) * weights[rows], count).astype(np.float64)
+    return saved, np.where((own >= 0) & (costs[last] <= 0), own, exemplars[last]), costs[last]
 
 
 def serve(

@@ -41,7 +41,11 @@ class WithinLabels(Metric):
     def __init__(self, inner: Metric, labels: Ints, apart: float) -> None:
         super().__init__(Labelled(inner.exemplars, labels))
         self._inner, self._labels, self._apart = inner, labels, apart
-        self.symmetric, self.dtype = inner.symmetric, inner.dtype
+        self.symmetric = inner.symmetric
+
+    @property
+    def dtype(self) -> Any:
+        return self._inner.dtype
 
     def prepare(self, rows: Labelled) -> Labelled:
         return Labelled(self._inner.prepare(rows.rows), rows.labels)
@@ -49,8 +53,12 @@ class WithinLabels(Metric):
     def costs(self, prepared: Labelled, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         return self._parted(self._inner.costs(prepared.rows, exemplars, out), prepared, exemplars)
 
-    def quick_costs(self, prepared: Labelled, exemplars: slice | Ints) -> Floats:
-        return self._parted(self._inner.quick_costs(prepared.rows, exemplars), prepared, exemplars)
+    def quick(self, rounding: bool = True) -> Metric:
+        return WithinLabels(self._inner.quick(rounding), self._labels, self._apart)
+
+    def corrected(self, prepared: Labelled, rows: Ints, exemplars: Ints, rough: Floats) -> Floats:
+        exact = self._inner.corrected(prepared.rows, rows, exemplars, rough)
+        return np.where(prepared.labels[rows] == self._labels[exemplars], exact, self._apart)
 
     def resolution(self, prepared: Labelled) -> Floats:
         return self._inner.resolution(prepared.rows)

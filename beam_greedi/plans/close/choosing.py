@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from beam_greedi.compiling import Array, compiled
 from beam_greedi.plans.close.pairs import Reach
 from beam_greedi.plans.close.plan import ClosePlan
 from beam_greedi.plans.close.screening import RANK, Pairs, Screened, screened
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, look_up
-from beam_greedi.plans.nearby.edges import Array, compiled
 from beam_greedi.plans.nearby.greedy import lazy_greedy, savings_of, transposed
 from beam_greedi.plans.nearby.limits import Room
 from beam_greedi.plans.nearby.plan import terms_of

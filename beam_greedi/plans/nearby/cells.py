@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.metrics import Metric
 from beam_greedi.plans.base import SAMPLE_BYTES
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import in_key_order, thinned, uniform
@@ -203,11 +204,18 @@ def _k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
 
 def _nearest(points: Matrix, centres: Floats, labels: Ints | None = None) -> tuple[Ints, Floats]:
     metric = distances_to(centres, labels)
+    quick = metric.quick()
+
+    def least(by: Metric, prepared: Matrix) -> tuple[Ints, Floats]:
+        squares = by.costs(prepared, slice(None))
+        nearest = squares.argmin(axis=1)
+        return nearest, squares[np.arange(len(nearest)), nearest].astype(np.float64)
 
     def search(tile: slice) -> tuple[Ints, Floats]:
-        squares = metric.costs(metric.prepare(points[tile]), slice(None))
-        nearest = squares.argmin(axis=1)
-        return nearest, squares[np.arange(len(nearest)), nearest]
+        nearest, squares = least(quick, prepared := quick.prepare(points[tile]))
+        if len(again := np.flatnonzero(squares < quick.resolution(prepared))):
+            nearest[again], squares[again] = least(metric, metric.prepare(points[tile][again]))
+        return nearest, squares
 
-    nearest, squares = zip(*pmap(search, tiles(len(points), 512)), strict=True)
+    nearest, squares = zip(*pmap(search, tiles(len(points), 1024)), strict=True)
     return np.concatenate(nearest), np.concatenate(squares)

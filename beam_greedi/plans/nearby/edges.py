@@ -4,37 +4,16 @@ An edge is one int64: the bits of its float32 cost, then its candidate's number.
 ties go to the lower number.
 """
 
-from typing import Any, TypeAlias
+from typing import Any
 
-import numba
 import numpy as np
-import numpy.typing as npt
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-Array: TypeAlias = npt.NDArray[Any]
+from beam_greedi.compiling import MASK_WIDTH, Array, at_most, compiled, in_place, inlined
 
 NO_EDGE = 0x7F800000 << 32  # an infinite cost
 NODE = 0xFFFFFFFF
-
-
-def compiled(function: Any, **options: Any) -> Any:
-    """Compiled at its first call, and kept on disk where some folder can be written."""
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:
-        return numba.njit(function, **options)
-
-
-def inlined(function: Any) -> Any:
-    return compiled(function, inline="always")
-
-
-def read_only(array: Array) -> Array:
-    """Numba compiles apart for arrays that cannot be written, and those from another step may be either."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
+_SORTED = 8
 
 
 def costs_of(edges: Array) -> Array:
@@ -56,104 +35,92 @@ class Nearest:
     """The `size` cheapest edges of each of `count` rows, from tiles of costs that come in any order."""
 
     def __init__(self, count: int, size: int) -> None:
-        self._edges = np.full((count, 2 * size), NO_EDGE)  # cut down to the cheapest half whenever it is full
+        self._size, room = size, size if size <= _SORTED else 2 * size + MASK_WIDTH
+        self._edges = np.full((count, room), NO_EDGE)
         self._state = np.tile(
             np.array([NO_EDGE >> 32, 0], np.int32), (count, 1)
         )  # a cost to beat, and the count
 
     def add(self, rows: Array, costs: Array, first: int, width: int | None = None) -> None:
         """Of `costs`, the first `width` columns count. They are the candidates from the number `first` on."""
-        bits = costs.view(np.int32)
-        _keep_least(
-            self._edges, self._state, rows, bits, min(width or bits.shape[1], bits.shape[1]), int(first)
+        keep, width = (
+            _insert if self._size <= _SORTED else _collect,
+            min(width or costs.shape[1], costs.shape[1]),
         )
+        keep(self._edges, self._state, rows, costs.view(np.int32), width, int(first), self._size)
 
     def edges(self) -> Array:
         """A sorted line for each row."""
-        return np.sort(self._edges, axis=1)[:, : self._edges.shape[1] // 2]
+        return np.sort(self._edges, axis=1)[:, : self._size]
 
 
-@compiled
-def _keep_least(edges: Array, state: Array, rows: Array, bits: Array, width: int, first: int) -> None:
+@in_place
+def _insert(edges: Array, state: Array, rows: Array, bits: Array, width: int, first: int, size: int) -> None:
+    for at in range(len(rows)):
+        kept = edges[rows[at]]
+        for start in range(0, width, MASK_WIDTH):
+            mask = at_most(bits, at, start, width, np.int32(kept[size - 1] >> 32))
+            while mask:
+                column, mask = start + trailing_zeros(mask), np.uint32(mask & (mask - 1))
+                edge = np.int64(max(bits[at, column], 0)) << 32 | (first + column)
+                for place in range(size):
+                    kept[place], edge = min(kept[place], edge), max(kept[place], edge)
+
+
+@in_place
+def _collect(edges: Array, state: Array, rows: Array, bits: Array, width: int, first: int, size: int) -> None:
     """Most costs are above their row's bar, and vector instructions pass over those."""
-    size = edges.shape[1] // 2
+    room = edges.shape[1] - MASK_WIDTH
     for at in range(len(rows)):
         row, line = rows[at], bits[at, :width]
         kept, bar, held = edges[row], state[row, 0], np.int64(state[row, 1])
-        if width > 2 * size and _count(line, bar) > 2 * size - held:
+        if width > 2 * size and _count(line, bar) > 2 * size:
             bar = _lowered(line, bar, size)
-        for start in range(0, width, 32):
-            mask = _mask(line[start : start + 32], bar)
+        for start in range(0, width, MASK_WIDTH):
+            mask = at_most(bits, at, start, width, np.int32(bar))
             while mask:
                 column, mask = start + trailing_zeros(mask), np.uint32(mask & (mask - 1))
-                if held == 2 * size:
-                    bar, held = min(bar, np.int32(_select(kept, held, size) >> 32)), size
-                    kept[size:] = NO_EDGE
-                kept[held] = np.int64(max(line[column], 0)) << 32 | (first + column)
+                kept[np.uint64(held)] = np.int64(max(line[np.uint64(column)], 0)) << 32 | (first + column)
                 held += 1
+            if held > room:
+                last = _lowered(kept[:held], np.int64(NO_EDGE + NODE), size)
+                bar, held = min(bar, np.int32(last >> 32)), _keep_up_to(kept[:held], last)
         state[row, 0], state[row, 1] = bar, held
 
 
 @inlined
 def _count(line: Array, bar: Any) -> Any:
-    count = np.int32(0)
+    count = line.dtype.type(0)
     for column in range(len(line)):
-        count = np.int32(count + (line[column] <= bar))
+        count = line.dtype.type(count + (line[column] <= bar))
     return count
 
 
-@inlined
-def _mask(line: Array, bar: Any) -> Any:
-    mask = np.uint32(0)
-    for column in range(len(line)):
-        mask = np.uint32(mask | np.uint32(line[column] <= bar) << np.uint32(column & 31))
-    return mask
-
-
-@inlined
+@in_place
 def _lowered(line: Array, bar: Any, size: int) -> Any:
-    """By bisection, a bar that leaves little more than `size` costs, where the old one left more."""
-    low, high = bar, np.int32(0)
+    """By bisection, a bar that leaves little more than `size` numbers, where the old one left more."""
+    kind = line.dtype.type
+    low, high = bar, kind(0)
     for column in range(len(line)):
         low, high = min(low, line[column]), max(high, line[column])
-    low, high = max(low, np.int32(0)), min(high, bar)
+    low, high = max(low, kind(0)), min(high, bar)
     while low < high:
-        middle = np.int32((low + high) // 2)
+        middle = kind(low + (high - low) // 2)
         count = _count(line, middle)
-        low, high = (np.int32(middle + 1), high) if count < size else (low, middle)
+        low, high = (kind(middle + 1), high) if count < size else (low, middle)
         if size <= count <= size + size // 4:
             break
     return high
 
 
-@compiled
-def _select(values: Array, count: int, size: int) -> Any:
-    """Moves the `size` least of the first `count` values to the front, and returns the greatest of them."""
-    low, high = 0, count
-    while high - low > 1:
-        a, b, c = values[low], values[(low + high) // 2], values[high - 1]
-        pivot = max(min(a, b), min(max(a, b), c))
-        middle = _partition(values, low, high, pivot)
-        if middle == low:  # the pivot is the least, so set its equals apart
-            middle = _partition(values, low, high, pivot + 1)
-            if middle >= size:
-                return pivot
-        if middle >= size:
-            high = middle
-        else:
-            low = middle
-    return values[low]
-
-
-@compiled
-def _partition(values: Array, low: int, high: int, pivot: int) -> Any:
-    some, middle = values[low:high], np.uint64(0)
-    for place in range(len(some)):  # without a branch, which the processor would guess wrong half the time
-        value = some[place]
-        some[place] = some[middle]
-        some[middle] = value
-        middle += np.uint64(value < pivot)
-    return low + np.int64(middle)
+@inlined
+def _keep_up_to(edges: Array, last: Any) -> Any:
+    count = np.uint64(0)
+    for place in range(len(edges)):  # without a branch, which the processor would guess wrong half the time
+        edge, edges[place] = edges[place], NO_EDGE
+        edges[count] = edge if edge <= last else NO_EDGE
+        count += np.uint64(edge <= last)
+    return np.int64(count)
 
 
 @compiled

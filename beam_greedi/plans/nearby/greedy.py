@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.plans.nearby.edges import Array, compiled
+from beam_greedi.compiling import Array, compiled
 
 _TOLERANCE = 1e-5  # of a pick's worth: a smaller difference may be rounding
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_greedi.compiling import read_only
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, look_up
 from beam_greedi.plans.nearby.edges import (
@@ -18,7 +19,6 @@ from beam_greedi.plans.nearby.edges import (
     costs_of,
     edges_of,
     insert_edges,
-    read_only,
     turned_edges,
 )
 from beam_greedi.plans.nearby.neighbours import FAR_EDGES, Found, Members

@@ -1,6 +1,7 @@
 """Each row's nearest cells, and the regions that it must therefore go to."""
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,12 @@ from beam_greedi.plans.keys import uniform
 from beam_greedi.plans.nearby import cells as cutting
 from beam_greedi.plans.nearby.bundles import distances_to, labelled, labels_of
 from beam_greedi.plans.nearby.cells import Index, points_of, unit_for
-from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, Nearest, costs_of, narrowed
+from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, costs_of, narrowed
 from beam_greedi.plans.nearby.plan import ROWS_A_PICK, NearbyPlan, terms_of
+from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, PRIVATE, Floats, Ints, Rows, as_array, by_group, column, dense_column, take
+from beam_greedi.rows import KEY, PRIVATE, Floats, Ints, Rows, as_array, column, dense_column, take
 from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix
 
 CELLS = f"{PRIVATE}cells"  # a row's nearest ones, the nearest first; then -1
 HOME = f"{PRIVATE}home"  # its nearest cell, or a spare one of that
@@ -27,8 +28,6 @@ ROLE = f"{PRIVATE}role"
 INPUT, TARGET, BOTH = 1, 2, 3  # as bits: whether a row can be picked, and whether it is to be represented
 
 REACH = 1.7  # a centre that is so many times as far as the nearest, in squares, has no close neighbours
-
-Costs = Callable[[Matrix, slice | Ints], Floats]  # a metric's `costs` or `quick_costs`
 
 
 @dataclass(frozen=True)
@@ -106,39 +105,25 @@ def nearest_cells(job: Job[NearbyPlan], index: Index, rows: Rows) -> tuple[Ints,
     plan, exemplar, firsts = job.plan, terms_of(job.problem).exemplar.across_classes, index.branches
     landmarks, unit = exemplar.serving(index.coarse.landmarks), unit_for(index.spread)
     middles = distances_to(index.branch_centres, None if index.labels is None else index.labels[firsts[:-1]])
-    centres = distances_to(index.centres, index.labels)
+    runs = dict(enumerate(itertools.starmap(slice, itertools.pairwise(firsts.tolist()))))
+    centres = CellSearch(distances_to(index.centres, index.labels), runs, unit)
 
     def search(tile: slice) -> tuple[Ints, Floats]:
         points = labelled(points_of(exemplar, rows[tile]), labels_of(job, index.coarse.bundles, rows[tile]))
         matrix = exemplar.matrix(rows[tile])
-        nearest, order = Nearest(len(points), plan.probes), np.zeros((len(points), 1), np.int64)
+        order = np.zeros((len(points), 1), np.int64)
         if len(firsts) > 2:
             rough = middles.costs(middles.prepare(points), slice(None))
             order = np.argsort(rough, axis=1, kind="stable")[:, : cutting.BRANCHES]
             order[np.take_along_axis(rough, order, axis=1) == np.inf] = -1
-        prepared = centres.prepare(points)
-        for branch, visitors in visits(order):
-            for some, squares in costs_in_tiles(
-                centres.costs, prepared, visitors, slice(*firsts[branch : branch + 2])
-            ):
-                nearest.add(some, narrowed(squares, unit), firsts[branch])
         far = landmarks.costs(landmarks.prepare(matrix), slice(None)).max(axis=1)
-        return nearest.edges(), far
+        return centres.nearest(points, order, [(plan.probes, None)])[0], far
 
     edges, far = map(np.concatenate, zip(*pmap(search, tiles(len(rows), tile_rows(plan))), strict=True))
     cells, squares = (edges & NODE).astype(np.int32), costs_of(edges).astype(np.float64) * unit
     distant = (squares > REACH * squares[:, :1]) & (np.arange(plan.probes) >= plan.fewest_probes)
     cells[distant | (edges >= NO_EDGE)] = -1
     return cells, squares[:, 0], far
-
-
-def costs_in_tiles(
-    costs: Costs, prepared: Matrix, rows: Ints, exemplars: slice | Ints
-) -> Iterator[tuple[Ints, Floats]]:
-    """So few rows at a time that they and their costs stay in the cache."""
-    count = exemplars.stop - exemplars.start if isinstance(exemplars, slice) else len(exemplars)
-    for tile in tiles(len(rows), max(256, (1 << 19) // max(count, 1))) if count else ():
-        yield rows[tile], costs(prepared[rows[tile]], exemplars)
 
 
 def cells_of(rows: Rows) -> Ints:
@@ -199,12 +184,6 @@ def at_home(blocks: list[Rows], index: Index, region: int, role: int) -> list[Ro
         if role_of(rows) & role
         and len(home := np.flatnonzero(index.regions[rows[HOME].to_numpy()] == region))
     ]
-
-
-def visits(cells: Ints) -> Iterator[tuple[int, Ints]]:
-    """Each cell with the rows whose line of `cells` names it."""
-    rows, places = np.nonzero(cells >= 0)
-    return ((cell, rows[part]) for cell, part in by_group(cells[rows, places]))
 
 
 def visits_in(index: Index, region: int, cells: Ints) -> Iterator[tuple[int, Ints]]:

@@ -11,7 +11,7 @@ from beam_greedi.plans.keys import Keys
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.candidates import LEADERS, choose_candidates
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.edges import NODE, Nearest, costs_of, edges_of, narrowed
+from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, narrowed
 from beam_greedi.plans.nearby.locating import (
     CELLS,
     FAR,
@@ -20,16 +20,13 @@ from beam_greedi.plans.nearby.locating import (
     ROLE,
     STANDS_FOR,
     TARGET,
-    Costs,
-    costs_in_tiles,
-    visits,
 )
 from beam_greedi.plans.nearby.plan import NearbyPlan, choice_columns, terms_of
+from beam_greedi.plans.nearby.searching import CellSearch, costs_in_tiles, visits
 from beam_greedi.problem import Problem
 from beam_greedi.progress import advance
 from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Mask, Rows, by_group, concat, take
 from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix
 
 FAR_EDGES = 3  # to the cells' leaders, and as many again to their very first
 
@@ -135,35 +132,33 @@ class Search:
     def __init__(self, job: Job[NearbyPlan], index: Index, candidates: Candidates) -> None:
         self._plan, self._exemplar, self._cells = job.plan, terms_of(job.problem).exemplar, candidates.cells
         self._regions, self._unit = index.regions, index.coarse.unit
-        self._metric = self._exemplar.serving(self._exemplar.matrix(candidates.exemplars))
-        self._firsts, self._starts = np.array(
-            sorted((cell.first, cell.candidates.start) for cell in self._cells.values())
-        ).T
+        metric = self._exemplar.serving(self._exemplar.matrix(candidates.exemplars))
+        runs = {number: cell.candidates for number, cell in self._cells.items()}
+        self._search = CellSearch(metric, runs, self._unit, rounding=not job.plan.all_alike)
+        self._numbers = np.zeros(len(candidates.exemplars), np.int64)
+        for cell in self._cells.values():
+            self._numbers[cell.candidates] = cell.first + np.arange(
+                cell.candidates.stop - cell.candidates.start
+            )
 
     def of(self, rows: Rows) -> list[tuple[int, Found]]:
         if not len(rows):
             return []
-        plan, metric, unit, matrix = self._plan, self._metric, self._unit, self._exemplar.matrix(rows)
-        ceilings, prepared = (
-            narrowed(self._exemplar.phantom_costs(metric, matrix), unit),
-            metric.prepare(matrix),
-        )
+        plan, metric, unit, matrix = self._plan, self._search.metric, self._unit, self._exemplar.matrix(rows)
+        ceilings = narrowed(self._exemplar.phantom_costs(metric, matrix), unit)
         visited = locating.cells_of(rows)
         visited = np.where(np.isin(visited, list(self._cells)), visited, -1)
-        for place, visitors in visits(visited) if plan.kept else ():
-            for some, costs in costs_in_tiles(metric.costs, prepared, visitors, self._cells[place].kept):
-                ceilings[some] = np.minimum(ceilings[some], narrowed(costs.min(axis=1), unit))
+        if plan.kept:
+            prepared = metric.prepare(matrix)
+            for place, visitors in visits(visited):
+                for some, costs in costs_in_tiles(metric, prepared, visitors, self._cells[place].kept):
+                    ceilings[some] = np.minimum(ceilings[some], narrowed(costs.min(axis=1), unit))
 
-        edges = self._nearest(metric.quick_costs, prepared, visited)
-        unsure = costs_of(edges[0]) < narrowed(metric.resolution(prepared), unit)[:, None]
-        if len(again := np.flatnonzero(unsure[:, -1])):  # nearer candidates may have been passed over
-            for quick, careful in zip(
-                edges, self._nearest(metric.costs, prepared[again], visited[again]), strict=True
-            ):
-                quick[again] = careful
-            unsure[again] = False
-        self._correct(edges[0], unsure, matrix)
-
+        lists = [(plan.neighbours, None), (FAR_EDGES, LEADERS), (FAR_EDGES, 1)]
+        edges = [
+            each & ~NODE | self._numbers[each & NODE] * (each < NO_EDGE)
+            for each in self._search.nearest(matrix, visited, lists)
+        ]
         keys, weights, far = (rows[name].to_numpy() for name in (KEY, STANDS_FOR, FAR))
         groups = self._regions[rows[HOME].to_numpy()] // plan.group_regions
         return [
@@ -173,27 +168,6 @@ class Search:
             )
             for group, some in visits(groups[:, None])
         ]
-
-    def _nearest(self, costs: Costs, prepared: Matrix, visited: Ints) -> list[Ints]:
-        lists = [Nearest(len(visited), size) for size in (self._plan.neighbours, FAR_EDGES, FAR_EDGES)]
-        for place, visitors in visits(visited):
-            cell = self._cells[place]
-            for some, tile in costs_in_tiles(costs, prepared, visitors, cell.candidates):
-                tile = narrowed(tile, self._unit)
-                for nearest, width in zip(lists, (None, LEADERS, 1), strict=True):
-                    nearest.add(some, tile, cell.first, width)
-        return [each.edges() for each in lists]
-
-    def _correct(self, edges: Ints, unsure: Mask, matrix: Matrix) -> None:
-        """Gives the `unsure` edges their exact costs, and sorts their lines again."""
-        rows, places = np.nonzero(unsure)
-        for tile in tiles(len(rows), 1024):
-            old = edges[rows[tile], places[tile]]
-            cells = np.searchsorted(self._firsts, old & NODE, "right") - 1
-            exemplars = (old & NODE) - self._firsts[cells] + self._starts[cells]
-            exact = self._metric.exact(matrix[rows[tile]], exemplars, costs_of(old))
-            edges[rows[tile], places[tile]] = edges_of(narrowed(exact, self._unit), old & NODE)
-        edges[unsure[:, 0]] = np.sort(edges[unsure[:, 0]], axis=1)
 
 
 def _cells(

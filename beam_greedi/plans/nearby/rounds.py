@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from beam_greedi.compiling import read_only
 from beam_greedi.plans.base import SAMPLE_BYTES
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby import plan as sizes
-from beam_greedi.plans.nearby.edges import read_only, useful_edges
+from beam_greedi.plans.nearby.edges import useful_edges
 from beam_greedi.plans.nearby.greedy import lazy_greedy, savings_of, swap_search, transposed
 from beam_greedi.plans.nearby.limits import Room, bonuses, is_modular, tests_of
 from beam_greedi.plans.nearby.lists import Lists

@@ -11,7 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.compiling import Array, compiled
 from beam_greedi.constraints.per import per_in
+from beam_greedi.objectives.metrics import Metric
 from beam_greedi.passes.examples import Examples, names_of
 from beam_greedi.passes.stopping import enough
 from beam_greedi.plans import base
@@ -19,20 +21,17 @@ from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, ids_of, look_up
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.edges import Array, compiled
 from beam_greedi.plans.nearby.locating import (
     INPUT,
     ROLE,
     TARGET,
-    Costs,
     Trips,
     cells_of,
-    costs_in_tiles,
     role_of,
-    visits,
 )
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
 from beam_greedi.plans.nearby.rounds import Chosen
+from beam_greedi.plans.nearby.searching import costs_in_tiles, visits
 from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.problem import Picks
 from beam_greedi.progress import advance
@@ -191,33 +190,32 @@ def score_lane(
     near = locating.visits_in(index, region, cells_of(picks)[:, :PICK_CELLS])
     cells = {cell: some.astype(np.int32) for cell, some in near}
     ranks, metric = ranking.of(picks).astype(np.int32), exemplar.serving(exemplar.matrix(picks or first))
+    quick = metric.quick()
     del picks
 
-    def records(costs_of: Costs, matrix: Matrix, prepared: Matrix, visited: Ints) -> tuple[Ints, Floats]:
-        places, costs = (
-            np.zeros((len(visited), _RECORDS), np.int32),
-            np.full((len(visited), _RECORDS), np.inf),
-        )
+    def records(by: Metric, prepared: Matrix, visited: Ints) -> tuple[Ints, Floats]:
+        places, costs = _no_records(len(visited))
         for cell, visitors in locating.visits_in(index, region, visited):
-            for some, new in (
-                costs_in_tiles(costs_of, prepared, visitors, cells[cell]) if cell in cells else ()
-            ):
+            for some, new in costs_in_tiles(by, prepared, visitors, cells[cell]) if cell in cells else ():
                 keep_records(places, costs, some, cells[cell][None], np.ascontiguousarray(new))
-        served = np.flatnonzero(costs[:, 0] < np.inf)
-        for some in (served[tile] for tile in tiles(len(served), 1024)):
-            costs[some, 0] = metric.exact(matrix[some], places[some, 0], costs[some, 0])
         return places, costs
+
+    def exact_records(matrix: Matrix, visited: Ints) -> tuple[Ints, Floats]:
+        places, costs = records(quick, prepared := quick.prepare(matrix), visited)
+        pairs = np.nonzero(costs < np.inf)
+        costs[pairs] = quick.corrected(prepared, pairs[0], places[pairs], costs[pairs])
+        least = np.where(costs[:, 0] > 0, costs[:, :2].min(axis=1), costs[:, 1])  # nothing beats a cost of 0
+        if len(again := np.flatnonzero(least < quick.resolution(prepared))):
+            places[again], costs[again] = records(metric, metric.prepare(matrix[again]), visited[again])
+            pairs = np.nonzero((costs < np.inf) & np.isin(np.arange(len(costs)), again)[:, None])
+            costs[pairs] = quick.corrected(prepared, pairs[0], places[pairs], costs[pairs])
+        keep_records(*(exact := _no_records(len(places))), np.arange(len(places)), places, costs)
+        return exact
 
     def visit(batch: list[Rows]) -> list[tuple[int, Records | Start]]:
         rows = concat(batch)
-        keys, matrix, visited = rows[KEY].to_numpy(), exemplar.matrix(rows), cells_of(rows)[:, :ROW_CELLS]
-        prepared = metric.prepare(matrix)
-        places, costs = records(metric.quick_costs, matrix, prepared, visited)
-        least = np.where(costs[:, 0] > 0, costs[:, :2].min(axis=1), costs[:, 1])  # nothing beats a cost of 0
-        if len(again := np.flatnonzero(least < metric.resolution(prepared))):
-            places[again], costs[again] = records(
-                metric.costs, matrix[again], prepared[again], visited[again]
-            )
+        keys = rows[KEY].to_numpy()
+        places, costs = exact_records(exemplar.matrix(rows), cells_of(rows)[:, :ROW_CELLS])
         homes = _lane_of(lanes, index.regions[cells_of(rows)[:, 0]], keys)
         found: list[tuple[int, Records | Start]] = [
             (home, Records(keys[some], ranks[places[some]], costs[some]))
@@ -231,6 +229,10 @@ def score_lane(
     batches = locating.batches(blocks, locating.tile_rows(job.plan))
     for some in tiles(len(batches), 8):
         yield from (found for part in pmap(visit, batches[some]) for found in part)
+
+
+def _no_records(count: int) -> tuple[Ints, Floats]:
+    return np.zeros((count, _RECORDS), np.int32), np.full((count, _RECORDS), np.inf)
 
 
 def _start(job: Job[NearbyPlan], first: Rows, rows: Rows) -> Start:
@@ -262,7 +264,7 @@ def tally_lane(
         np.concatenate([getattr(part, name) for part in starts])
         for name in ("keys", "nearest", "costs", "phantom", "weights")
     )
-    ranks, costs = np.zeros((len(keys), _RECORDS), np.int32), np.full((len(keys), _RECORDS), np.inf)
+    ranks, costs = _no_records(len(keys))
     order = np.argsort(keys)
     for part in sorted(
         (part for part in lane[1] if isinstance(part, Records)), key=lambda part: part.ranks[0, 0]

@@ -1,0 +1,66 @@
+"""Loops that Numba compiles. Importing it takes a while, so only large jobs reach this module."""
+
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+import numpy.typing as npt
+from llvmlite import ir
+from numba.extending import intrinsic
+
+Array: TypeAlias = npt.NDArray[Any]
+
+MASK_WIDTH = 32
+
+
+def compiled(function: Any, **options: Any) -> Any:
+    """Compiled at its first call, and kept on disk where some folder can be written."""
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:
+        return numba.njit(function, **options)
+
+
+def in_place(function: Any) -> Any:
+    """For one that makes no array. It then need not count the references to each slice, which is slow."""
+    return compiled(function, _nrt=False)
+
+
+def inlined(function: Any) -> Any:
+    return compiled(function, inline="always")
+
+
+def read_only(array: Array) -> Array:
+    """Numba compiles apart for arrays that cannot be written, and those from another step may be either."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+@inlined
+def at_most(matrix: Array, row: int, start: int, stop: int, bar: Any) -> Any:
+    """A bit for each of a row's next `MASK_WIDTH` numbers before `stop`: whether it is no more than the `bar`."""
+    first, inside = row * matrix.shape[1] + start, min(stop - start, MASK_WIDTH)
+    if first + MASK_WIDTH <= matrix.size:
+        return np.uint32(_compared(matrix, first, bar) & ((1 << inside) - 1))
+    mask = np.uint32(0)
+    for place in range(inside):
+        mask = np.uint32(mask | np.uint32(matrix[row, start + place] <= bar) << place)
+    return mask
+
+
+@intrinsic
+def _compared(_: Any, matrix: Any, first: Any, bar: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, word = context.make_array(matrix)(context, builder, values[0]).data, ir.IntType(32)
+        kind = ir.VectorType(values[2].type, MASK_WIDTH)
+        numbers = builder.load(builder.bitcast(builder.gep(data, [values[1]]), kind.as_pointer()), align=4)
+        one = builder.insert_element(kind(None), values[2], word(0))
+        bars = builder.shuffle_vector(one, one, ir.VectorType(word, MASK_WIDTH)(None))
+        compare = builder.icmp_signed if bar == numba.int32 else builder.fcmp_ordered
+        return builder.bitcast(compare("<=", numbers, bars), word)
+
+    return (
+        (numba.uint32(matrix, first, bar), generate) if matrix.layout == "C" and matrix.dtype == bar else None
+    )

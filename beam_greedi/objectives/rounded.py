@@ -1,0 +1,186 @@
+"""Squared distances between rows that are rounded to a byte a number: a quick first look.
+
+Each row is moved to a common centre and scaled to one length. A distance is then off by about 0.3% of that length.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from beam_greedi.compiling import MASK_WIDTH, Array, at_most, compiled, read_only
+from beam_greedi.objectives.byte_product import LARGEST, squared_distances
+from beam_greedi.rows import Floats, Ints
+from beam_greedi.threads import tiles
+from beam_greedi.vectors import Matrix
+
+_WIDTHS = range(48, 8193)
+_MOST = 2**15 - 1  # of a rounded row's squared length, and so of any product
+_RESOLVED = 0.08  # of a row's squared length: a squared distance above that is good to 2%
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """Rows as the product takes them. Choosing some of them copies none."""
+
+    matrix: tuple[Array, Array]
+    errors: Floats  # how far rounding has moved each row
+    places: Ints
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __getitem__(self, chosen: slice | Ints) -> "Rounded":
+        return Rounded(self.matrix, self.errors, self.places[chosen])
+
+
+class RoundedDistances:
+    """From any dense rows to fixed `targets`."""
+
+    def __init__(self, targets: Floats) -> None:
+        self._centre = (
+            targets[:: 1 + len(targets) // 256].mean(axis=0, dtype=np.float64).astype(targets.dtype)
+        )
+        self._points, self._targets = targets, self.prepare(targets)
+
+    @classmethod
+    def where_fine(cls, targets: Matrix) -> "RoundedDistances | None":
+        """None where bytes are no faster, or too coarse for the distances between neighbouring targets."""
+        if not isinstance(targets, np.ndarray) or len(targets) < 32 or targets.shape[1] not in _WIDTHS:
+            return None
+        rounded = cls(targets)
+        probes = rounded._targets[:: 1 + len(targets) // 18]
+        if not 1e-20 < rounded._targets.matrix[1][:, 1].max() < 1e20:
+            return None
+        close = (rounded.between(probes, slice(None)) < rounded.bars(probes)[:, None]).sum(axis=1)
+        return rounded if np.mean(close <= 8) > 0.7 else None
+
+    def prepare(self, rows: Floats) -> Rounded:
+        centre = self._centre
+        if rows.dtype != np.float32 or centre.dtype != np.float32:
+            with np.errstate(over="ignore"):
+                rows, centre = (rows - centre).astype(np.float32), np.zeros(len(centre), np.float32)
+        numbers = np.empty((len(rows), len(centre) + -len(centre) % 4), np.uint8)
+        facts, errors = _round(_plain(rows), _plain(centre), numbers)
+        return Rounded((numbers.view(np.int32), facts), errors, np.arange(len(rows)))
+
+    def between(self, prepared: Rounded, targets: slice | Ints) -> Floats:
+        left, right = (tuple(map(read_only, each.matrix)) for each in (prepared, self._targets))
+        across = _plain(self._targets.places[targets])
+        return np.asarray(squared_distances(left, _plain(prepared.places), right, across))
+
+    def bars(self, prepared: Rounded) -> Floats:
+        """For each row, the results below which too few digits are left."""
+        return _RESOLVED * prepared.matrix[1][prepared.places, 1]
+
+    def leads(self, rows: Floats) -> tuple[Ints, Ints, Floats] | None:
+        """As `Metric.leads`, and exact: a target is passed over only if it is too far despite all rounding.
+
+        None where too few are passed over for this to pay.
+        """
+        prepared, least, found, checks = self.prepare(rows), np.full(len(rows), np.inf), [], 0
+        points = tuple(map(_plain, (rows, self._points)))
+        for tile in tiles(len(self._points), 128):
+            rough, errors = (
+                self.between(prepared, tile),
+                tuple(map(read_only, (prepared.errors, self._targets.errors))),
+            )
+            *leads, more = _leads(rough, tile.start, points, errors, least)
+            found.append(leads)
+            if (checks := checks + more) > len(rows) * (32 + tile.stop / 12):
+                return None
+        served, targets, squares = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(served.astype(np.min_scalar_type(len(rows))), kind="stable")
+        return served[order], targets[order], squares[order]
+
+
+def pair_distances(left: Floats, down: Ints, right: Floats, across: Ints) -> Floats:
+    """Exact, and squared."""
+    indices = (_plain(each.astype(np.int64)) for each in (down, across))
+    return np.asarray(_pair_distances(_plain(left), _plain(right), *indices))
+
+
+def _plain(array: Array) -> Array:
+    return read_only(np.ascontiguousarray(array))
+
+
+@functools.partial(compiled, fastmath={"reassoc", "contract"})
+def _distance(one: Array, other: Array) -> float:
+    total = 0.0
+    for place in range(len(one)):
+        gap = np.float64(one[place] - other[place])
+        total += gap * gap
+    return total
+
+
+@compiled
+def _pair_distances(left: Array, right: Array, down: Array, across: Array) -> Array:
+    squares = np.empty(len(down))
+    for at in range(len(down)):
+        squares[at] = _distance(left[down[at]], right[across[at]])
+    return squares
+
+
+@compiled
+def _leads(rough: Array, first: int, points: Any, errors: Any, least: Array) -> Any:
+    """Lowers each row's `least` by the targets from the `first` on. Gives those that did, and the pairs checked."""
+    rows, targets, squares = (
+        np.empty(rough.size, np.int32),
+        np.empty(rough.size, np.int32),
+        np.empty(rough.size),
+    )
+    count = checks = 0
+    worst = errors[1][first : first + rough.shape[1]].max()
+    for row in range(len(rough)):
+        reach = np.sqrt(least[row]) + errors[0][row]
+        for start in range(0, rough.shape[1] if least[row] else 0, MASK_WIDTH):
+            bar = np.float32((reach + worst) ** 2)
+            mask = at_most(rough, row, start, rough.shape[1], bar)
+            while mask:
+                column, mask = start + trailing_zeros(mask), np.uint32(mask & (mask - 1))
+                if rough[row, column] <= (reach + errors[1][first + column]) ** 2:
+                    square, checks = _distance(points[0][row], points[1][first + column]), checks + 1
+                    if square < least[row]:
+                        rows[count], targets[count], squares[count] = row, first + column, square
+                        least[row], reach, count = square, np.sqrt(square) + errors[0][row], count + 1
+    return rows[:count].copy(), targets[:count].copy(), squares[:count].copy(), checks
+
+
+@functools.partial(compiled, fastmath={"reassoc", "contract"})
+def _round(rows: Array, centre: Array, numbers: Array) -> Any:
+    width = len(centre)
+    facts, errors = np.empty((len(rows), 3), np.float32), np.empty(len(rows), np.float32)
+    moved = np.zeros(numbers.shape[1], np.float32)
+    bits = moved.view(np.int32)
+    for at in range(len(rows)):
+        row, rounded, norm, top = rows[at], numbers[at], np.float32(0), np.int32(0)
+        for place in range(width):
+            moved[place] = row[place] - centre[place]
+            norm += moved[place] * moved[place]
+        for place in range(width):
+            top = max(top, np.int32(bits[place] & 0x7FFFFFFF))
+        if not 1e-34 < norm < np.inf:
+            rounded[:], facts[at], facts[at, 1], errors[at] = LARGEST, 0, norm, np.sqrt(norm)
+            continue
+        scale = np.float32(
+            min(np.sqrt(0.985 * (_MOST - width / 12) / norm), LARGEST / np.int32(top).view(np.float32))
+        )
+        while True:
+            squares, total, along = np.float32(0), np.float32(0), np.float32(0)
+            for place in range(len(moved)):
+                number = np.rint(moved[place] * scale)
+                squares, total, along = (
+                    squares + number * number,
+                    total + number,
+                    along + number * moved[place],
+                )
+                rounded[place] = np.int32(number) + LARGEST
+            if squares <= _MOST:
+                break
+            scale *= np.float32(0.98)
+        step = np.sqrt(norm / squares)  # so that the row keeps its length
+        facts[at, 0], facts[at, 1], facts[at, 2] = step, norm, total
+        errors[at] = np.sqrt(max(2 * (norm - step * along), 0) + 1e-5 * norm)
+    return facts, errors
