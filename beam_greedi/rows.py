@@ -1,5 +1,6 @@
 """Blocks of rows. A block is an Arrow table: the user's columns, and ours beside them."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
@@ -21,6 +22,8 @@ KEY = f"{PRIVATE}key"  # a hash of the seed and the id: it decides the row's sha
 POSITION = f"{PRIVATE}position"  # the row's 0-based number in the whole input
 WEIGHT = f"{PRIVATE}weight"  # in a sample: how many rows this one stands for
 VECTOR = "vector"  # the column that a bare matrix becomes
+
+_MANY_PARTS = 64
 
 
 def as_rows(data: Any) -> Rows:
@@ -225,11 +228,27 @@ def scatter(rows: Rows, groups: Ints, count: int, which: Ints | None = None) -> 
     """The rows of each of `count` groups that has any. With `which`, the row `which[i]` goes to `groups[i]`."""
     if count == 1 and which is None:
         return [(0, rows)] * bool(len(rows))
-    return [(group, take(rows, part if which is None else which[part])) for group, part in by_group(groups)]
+    parts = [(group, part if which is None else which[part]) for group, part in by_group(groups)]
+    if len(parts) < _MANY_PARTS:
+        return [(group, take(rows, part)) for group, part in parts]
+    # Taking costs much for each call, and copying a slice little. The copy lets each part be freed on its own.
+    ordered = take(rows, np.concatenate([part for _, part in parts]))
+    ends = np.cumsum([len(part) for _, part in parts]).tolist()
+    return [
+        (
+            group,
+            pa.Table.from_batches(
+                [pa.concat_batches(ordered.slice(end - len(part), len(part)).to_batches())]
+            ),
+        )
+        for (group, part), end in zip(parts, ends, strict=True)
+    ]
 
 
 def by_group(groups: Ints) -> list[tuple[int, Ints]]:
     """Each group that occurs, with its places in `groups`, in rising order."""
     order = np.argsort(groups.astype(np.min_scalar_type(groups.max(initial=0))), kind="stable")
-    parts = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if len(order) else []
-    return [(int(groups[part[0]]), part) for part in parts]
+    ordered = groups[order]
+    starts = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1
+    bounds = [0, *starts.tolist(), len(order)] if len(order) else []
+    return [(int(ordered[start]), order[start:stop]) for start, stop in itertools.pairwise(bounds)]

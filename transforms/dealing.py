@@ -6,10 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import apache_beam as beam
-import numpy as np
 
 from beam_greedi.plans.base import ONE_LEVEL
-from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, as_array, by_group, concat, scatter, take
+from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, as_array, concat, scatter, take
 from beam_greedi.transforms.steps import Step, Tagged
 
 _GROUP = f"{PRIVATE}group"
@@ -85,10 +84,9 @@ def deal(rows: Rows, groups: Ints, count: int, which: Ints | None = None, kind: 
     if count <= ONE_LEVEL:
         yield from scatter(rows, groups, count, which)
         return
-    width, which = math.isqrt(count), np.arange(len(rows)) if which is None else which
-    lane = zlib.crc32(groups[:1000].tobytes()) % width
-    for bundle, part in by_group(groups // width):
-        block = take(rows, which[part]).append_column(_GROUP, as_array(groups[part]))
+    width = math.isqrt(count)
+    lane, rows = zlib.crc32(groups[:1000].tobytes()) % width, rows if which is None else take(rows, which)
+    for bundle, block in scatter(rows.append_column(_GROUP, as_array(groups)), groups // width, 2**31):
         yield Tagged("bundles", (kind << 40 | bundle * width + lane, block))
 
 

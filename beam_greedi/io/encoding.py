@@ -13,6 +13,7 @@ import pyarrow as pa
 Spans = list[tuple[int, int]]  # offsets and lengths
 
 _ALIGNMENT = 64
+_SMALL_TABLE = 1 << 20
 
 
 def to_bytes(value: Any, set_aside: Callable[[pickle.PickleBuffer], Any] | None = None) -> bytes:
@@ -47,16 +48,17 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if not isinstance(value, pa.Table):
             return super().reducer_override(value)
-        if value.get_total_buffer_size() <= 1.05 * value.nbytes:  # no slice, so Arrow's own pickle is right
+        # Arrow's own pickle copies nothing, but takes long for each column, and takes a slice's parent along.
+        if _SMALL_TABLE < value.get_total_buffer_size() <= 1.05 * value.nbytes:
             return pa.Table.from_batches, (value.to_batches(), value.schema)
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, value.schema) as writer:
             writer.write_table(value)
-        return _table, (sink.getvalue(),)
+        return _table, (pickle.PickleBuffer(sink.getvalue()),)
 
 
-def _table(data: pa.Buffer) -> pa.Table:
-    return pa.ipc.open_stream(data).read_all()
+def _table(data: Any) -> pa.Table:
+    return pa.ipc.open_stream(pa.py_buffer(data)).read_all()
 
 
 def bytes_in(value: Any) -> int:

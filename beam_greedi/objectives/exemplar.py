@@ -4,6 +4,7 @@ L(S) = mean over rows v of min over e in S of l(e, v)
 f(S) = L({e₀}) − L(S ∪ {e₀}), for a phantom exemplar e₀
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,11 +96,8 @@ class ExemplarClustering(MetricObjective):
         if self.serves_columns:
             return np.asarray(self.matrix(picks).min(axis=0), np.float64)
         metric = self.serving(self.matrix(picks))
-        quick = with_many(metric, len(rows))
 
         def least(tile: slice) -> Floats:
-            if enough == -np.inf and (leads := quick.leads(self._served(rows[tile]))):
-                return leads[2][np.flatnonzero(np.diff(leads[0], append=-1))]
             prepared = metric.prepare(self._served(rows[tile]))
             costs = metric.costs(prepared, slice(16)).min(axis=1)
             if len(picks) > 16 and len(rest := np.flatnonzero(costs > enough)):
@@ -110,6 +108,30 @@ class ExemplarClustering(MetricObjective):
             return np.asarray(costs)
 
         return np.asarray(np.concatenate(pmap(least, tiles(len(rows), self._tile))), np.float64)
+
+    def costs_under_first(self, picks: Rows, rows: Rows, ends: Ints) -> Floats:
+        """For each of the rising `ends`, a line with each row's cost under so many of the picks."""
+        metric = self.serving(self.matrix(picks))
+        quick = with_many(metric, len(rows))
+
+        def least(tile: slice) -> Floats:
+            served = self._served(rows[tile])
+            costs = np.full((len(ends), served.shape[0]), np.inf)
+            if leads := quick.leads(served):
+                np.minimum.at(costs, (np.searchsorted(ends, leads[1], "right"), leads[0]), leads[2])
+            else:
+                prepared = metric.prepare(served)
+                for line, (start, stop) in zip(costs, itertools.pairwise([0, *ends]), strict=True):
+                    for first in range(start, stop, 512):
+                        np.minimum(
+                            line,
+                            metric.costs(prepared, slice(first, min(first + 512, stop))).min(axis=1),
+                            out=line,
+                        )
+            return np.minimum.accumulate(costs)
+
+        parts = [slice(None)] if self.serves_columns else tiles(len(rows), self._tile)
+        return np.concatenate(pmap(least, parts), axis=1)
 
     @property
     def _tile(self) -> int:

@@ -48,15 +48,16 @@ def chance_in(job: Job, size: int, number: int, rows: Rows, sample: Rows) -> Cha
     ends = np.where(sizes < plan.rows - kept, np.minimum(len(rows), shares), len(rows))
     if not ends[-1]:
         return None
-    probes, random = part_of(sample, _PROBES), np.random.default_rng([problem.seed % 2**64, number])
+    probes, random = (
+        part_of(sample, _PROBES // (1 + (size > 8 * _PROBES))),
+        np.random.default_rng([problem.seed % 2**64, number]),
+    )
     odds = per.rates(rows) if (per := per_in(problem.constraint)) else None
     odds = None if odds is None else (odds + 1e-12) / (odds + 1e-12).sum()
-    draws = []
-    for _ in range(min(_DRAWS, math.ceil(256 / size))):
-        parts = np.split(random.choice(len(rows), ends[-1], False, odds), ends[:-1])
-        draws.append([term.least_costs(take(rows, part), probes) if len(part) else np.inf for part in parts])
-    costs = np.array(np.broadcast_arrays(*(part for draw in draws for part in draw)))
-    costs = np.minimum.accumulate(costs.reshape(len(draws), len(sizes), -1).swapaxes(0, 1))
+    draws = [
+        random.choice(len(rows), ends[-1], False, odds) for _ in range(min(_DRAWS, math.ceil(256 / size)))
+    ]
+    costs = np.stack([term.costs_under_first(take(rows, draw), probes, ends) for draw in draws], axis=1)
     if problem.kept is not None and number == 0:
         costs = np.minimum(costs, term.least_costs(problem.kept, probes))
     weights = probes[WEIGHT].to_numpy() if WEIGHT in probes.schema.names else np.ones(costs.shape[2])

@@ -35,9 +35,11 @@ from beam_greedi.problem import Problem
 from beam_greedi.rows import Rows
 from beam_greedi.solvers import Auto
 
-# The neighbour graph takes over above either pair of picks and rows. A user's own metric or constraint waits for
-# the second, since the graph finds neighbours by their coordinates, and keeps only a few candidates.
-NEARBY_ABOVE = ((256, 16384), (2048, 8192))
+# The neighbour graph takes over above any of these pairs of picks and rows. Rows of few numbers wait for the second,
+# since heavy tails there suit the tree. A user's own metric or constraint waits for the third, since the graph finds
+# neighbours by their coordinates, and keeps only a few candidates.
+NEARBY_ABOVE = ((100, 65536), (256, 16384), (2048, 8192))
+_FEW_NUMBERS = 48
 _MOST_NEARBY_ROWS = 2**32 - 1  # an edge has 32 bits for its candidate
 _MOST_NEARBY_PICKS = 50_000_000  # their ids travel as one element
 
@@ -111,9 +113,11 @@ def _plan(
         return _close(problem, settings, census, **sizes | {"k": count})
     if may_go_nearby(replace(problem, solver=asked.solver), settings):
         picks = expected_picks(problem.constraint, census) or count * ranks_all
-        opaque = callable(terms_of(problem).exemplar.metric) or problem.constraint.columns is None
+        exemplar = terms_of(problem).exemplar
+        opaque = callable(exemplar.metric) or problem.constraint.columns is None
+        first = 2 if opaque else int(census.sparse or exemplar.width < _FEW_NUMBERS)
         stated = max(picks or 0, problem.constraint.most or 0)
-        large = any(stated > many and count > rows for many, rows in NEARBY_ABOVE[opaque:])
+        large = any(stated > many and count > rows for many, rows in NEARBY_ABOVE[first:])
         if large or settings.plan == "nearby":
             return _nearby(
                 problem, settings, census, evaluated, **sizes | {"k": picks or math.ceil(count / 10)}

@@ -60,8 +60,10 @@ def _choose(job: Job[NearbyPlan], index: Index, rows: Rows, served: Rows, kept: 
         counted = np.concatenate([counted[odd], usual[:limit]])
     own = terms.exemplar.matrix(rows)
     matrix = own[counted] if served is rows else terms.exemplar.matrix(take(served, counted))
-    metric = terms.exemplar.serving(own).quick() if everyone else terms.exemplar.serving(own)
-    costs = metric.costs(metric.prepare(matrix), slice(None))
+    quick = (metric := terms.exemplar.serving(own)).quick()
+    costs = quick.costs(prepared := quick.prepare(matrix), slice(None))
+    if not everyone and np.count_nonzero(costs < quick.resolution(prepared)[:, None]) > 8 * len(costs):
+        costs = metric.costs(metric.prepare(matrix), slice(None))
     costs = np.ascontiguousarray(narrowed(costs, unit).T)
     paid = costs.max(axis=0)
     if kept:

@@ -23,6 +23,7 @@ NEIGHBOURS = 32
 CANDIDATES_A_PICK = 12, 32  # the more where the edges stay few
 CLASS_CANDIDATES = 4  # of a cell, for each value of a quota's column
 ROWS_A_PICK = 256  # where there are more, a weighted sample of them is served
+FEWEST_SERVED = 1 << 16  # in that sample
 REGION_ROWS = 1 << 16
 GROUP_EDGES = 1 << 23
 
@@ -90,7 +91,7 @@ class NearbyPlan(Plan):
     @property
     def share(self) -> float:
         """Of the rows to represent, which get lists."""
-        return min(1, ROWS_A_PICK * (self.k + self.kept) / self.served)
+        return min(1, max(FEWEST_SERVED, ROWS_A_PICK * (self.k + self.kept)) / self.served)
 
     @property
     def region_rows(self) -> int:
