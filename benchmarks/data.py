@@ -34,7 +34,7 @@ def _made(name: str, write: Callable[[Path], object]) -> Path:
     return path
 
 
-def fashion(count: int) -> Path:
+def fashion(count: int, first: int = 0) -> Path:
     """The training images, then the test images."""
 
     def write(path: Path) -> None:
@@ -44,9 +44,9 @@ def fashion(count: int) -> Path:
             )
         files = (FASHION / f"{part}-images-idx3-ubyte.gz" for part in ("train", "t10k"))
         images = [np.frombuffer(gzip.decompress(file.read_bytes()), np.uint8, offset=16) for file in files]
-        np.save(path, np.concatenate(images).reshape(-1, 784)[:count])
+        np.save(path, np.concatenate(images).reshape(-1, 784)[first : first + count])
 
-    return _made(f"fashion-{count}.npy", write)
+    return _made(f"fashion-{count}{f'-from-{first}' * bool(first)}.npy", write)
 
 
 def fashion_labels() -> np.ndarray:

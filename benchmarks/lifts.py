@@ -9,6 +9,7 @@ from beam_greedi.solvers import Instance
 from beam_greedi.threads import tiles
 
 # For each k, the losses of a random subset and of the best known one, measured on every 16th row.
+Known = dict[int, tuple[float, float]]
 PASSAGES = {
     1000: (1.16549, 0.99440),
     4803: (1.01440, 0.86015),

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import math
 import os
 import re
 import select
@@ -41,30 +42,35 @@ class Run:
         return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
 
 
-def anonymous_peak(process: subprocess.Popen[Any]) -> int:
+def anonymous_peak(process: subprocess.Popen[Any], limit: float = math.inf) -> int:
     """Waits for the process, and gives the most anonymous resident memory that it held, in bytes.
 
-    Linux keeps a high-water mark only with mapped files included, so this looks every 5 ms.
+    Linux keeps a high-water mark only with mapped files included, so this looks every 5 ms. It ends the process
+    after `limit` seconds.
     """
-    peak, ended = 0, os.pidfd_open(process.pid)
+    peak, ended, deadline = 0, os.pidfd_open(process.pid), time.perf_counter() + limit
     with open(f"/proc/{process.pid}/status", "rb", buffering=0) as status:
         while not select.select([ended], [], [], 0.005)[0]:
             if found := re.search(rb"RssAnon:\s*(\d+)", os.pread(status.fileno(), 1 << 13, 0)):
                 peak = max(peak, 1024 * int(found[1]))
+            if time.perf_counter() > deadline:
+                process.kill()
     os.close(ended)
     process.wait()
     return peak
 
 
-def run(words: list[str], repeats: int = 1) -> Run:
-    """The run of the median time. Its result is the last line that it printed."""
+def run(words: list[str], repeats: int = 1, limit: float = math.inf) -> Run:
+    """The run of the median time. Its result is the last line that it printed, or None beyond the `limit`."""
     runs, environment = [], _environment()
     for _ in range(repeats):
         with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
             start = time.perf_counter()
             with subprocess.Popen(words, stdout=out, stderr=log, cwd=ROOT, env=environment) as process:
-                peak = anonymous_peak(process)
+                peak = anonymous_peak(process, limit)
             seconds = time.perf_counter() - start
+            if seconds > limit:
+                return Run(seconds, peak / 1e9, None)
             out.seek(0)
             log.seek(0)
             if process.returncode:
@@ -109,11 +115,13 @@ def planned_gigabytes(path: Path, options: str) -> float:
     return float(amount.replace(",", "")) / (1000 if unit == "M" else 1)
 
 
-def peer(name: str, path: Path, k: int, repeats: int = 1, inside: bool = False) -> Run:
+def peer(
+    name: str, path: Path, k: int, repeats: int = 1, inside: bool = False, limit: float = math.inf
+) -> Run:
     """`inside` times the library call alone, without imports and loading."""
     words = [sys.executable, "-m", "benchmarks.peers", name, str(path), str(k)]
-    runs = [(done, json.loads(done.result)) for done in (run(words) for _ in range(repeats))]
-    timed = [
-        Run(said["inside"] if inside else done.seconds, done.gigabytes, said["result"]) for done, said in runs
-    ]
+    timed = []
+    for done in (run(words, limit=limit) for _ in range(repeats)):
+        said = json.loads(done.result) if done.result else {"result": None}
+        timed.append(Run(said["inside"] if inside else done.seconds, done.gigabytes, said["result"]))
     return sorted(timed, key=lambda each: each.seconds)[len(timed) // 2]

@@ -4,12 +4,10 @@ Time is modelled as matrix-product operations over the rate that the last measur
 the shuffle are counted at the rates of `benchmarks.shuffle`.
 """
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from beam_greedi import Cardinality, ExemplarClustering
 from beam_greedi.plans.base import Plan
@@ -28,6 +26,7 @@ from beam_greedi.solvers import Auto
 from beam_greedi.threads import cores
 from benchmarks import data, shuffle
 from benchmarks.processes import Run, greedi
+from benchmarks.products import core_rate
 from benchmarks.quality import IMAGES
 from benchmarks.table import Line, report
 
@@ -59,20 +58,9 @@ def _operations(plan: Plan, width: int) -> float:
     return 2.0 * width * (leaves + inner + min(sent, plan.pool) * plan.sample + passes)
 
 
-def _product_rate() -> float:
-    """Operations a second on one core."""
-    matrix, seconds = np.ones((3000, 3000), np.float32), []
-    with threadpool_limits(1):
-        for _ in range(3):
-            start = time.perf_counter()
-            matrix @ matrix
-            seconds.append(time.perf_counter() - start)
-    return 2 * 3000**3 / min(seconds)
-
-
 def sizes() -> Iterator[Line]:
     """Each estimate follows a measured job of the same plan."""
-    idle, peak = greedi(data.embeddings(100, 4), "--k 1", repeats=3), _product_rate()
+    idle, peak = greedi(data.embeddings(100, 4), "--k 1", repeats=3), core_rate()
     jobs: dict[tuple[int, int, int], Run | None] = {
         (70_000, 784, 100): greedi(data.fashion(70_000), f"{IMAGES} --k 100", repeats=3),
         (80_000_000, 3072, 64): None,

@@ -7,9 +7,10 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from benchmarks import data, lifts, memory, shuffle
-from benchmarks.k_means import many_centres
+from benchmarks.k_means import centres_of_millions, many_centres
 from benchmarks.peers import vectors
 from benchmarks.processes import Run, first_release, greedi, peer
+from benchmarks.products import product_rate
 from benchmarks.table import Line, report
 
 IMAGES = "--normalize center-unit --phantom origin"
@@ -20,7 +21,9 @@ def _share(path: Path, ours: float, theirs: Run) -> str:
     """Our value against a peer's picks among unit vectors, as a share and as a lift."""
     points = vectors(str(path))
     other = lifts.value(points, theirs.result)
-    random = np.mean([lifts.value(points, picks) for picks in lifts.random_subsets(len(points), 100)])
+    random = np.mean(
+        [lifts.value(points, picks) for picks in lifts.random_subsets(len(points), len(theirs.result))]
+    )
     return f"{ours / other:.4f} of its value, lift {lifts.lift(ours, float(random), other):.2f}"
 
 
@@ -31,17 +34,19 @@ def _versus(work: str, ours: Run, name: str, theirs: Run, quality: str) -> Line:
     return work, str(ours), f"{name}: {theirs}", ratios, quality
 
 
-def _images(count: int, names: list[str]) -> Iterator[Line]:
-    path = data.fashion(count)
-    ours = greedi(path, f"{IMAGES} --k 100", repeats=5)
+def _images(count: int, names: list[str], k: int = 100, first: int = 0) -> Iterator[Line]:
+    path, rows = data.fashion(count, first), f"{count:,}" + f" from row {first:,} on" * bool(first)
+    ours = greedi(path, f"{IMAGES} --k {k}", repeats=3)
     for name in names:
-        theirs = peer(name, path, 100)
+        theirs = peer(name, path, k)
         quality = _share(path, ours.result["value"], theirs)
-        yield _versus(f"exemplar, Fashion-MNIST {count:,}, k = 100", ours, name, theirs, quality)
+        yield _versus(f"exemplar, Fashion-MNIST {rows}, k = {k}", ours, name, theirs, quality)
 
 
 def libraries() -> Iterator[Line]:
     yield from _images(30_000, ["apricot", "submodlib"])
+    yield from _images(30_000, ["apricot"], 80, 20_000)
+    yield from _images(30_000, ["apricot"], 150, 40_000)
 
 
 def k_means() -> Iterator[Line]:
@@ -237,6 +242,8 @@ if __name__ == "__main__":
         coverage,
         passages,
         many_centres,
+        centres_of_millions,
+        product_rate,
         refinement,
         growth,
         near_copies,
@@ -246,4 +253,5 @@ if __name__ == "__main__":
         shuffle.many_shards,
         *memory.CASES,
     ]
+    greedi(data.embeddings(20_000, 64), "--k 3000 --exact false")  # so that Numba has compiled its loops
     report(("work", "beam-greedi", "beside", "ratio", "result"), cases)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
@@ -19,9 +18,10 @@ from beam_greedi.pipelines.cautions import notes_on, warnings_on
 from beam_greedi.pipelines.sentences import counted, listed
 from beam_greedi.pipelines.task import HEAD_ROWS, Task, vector_part
 from beam_greedi.plans.census import Census
+from beam_greedi.plans.checking import keyed
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.planner import plan_job
-from beam_greedi.rows import KEY, POSITION, Rows, column, is_list, take
+from beam_greedi.rows import Rows, column, is_list, take
 from beam_greedi.threads import cores
 from beam_greedi.units import size
 
@@ -47,10 +47,7 @@ class Forecast:
         objective, constraint = task.problem.objective, task.problem.constraint
         bad = {fault.row for part in (objective, constraint) for fault in part.faults(head)}
         usable = take(head, [row for row in range(len(head)) if row not in bad]) if bad else head
-        carried = usable.schema.names if constraint.columns is None else constraint.columns
-        carried = [*carried, *(name for part in constraint.parts for name in part.columns or ())]
-        columns = {**objective.project(usable), **{name: column(usable, name) for name in carried}}
-        sound = pa.table({**columns, POSITION: np.arange(len(usable)), KEY: np.arange(len(usable))})
+        sound = keyed(usable, np.arange(len(usable)), task.problem)[0] if len(usable) else usable
         if dataset.kind == "graph":
             return cls(task, sound, max(dataset.rows, len(head)), 8)
         if len(head) < HEAD_ROWS:

@@ -41,6 +41,11 @@ def write_inputs(folder):
         "embedding": list(vectors[:600]),
     }
     pq.write_table(pa.table(products), folder / "products.parquet")
+    pq.write_table(
+        pa.table({"items": random.integers(200, size=(300, 6)).tolist()}), folder / "baskets.parquet"
+    )
+    towns = random.uniform([47, 6, 100], [54, 14, 9000], (200, 3))
+    np.savetxt(folder / "towns.csv", towns, "%.3f", ",", header="lat,lon,people", comments="")
 
 
 @pytest.mark.slow

@@ -51,7 +51,7 @@ class SharedStore:
                 contents += parts
                 offset += size
         if contents:
-            storage.write_bytes(path, b"".join(contents))
+            storage.write_bytes(path, *contents)
         return parcels
 
 

@@ -161,8 +161,10 @@ class _Work:
                 with self._team():
                     output = next(runs[0], None)
                 if output is None:
+                    release_freed()  # a bundle may be long, and its threads cannot use what others have freed
                     return
                 yield output
+                del output
         if runs:
             if store := self.carrier.store:
                 store.tidy()

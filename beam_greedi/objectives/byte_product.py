@@ -1,4 +1,4 @@
-"""A matrix product of bytes, of which a processor multiplies four times as many as floats.
+"""A matrix product of bytes, of which a processor with AVX2 multiplies four times as many as floats.
 
 Sums are kept in 16 bits and may wrap around, so a product is right as long as it fits those in the end.
 """

@@ -1,6 +1,5 @@
 """The log-determinant of a Gaussian kernel, exp(−‖x − y‖² / h²), which two objectives rest on."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -84,8 +83,8 @@ class LogDetOracle(Oracle):
 
     def _similarities(self, prepared: Matrix, indices: slice | Ints, out: Floats | None = None) -> Floats:
         exponents = self._distances.between(prepared, indices, out)
-        exponents *= -math.log2(math.e) / self._bandwidth**2
-        return np.exp2(exponents.clip(-60, 0, exponents), out=exponents)  # denormal numbers are slow
+        exponents *= -1 / self._bandwidth**2
+        return np.exp(exponents.clip(-42, 0, exponents), out=exponents)  # denormal numbers are slow
 
     def _gains(self, indices: Ints) -> Floats:
         count = len(self.picks)

@@ -1,6 +1,7 @@
 """Squared distances between rows that are rounded to a byte a number: a quick first look.
 
-Each row is moved to a common centre and scaled to one length. A distance is then off by about 0.3% of that length.
+Each row is moved to a common centre and scaled to one length. A squared distance is then off by about 0.5% of
+the squared length.
 """
 
 import functools
@@ -40,9 +41,13 @@ class RoundedDistances:
     """From any dense rows to fixed `targets`."""
 
     def __init__(self, targets: Floats) -> None:
-        self._centre = (
-            targets[:: 1 + len(targets) // 256].mean(axis=0, dtype=np.float64).astype(targets.dtype)
-        )
+        few = targets[:: 1 + len(targets) // 128]
+        for _ in range(3):  # without the farthest, lest a few far rows draw the centre away from all others
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._centre = few.mean(axis=0)
+                few = few[
+                    np.argsort(np.einsum("ij,ij->i", *[few - self._centre] * 2))[: 1 + len(few) * 3 // 4]
+                ]
         self._points, self._targets = targets, self.prepare(targets)
 
     @classmethod
@@ -73,7 +78,7 @@ class RoundedDistances:
 
     def bars(self, prepared: Rounded) -> Floats:
         """For each row, the results below which too few digits are left."""
-        return _RESOLVED * prepared.matrix[1][prepared.places, 1]
+        return np.asarray(_RESOLVED * prepared.matrix[1][prepared.places, 1])
 
     def leads(self, rows: Floats) -> tuple[Ints, Ints, Floats] | None:
         """As `Metric.leads`, and exact: a target is passed over only if it is too far despite all rounding.

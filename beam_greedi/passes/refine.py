@@ -74,6 +74,7 @@ def propose(job: Job, state: SearchState, sample: Rows | None) -> SearchState:
     following = replace(state, offers=[], basis=None)
     if basis is None or not state.offers:
         return following
+    following = replace(following, refined=state.refined + 1)
     cells = [offer for offer in state.offers if isinstance(offer, Cells)]
     if cells and not job.plan.refinement.exact:
         proposal = moved(problem, basis, cells)

@@ -51,7 +51,7 @@ def summarize(
         "plan": plan.name,
         "shards": plan.shards,
         "leaves": state.leaves,
-        "rounds": plan.rounds,
+        "rounds": plan.rounds - plan.refinement.passes + state.refined,
         "solver": plan.solver_name(problem),
         "guarantee": promise,
         "guarantee_ratio": ratio,

@@ -27,6 +27,7 @@ from beam_greedi.plans.cut import CutPlan
 from beam_greedi.plans.expecting import expected_picks, quota_classes
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.merging import MERGE_LEVELS
+from beam_greedi.plans.nearby.limits import is_modular, tests_of
 from beam_greedi.plans.nearby.plan import SKETCH_WIDTH, NearbyPlan, Terms, choice_columns, terms_of
 from beam_greedi.plans.paper import PaperPlan
 from beam_greedi.plans.settings import Settings
@@ -166,7 +167,7 @@ def _nearby(problem: Problem, settings: Settings, census: Census, served: Census
         classes=quota_classes(problem.constraint, census),
         thin=problem.constraint.columns is not None,  # a black box might refuse all of a few candidates
         pairs=min(pairs, 1),
-        swaps=settings.refines,
+        swaps=settings.refines and is_modular(terms.rest) and not tests_of(problem.constraint),
         exact=True if promised and settings.exact is None else settings.exact,
     )
 

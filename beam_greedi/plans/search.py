@@ -32,6 +32,7 @@ class SearchState:
     leaves: int
     best: Scored | None = None
     round: int = 0
+    refined: int = 0  # the rounds in which offers were weighed
     offers: list[Any] = field(default_factory=list)  # from the shards, to improve `basis`
     basis: Rows | None = None  # the contender that was scored last
     facts: dict[str, Any] = field(default_factory=dict)  # that hold for every contender

@@ -44,7 +44,7 @@ class TreePlan(MergingPlan):
 
     @property
     def rounds(self) -> int:
-        return 2 + self.levels + self.refinement.passes
+        return 2 + self.levels * (self.leaves * self.k > self.pool) + self.refinement.passes
 
     def footprint(self, problem: Problem, stored: float) -> Footprint:
         shard, pool = self.rows / self.shards, min(self.pool, self.leaves * self.k, self.rows)

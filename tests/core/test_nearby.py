@@ -17,7 +17,7 @@ from beam_greedi import (
     Score,
     maximize,
 )
-from beam_greedi.plans.nearby import edges, plan, scoring
+from beam_greedi.plans.nearby import edges, plan, records
 from tests import shapes
 
 pytestmark = pytest.mark.usefixtures("small_workers")
@@ -58,10 +58,11 @@ def test_a_rows_records_are_the_picks_nearer_than_all_before_them():
         np.full((50, 4), np.inf),
     )
     for part in np.split(random.permutation(60).astype(np.int32), 4) * 2:
-        scoring.keep_records(ranks, kept, np.arange(50), part[None], np.ascontiguousarray(costs[:, part]))
+        part.sort()
+        records.keep_records(ranks, kept, np.arange(50), part, np.ascontiguousarray(costs[:, part]))
     for row, line in enumerate(costs):
-        records = [rank for rank in range(60) if line[rank] < line[:rank].min(initial=np.inf)][::-1]
-        assert ranks[row, 0] == records[0] and set(ranks[row, kept[row] < np.inf]) >= set(records[:2])
+        leads = [rank for rank in range(60) if line[rank] < line[:rank].min(initial=np.inf)][::-1]
+        assert ranks[row, 0] == leads[0] and set(ranks[row, kept[row] < np.inf]) >= set(leads[:2])
 
 
 @pytest.mark.parametrize("seed", range(15))

@@ -83,7 +83,8 @@ def test_the_transform_gives_the_picks_of_all_parts(small_workers, monkeypatch):
 @pytest.mark.parametrize(
     ("options", "plan", "exact"),
     [
-        ("--k 256", "tree", True),
+        ("--k 100", "tree", True),
+        ("--k 101", "nearby", True),
         ("--k 1000", "nearby", True),
         ("--k 1000 --solver lazy-greedy", "tree", True),
         ("--k 1%", "nearby", False),

@@ -267,3 +267,9 @@ def test_times_finer_than_pythons_reach_the_csv_where_pandas_is_absent(tmp_path)
     subprocess.run(command, cwd=tmp_path, check=True)
     assert "00:00:00.000000001" in (text := (tmp_path / "out" / "selection.csv").read_text())
     assert "00:00:00.000000002" in text
+
+
+def test_rounds_without_work_are_not_counted():
+    """Greedy is at its best on disjoint sets, so the first refinement changes nothing, and no second follows."""
+    rows = [{"id": at, "items": list(range(100 * at, 101 * at + 1))} for at in range(60)]
+    assert select(rows, Coverage("items"), 5, shards=3).summary["rounds"] == 3

@@ -112,9 +112,9 @@ def read_bytes(path: str) -> bytes:
         return bytes(file.read())
 
 
-def write_bytes(path: str, data: bytes) -> None:
+def write_bytes(path: str, *parts: bytes | memoryview) -> None:
     """Write a whole file, with the folders above it. Nobody ever sees a part of it."""
-    _store(path).write(path, data)
+    _store(path).write(path, *parts)
 
 
 def exists(path: str) -> bool:

@@ -119,13 +119,13 @@ class CloudStorage(Store):
             raise InputError(f"cannot read {path}: no such file")
         return pa.PythonFile(_RangedReader(path, blob), mode="r")
 
-    def write(self, path: str, data: bytes) -> None:
+    def write(self, path: str, *parts: bytes | memoryview) -> None:
         import mimetypes
 
         bucket, name = _locate(path)
         kind = mimetypes.guess_type(name)[0] or "application/octet-stream"  # so that a browser shows reports
         with _explained("write", path):
-            bucket.blob(name).upload_from_string(data, content_type=kind, retry=_retry())
+            bucket.blob(name).upload_from_string(b"".join(parts), content_type=kind, retry=_retry())
 
     def copy(self, source: str, target: str) -> None:
         from google.api_core.exceptions import NotFound

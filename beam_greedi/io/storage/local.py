@@ -84,9 +84,9 @@ class LocalStorage(Store):
         except OSError as error:
             raise _unreadable(path, error) from error
 
-    def write(self, path: str, data: bytes) -> None:
+    def write(self, path: str, *parts: bytes | memoryview) -> None:
         with self._replacing(path) as partial, open(partial, "wb") as file:
-            file.write(data)
+            file.writelines(parts)
 
     def copy(self, source: str, target: str) -> None:
         os.stat(source)

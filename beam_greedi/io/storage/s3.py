@@ -136,14 +136,14 @@ class S3Storage(Store):
         except FileNotFoundError:
             raise InputError(f"cannot read {path}: no such file") from None
 
-    def write(self, path: str, data: bytes) -> None:
+    def write(self, path: str, *parts: bytes | memoryview) -> None:
         client, name = _locate(path)
         kind = mimetypes.guess_type(name)[0] or "application/octet-stream"  # so that a browser shows reports
         with (
             _explained("write", path),
             client.open_output_stream(name, None, metadata={"Content-Type": kind}) as file,
         ):
-            file.write(data)
+            file.writelines(parts)
 
     def copy(self, source: str, target: str) -> None:
         client, name = _locate(source)

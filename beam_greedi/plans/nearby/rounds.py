@@ -98,10 +98,7 @@ class Swaps:
 
 
 def _has_work(job: Job[NearbyPlan], chosen: Chosen) -> bool:
-    if not chosen.swapping:
-        return wanted(job, chosen) > 0
-    local = is_modular(terms_of(job.problem).rest) and not tests_of(job.problem.constraint)
-    return job.plan.swaps and local and len(chosen.nodes) > 0
+    return job.plan.swaps and len(chosen.nodes) > 0 if chosen.swapping else wanted(job, chosen) > 0
 
 
 def send_edges(

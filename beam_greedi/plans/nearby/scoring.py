@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.compiling import Array, compiled
 from beam_greedi.constraints.per import per_in
 from beam_greedi.objectives.metrics import Metric
 from beam_greedi.passes.examples import Examples, names_of
@@ -30,6 +29,7 @@ from beam_greedi.plans.nearby.locating import (
     role_of,
 )
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
+from beam_greedi.plans.nearby.records import keep_records, merge_records, no_records
 from beam_greedi.plans.nearby.rounds import Chosen
 from beam_greedi.plans.nearby.searching import costs_in_tiles, visits
 from beam_greedi.plans.search import Scored, SearchState
@@ -41,7 +41,6 @@ from beam_greedi.vectors import Matrix, numbers
 
 FIRST_PICKS = 256
 ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
-_RECORDS = 12  # of a row. With more, the earliest pick's saving goes to the next
 _TALLY_PICKS = 1 << 18  # whose sums one step adds up
 _LANE_REGIONS = 4  # a region with more visitors than so many times its size is scored in several lanes
 
@@ -194,10 +193,10 @@ def score_lane(
     del picks
 
     def records(by: Metric, prepared: Matrix, visited: Ints) -> tuple[Ints, Floats]:
-        places, costs = _no_records(len(visited))
+        places, costs = no_records(len(visited))
         for cell, visitors in locating.visits_in(index, region, visited):
             for some, new in costs_in_tiles(by, prepared, visitors, cells[cell]) if cell in cells else ():
-                keep_records(places, costs, some, cells[cell][None], np.ascontiguousarray(new))
+                keep_records(places, costs, some, cells[cell], np.ascontiguousarray(new))
         return places, costs
 
     def exact_records(matrix: Matrix, visited: Ints) -> tuple[Ints, Floats]:
@@ -209,7 +208,7 @@ def score_lane(
             places[again], costs[again] = records(metric, metric.prepare(matrix[again]), visited[again])
             pairs = np.nonzero((costs < np.inf) & np.isin(np.arange(len(costs)), again)[:, None])
             costs[pairs] = quick.corrected(prepared, pairs[0], places[pairs], costs[pairs])
-        keep_records(*(exact := _no_records(len(places))), np.arange(len(places)), places, costs)
+        merge_records(*(exact := no_records(len(places))), np.arange(len(places)), places, costs)
         return exact
 
     def visit(batch: list[Rows]) -> list[tuple[int, Records | Start]]:
@@ -229,10 +228,6 @@ def score_lane(
     batches = locating.batches(blocks, locating.tile_rows(job.plan))
     for some in tiles(len(batches), 8):
         yield from (found for part in pmap(visit, batches[some]) for found in part)
-
-
-def _no_records(count: int) -> tuple[Ints, Floats]:
-    return np.zeros((count, _RECORDS), np.int32), np.full((count, _RECORDS), np.inf)
 
 
 def _start(job: Job[NearbyPlan], first: Rows, rows: Rows) -> Start:
@@ -264,13 +259,13 @@ def tally_lane(
         np.concatenate([getattr(part, name) for part in starts])
         for name in ("keys", "nearest", "costs", "phantom", "weights")
     )
-    ranks, costs = _no_records(len(keys))
+    ranks, costs = no_records(len(keys))
     order = np.argsort(keys)
     for part in sorted(
         (part for part in lane[1] if isinstance(part, Records)), key=lambda part: part.ranks[0, 0]
     ):
         rows = look_up(part.keys, keys[order], order)
-        keep_records(ranks, costs, rows, part.ranks.copy(), part.costs.copy())
+        merge_records(ranks, costs, rows, part.ranks.copy(), part.costs.copy())
 
     steps = np.minimum(np.concatenate([costs, paid[:, None]], axis=1), np.minimum(paid, phantom)[:, None])
     counts = weights / terms_of(job.problem).exemplar.mean_weight
@@ -351,40 +346,3 @@ def conclude(
         Picks(picks, gains), loss, weights if job.settings.assign else None, room, first, examples
     )
     yield SearchState([], first[:0], plan.leaves, scored)
-
-
-@compiled
-def keep_records(ranks: Array, costs: Array, rows: Array, new_ranks: Array, new_costs: Array) -> None:
-    """Keeps for each row the picks that are nearer than all before them, the nearest first.
-
-    `new_ranks` has a line for each of the `rows`, or one for all. Unused places have an infinite cost.
-    """
-    size = ranks.shape[1]
-    for at in range(len(rows)):
-        held, paid = ranks[rows[at]], costs[rows[at]]
-        offered = new_ranks[at if len(new_ranks) > 1 else 0]
-        last_rank, last_cost, line = 0, np.inf, new_costs[at]
-        for column in range(len(line)):
-            if line[column] >= last_cost and offered[column] >= last_rank:
-                continue
-            rank, cost = offered[column], max(line[column], 0.0)
-            last_rank, last_cost = rank, cost
-            place, beaten = 0, False
-            while place < size and (paid[place] < cost or (paid[place] == cost and held[place] <= rank)):
-                beaten |= held[place] <= rank
-                place += 1
-            if beaten or place == size:
-                continue
-            moving_rank, moving_cost = rank, np.float64(cost)
-            for source in range(place, size):
-                next_rank, next_cost = held[source], paid[source]
-                paid[source] = np.inf
-                if moving_cost < np.inf:
-                    held[place], paid[place] = moving_rank, moving_cost
-                    place += 1
-                if next_cost == np.inf:
-                    break
-                moving_rank, moving_cost = next_rank, np.float64(next_cost if next_rank < rank else np.inf)
-            else:
-                if place < size:
-                    held[place], paid[place] = moving_rank, moving_cost

@@ -1,0 +1,62 @@
+"""For each row, the picks that are nearer than all before them in rank, the nearest first.
+
+Unused places have an infinite cost.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from beam_greedi.compiling import MASK_WIDTH, Array, at_most, in_place
+
+_RECORDS = 12  # of a row. With more, the earliest pick's saving goes to the next
+
+
+def no_records(count: int) -> tuple[Array, Array]:
+    """Ranks and costs."""
+    return np.zeros((count, _RECORDS), np.int32), np.full((count, _RECORDS), np.inf)
+
+
+@in_place
+def keep_records(ranks: Array, costs: Array, rows: Array, new_ranks: Array, new_costs: Array) -> None:
+    """`new_costs` has a line for each of the `rows`, and a column for each of the rising `new_ranks`."""
+    for at in range(len(rows)):
+        least = new_costs.dtype.type(np.inf)
+        for start in range(0, len(new_ranks), MASK_WIDTH):
+            mask = at_most(new_costs, at, start, len(new_ranks), least)
+            while mask:
+                column, mask = start + trailing_zeros(mask), np.uint32(mask & (mask - 1))
+                if new_costs[at, column] < least:
+                    least = new_costs[at, column]
+                    _keep(ranks[rows[at]], costs[rows[at]], new_ranks[column], max(np.float64(least), 0.0))
+
+
+@in_place
+def merge_records(ranks: Array, costs: Array, rows: Array, new_ranks: Array, new_costs: Array) -> None:
+    """The new ones are other records of the `rows`."""
+    for at in range(len(rows)):
+        for place in range(new_costs.shape[1]):
+            if new_costs[at, place] < np.inf:
+                _keep(ranks[rows[at]], costs[rows[at]], new_ranks[at, place], new_costs[at, place])
+
+
+@in_place
+def _keep(held: Array, paid: Array, rank: Any, cost: float) -> None:
+    size, place = len(held), 0
+    while place < size and (paid[place] < cost or (paid[place] == cost and held[place] <= rank)):
+        if held[place] <= rank:
+            return
+        place += 1
+    moving_rank, moving_cost = rank, cost
+    for source in range(place, size):
+        next_rank, next_cost = held[source], paid[source]
+        paid[source] = np.inf
+        if moving_cost < np.inf:
+            held[place], paid[place] = moving_rank, moving_cost
+            place += 1
+        if next_cost == np.inf:
+            return
+        moving_rank, moving_cost = next_rank, np.float64(next_cost if next_rank < rank else np.inf)
+    if place < size:
+        held[place], paid[place] = moving_rank, moving_cost
