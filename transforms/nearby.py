@@ -173,7 +173,7 @@ class _FindNeighbours(beam.PTransform):
             (found["main"], more)
             | "All edges" >> beam.Flatten()
             | "Send edges home" >> beam.GroupByKey()
-            | "Merge lists" >> Step(lists.merge_found, job, counts, keyed=True)
+            | "Merge lists" >> Step(lists.merge_found, job, counts, keyed=True, streamed=True)
             | "Send edges back" >> beam.GroupByKey()
             | "Finish lists" >> Step(lists.finish_lists)
         )

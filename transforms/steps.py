@@ -51,6 +51,7 @@ class Step(beam.ParDo):
     An argument that is a PCollection of at most one parcel arrives as that value, or as None.
     A `keyed` output (the main one, or those named) takes `(int, value)`, of any size, for a `GroupByKey`;
     the step after that gets `(int, list of values)`; if it is `adding`, the list has only their sum, made as they come.
+    A `streamed` one gets an iterator in place of the list, which fetches the values as they are needed.
     `final` says that no other step reads the input.
     `Tagged` values need `with_outputs`. A `Footprint` that the function yields tells a local run what later steps need.
     """
@@ -62,10 +63,11 @@ class Step(beam.ParDo):
         keyed: bool | Sequence[str] = False,
         final: bool = False,
         adding: bool = False,
+        streamed: bool = False,
     ) -> None:
         carrier, tags = Carrier(), ("main",) * keyed if isinstance(keyed, bool) else keyed
         tests = {at: each.test for at, each in enumerate(arguments) if isinstance(each, Needed)}
-        self._work = _Work(function, carrier, tags, final, adding, tests)
+        self._work = _Work(function, carrier, tags, final, adding, streamed, tests)
         sides = [Argument.of(argument, carrier) for argument in arguments]
         super().__init__(_Run(self._work, [side for side, _ in sides]), *(passed for _, passed in sides))
         if "main" in tags:
@@ -141,6 +143,7 @@ class _Work:
     keyed: Sequence[str]
     final: bool
     adding: bool
+    streamed: bool
     tests: dict[int, Callable[[Any], bool] | None]  # of the needed arguments
     shared: bool = True  # whether other bundles run on the same cores
 
@@ -184,6 +187,8 @@ class _Work:
     def outputs(self, element: Any, arguments: list[Any]) -> Iterator[Count | Tagged]:
         if isinstance(element, Parcel):
             given = element.open_once() if self.final else element.open()
+        elif self.streamed:
+            given = element[0], joined(element[1])
         else:  # a group, or an impulse
             given = (element[0], list(joined(element[1]))) if element else None
             if element:

@@ -124,6 +124,20 @@ def _keep_up_to(edges: Array, last: Any) -> Any:
 
 
 @compiled
+def merge_edges(edges: Array, rows: Array, more: Array) -> None:
+    """Leaves in each of the `rows` the cheapest of its own sorted line and its line of `more`."""
+    size, merged = edges.shape[1], np.empty(edges.shape[1], np.int64)
+    for at in range(len(rows)):
+        row, own = rows[at], 0
+        if more[at, 0] < edges[row, size - 1]:
+            for place in range(size):
+                one, other = edges[row, own], more[at, place - own]
+                merged[place], own = min(one, other), own + (one <= other)
+            for place in range(size):
+                edges[row, place] = merged[place]
+
+
+@compiled
 def turned_edges(edges: Array, nodes: Array, bounds: Array) -> Any:
     """Each edge from its other end, sorted by that end's group. `nodes` are the rows' own numbers, or -1.
 

@@ -5,7 +5,7 @@ group of rows would then see only itself, and seem to need no pick. So each cell
 first, every row also lists the nearest of those, and their costs count at a discount.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +13,14 @@ import numpy as np
 from beam_greedi.compiling import read_only
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, look_up
+from beam_greedi.plans.nearby import plan as sizes
 from beam_greedi.plans.nearby.edges import (
     NO_EDGE,
     NODE,
     costs_of,
     edges_of,
     insert_edges,
+    merge_edges,
     turned_edges,
 )
 from beam_greedi.plans.nearby.neighbours import FAR_EDGES, Found, Members
@@ -62,18 +64,17 @@ def group_bounds(plan: NearbyPlan, counts: Ints) -> Ints:
 
 
 def merge_found(
-    group: tuple[int, list[Members | Found]], job: Job[NearbyPlan], counts: Ints
+    group: tuple[int, Iterable[Members | Found]], job: Job[NearbyPlan], counts: Ints
 ) -> Iterator[tuple[int, Merged | Turned]]:
     """Where every row is a candidate, a pair that either end has found counts for both."""
-    plan, (number, parts), members = job.plan, group, None
-    found = _merged([part for part in parts if isinstance(part, Found)], plan.neighbours)
-    if regions := sorted((part for part in parts if isinstance(part, Members)), key=lambda part: part.first):
+    plan, number, members = job.plan, group[0], None
+    regions, found = _gathered(group[1], plan)
+    if regions:
         rows, listed = (
             concat(each.rows for each in regions),
             np.concatenate([each.listed for each in regions]),
         )
         members = Members(regions[0].first, rows, listed)
-    parts.clear()
     yield number, Merged(members, found)
     symmetric = not (job.target or callable(terms_of(job.problem).exemplar.metric))
     if members and symmetric and plan.candidates == plan.rows and plan.probes < plan.cells:
@@ -91,8 +92,22 @@ def _places(members: Members, found: Found) -> Ints:
     return look_up(members.rows[KEY].to_numpy(), found.keys, np.arange(len(found.keys)))
 
 
+def _gathered(parts: Iterable[Members | Found], plan: NearbyPlan) -> tuple[list[Members], Found]:
+    """A row may have a list from each of many regions, so they are merged as they come."""
+    regions, waiting, edges = [], [], 0
+    for part in parts:
+        if isinstance(part, Members):
+            regions.append(part)
+            continue
+        waiting.append(part)
+        if (edges := edges + part.edges[0].size) > sizes.GROUP_EDGES:
+            waiting, edges = [_merged(waiting, plan.neighbours)], 0
+    return sorted(regions, key=lambda part: part.first), _merged(waiting, plan.neighbours)
+
+
 def _merged(parts: list[Found], size: int) -> Found:
-    keys = np.unique(np.concatenate([np.zeros(0, np.uint64), *(part.keys for part in parts)]))
+    keys = np.sort(np.concatenate([np.zeros(0, np.uint64), *(part.keys for part in parts)]))
+    keys = np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
     weights, far, ceilings = np.zeros(len(keys), np.float32), np.zeros(len(keys)), np.full(len(keys), np.inf)
     lists = [np.full((len(keys), width), NO_EDGE) for width in (size, FAR_EDGES, FAR_EDGES)]
     for part in parts:
@@ -100,9 +115,7 @@ def _merged(parts: list[Found], size: int) -> Found:
         weights[rows], far[rows] = part.weights, part.far
         ceilings[rows] = np.minimum(ceilings[rows], part.ceilings)
         for best, more in zip(lists, part.edges, strict=True):
-            both = np.concatenate([best[rows], more], axis=1)
-            both.sort(axis=1)
-            best[rows] = both[:, : best.shape[1]]
+            merge_edges(best, rows, read_only(np.ascontiguousarray(more)))
     return Found(keys, weights, far, ceilings, lists)
 
 
