@@ -70,6 +70,9 @@ def many_centres() -> Iterator[Line]:
     measured: Measured = defaultdict(list)
     yield from _compared("passages", data.passage_vectors(), "", _PASSAGE_PICKS, lifts.PASSAGES, measured)
     _plot(measured)
+
+
+def centres_of_images() -> Iterator[Line]:
     images, options = data.fashion(70_000), "--normalize center-unit"
     yield from _compared(
         "Fashion-MNIST", images, options, list(lifts.FASHION), lifts.FASHION, defaultdict(list)
@@ -80,7 +83,7 @@ def centres_of_millions() -> Iterator[Line]:
     """SuperKMeans gets all the memory, and is stopped once it has clearly lost."""
     path = data.half_embeddings(2_000_000)
     ours = greedi(path, "--k 10% --memory 2GB")
-    theirs = peer("superkmeans", path, 200_000, limit=1.5 * ours.seconds)
+    theirs = peer("superkmeans", path, 200_000, limit=1.2 * ours.seconds)
     stopped = theirs.result is None
     yield (
         "synthetic 2,000,000 × 768 half floats, k = 10%, `--memory 2GB`",

@@ -110,14 +110,18 @@ def faiss(path: str) -> Callable[[int], Any]:
 
 def superkmeans(path: str) -> Callable[[int], Any]:
     points = vectors(path).astype(np.float32, copy=False)
-    return lambda k: superkmeans_rows(points, k)
+    quantizer = "f32" if np.load(path, "r").dtype == np.uint8 else "sq8"
+    return lambda k: superkmeans_rows(points, k, quantizer=quantizer)
 
 
-def superkmeans_rows(points: np.ndarray, k: int, seed: int = 0) -> np.ndarray:
-    """Of each cluster, the row nearest the centre. The hierarchy and 8-bit numbers are its fastest settings."""
+def superkmeans_rows(points: np.ndarray, k: int, seed: int = 0, quantizer: str = "sq8") -> np.ndarray:
+    """Of each cluster, the row nearest the centre. The hierarchy is its fastest setting.
+
+    8-bit numbers speed it up on the text embeddings, and make it several times slower on the images.
+    """
     from superkmeans import SuperKMeans
 
-    means = SuperKMeans(k, points.shape[1], hierarchical=True, quantizer="sq8", seed=seed)
+    means = SuperKMeans(k, points.shape[1], hierarchical=True, quantizer=quantizer, seed=seed)
     centres = means.train(points)
     clusters, squares = means.assign_training_points(points, centres), np.empty(len(points), np.float32)
     for tile in (slice(first, first + 1024) for first in range(0, len(points), 1024)):
