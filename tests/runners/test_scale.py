@@ -92,7 +92,9 @@ def test_values_in_a_shared_folder_change_nothing(name, inputs, monkeypatch):
 
     assert main(["select", *CASES[name].split(), "--output=plain"]) == 0
     written, write = [], storage.write_bytes
-    monkeypatch.setattr(storage, "write_bytes", lambda path, data: (written.append(path), write(path, data)))
+    monkeypatch.setattr(
+        storage, "write_bytes", lambda path, *parts: (written.append(path), write(path, *parts))
+    )
     monkeypatch.setattr(shared_store, "SMALL", 300)
     for module in "runners", "select":
         monkeypatch.setattr(f"beam_greedi.pipelines.{module}.is_flink", lambda options: True)
