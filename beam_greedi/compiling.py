@@ -6,6 +6,7 @@ import numba
 import numpy as np
 import numpy.typing as npt
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 Array: TypeAlias = npt.NDArray[Any]
@@ -39,28 +40,49 @@ def read_only(array: Array) -> Array:
 
 
 @inlined
-def at_most(matrix: Array, row: int, start: int, stop: int, bar: Any) -> Any:
-    """A bit for each of a row's next `MASK_WIDTH` numbers before `stop`: whether it is no more than the `bar`."""
-    first, inside = row * matrix.shape[1] + start, min(stop - start, MASK_WIDTH)
-    if first + MASK_WIDTH <= matrix.size:
-        return np.uint32(_compared(matrix, first, bar) & ((1 << inside) - 1))
+def at_most(numbers: Array, start: int, stop: int, bar: Any) -> Any:
+    """A bit for each of the next `MASK_WIDTH` numbers before `stop`: whether it is no more than the `bar`."""
+    inside = min(stop - start, MASK_WIDTH)
+    if start + MASK_WIDTH <= len(numbers):
+        return np.uint32(_compared(numbers, start, bar) & ((1 << inside) - 1))
     mask = np.uint32(0)
     for place in range(inside):
-        mask = np.uint32(mask | np.uint32(matrix[row, start + place] <= bar) << place)
+        mask = np.uint32(mask | np.uint32(numbers[start + place] <= bar) << place)
     return mask
 
 
 @intrinsic
-def _compared(_: Any, matrix: Any, first: Any, bar: Any) -> Any:
+def prefetch(_: Any, array: Any, place: Any) -> Any:
+    """Asks the processor to fetch this place of a flattened array into its cache. Any place is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data, word = context.make_array(array)(context, builder, values[0]).data, ir.IntType(32)
+        address = builder.gep(data, values[1:])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), word(0), word(2), word(1)])
+
+    return numba.void(array, place), generate
+
+
+@intrinsic
+def count_bits(_: Any, mask: Any) -> Any:
+    return mask(mask), lambda context, builder, signature, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def _compared(_: Any, numbers: Any, first: Any, bar: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, word = context.make_array(matrix)(context, builder, values[0]).data, ir.IntType(32)
+        data, word = context.make_array(numbers)(context, builder, values[0]).data, ir.IntType(32)
         kind = ir.VectorType(values[2].type, MASK_WIDTH)
-        numbers = builder.load(builder.bitcast(builder.gep(data, [values[1]]), kind.as_pointer()), align=4)
+        loaded = builder.load(builder.bitcast(builder.gep(data, [values[1]]), kind.as_pointer()), align=4)
         one = builder.insert_element(kind(None), values[2], word(0))
         bars = builder.shuffle_vector(one, one, ir.VectorType(word, MASK_WIDTH)(None))
         compare = builder.icmp_signed if bar == numba.int32 else builder.fcmp_ordered
-        return builder.bitcast(compare("<=", numbers, bars), word)
+        return builder.bitcast(compare("<=", loaded, bars), word)
 
     return (
-        (numba.uint32(matrix, first, bar), generate) if matrix.layout == "C" and matrix.dtype == bar else None
+        (numba.uint32(numbers, first, bar), generate)
+        if numbers.layout == "C" and numbers.dtype == bar
+        else None
     )

@@ -8,7 +8,8 @@ from typing import Any
 import apache_beam as beam
 
 from beam_greedi.plans.base import ONE_LEVEL
-from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, as_array, concat, scatter, take
+from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, as_array, by_group, concat, scatter, take
+from beam_greedi.transforms.parcel import Some
 from beam_greedi.transforms.steps import Step, Tagged
 
 _GROUP = f"{PRIVATE}group"
@@ -82,7 +83,10 @@ def deal(rows: Rows, groups: Ints, count: int, which: Ints | None = None, kind: 
     kinds never share a block.
     """
     if count <= ONE_LEVEL:
-        yield from scatter(rows, groups, count, which)
+        if which is None:
+            yield from scatter(rows, groups, count)
+        else:
+            yield from ((group, Some(rows, which[part])) for group, part in by_group(groups))
         return
     width = math.isqrt(count)
     lane, rows = zlib.crc32(groups[:1000].tobytes()) % width, rows if which is None else take(rows, which)

@@ -208,6 +208,7 @@ class _Work:
                 if tag not in self.keyed:
                     yield Tagged(tag, self.carrier.wrap(value))
                     continue
+                value = value[0], self.carrier.settled(value[1])
                 keyed.append(Tagged(tag, value))
                 if (weight := weight + self.carrier.weight(value[1])) >= 1:
                     yield from self._records(keyed)

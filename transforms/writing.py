@@ -7,6 +7,7 @@ import re
 import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import apache_beam as beam
@@ -19,7 +20,7 @@ from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.plans.job import Job
 from beam_greedi.progress import advance
 from beam_greedi.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse, scatter
-from beam_greedi.threads import tiles
+from beam_greedi.threads import pmap, tiles
 from beam_greedi.transforms.fetching import Selection
 from beam_greedi.transforms.sharding import Shard, TakeSample
 from beam_greedi.transforms.side_inputs import All
@@ -145,17 +146,21 @@ def _publish(
         terms = [term for term in job.problem.objective.parts if isinstance(term, VectorObjective)]
         read = {term.names[0] for term in terms if len(term.names) == 1 < term.width}  # vectors in any form
         flat = [field.name for field in table.schema if not _is_vector(field.type) and field.name not in read]
-        files = {"selection.parquet": _parquet(table), "selection.csv": _csv(table.select(flat))}
+        makers = {
+            "selection.parquet": partial(_parquet, table),
+            "selection.csv": partial(_csv, table.select(flat)),
+        }
     elif sum(name.startswith("selection.parquet/") for name in staged) == selection.parts:
-        files = {"selection.csv": _csv(_with_whole_ids(selection.ranking, ["id"], output, job))}
+        makers = {"selection.csv": partial(_csv, _with_whole_ids(selection.ranking, ["id"], output, job))}
     else:
         raise RuntimeError("the picked rows were not all found again: did the input change during the run?")
     if selection.kept is not None:
-        files["kept.parquet"] = _parquet(_with_whole_ids(selection.kept, ["id"], output, job))
-    if output.report:
-        page = output.report(replace(selection, table=table, summary=summary), sample)
-        files["report.html"] = page.encode()
-    names = [output.folder.stage(name, data) for name, data in files.items()]
+        makers["kept.parquet"] = partial(_parquet, _with_whole_ids(selection.kept, ["id"], output, job))
+    if report := output.report:
+        makers["report.html"] = lambda: report(
+            replace(selection, table=table, summary=summary), sample
+        ).encode()
+    names = pmap(lambda name: output.folder.stage(name, makers[name]()), makers)
     output.folder.publish([*names, *staged], (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode())
     advance("Writing", 1)
     yield summary

@@ -11,42 +11,70 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from beam_greedi.compiling import Array, compiled
+from beam_greedi.compiling import Array, compiled, in_place, inlined
 
 LARGEST = 90  # of the numbers. One side is stored with this added, and two products must fit 16 bits
 _DOWN, _ACROSS = 6, 16  # the sums that stay in registers
-_BLOCK_ROWS = 1024  # that stay in the cache while all columns pass by
+_CACHED = 1 << 18  # bytes of columns that stay in the cache while all rows pass by
 
 
 @compiled
-def squared_distances(left: Any, down: Array, right: Any, across: Array) -> Array:
-    """Between the rows `down` of one matrix and the rows `across` of another.
+def packed(matrix: Any, members: Array, starts: Array) -> Array:
+    """The rows `members[starts[c]:starts[c + 1]]` of each cell c, in the order in which a product reads them.
 
-    Each matrix is `(words, facts)`. A word holds four of a row's bytes, each with `LARGEST` added. A row's facts
+    A matrix is `(words, facts)`. A word holds four of a row's bytes, each with `LARGEST` added. A row's facts
     are what one step of a byte stands for, its squared length, and the sum of its numbers.
     """
-    (words, facts), (other_words, other_facts) = left, right
-    width, count = words.shape[1], len(across)
-    squared, panel = np.empty((len(down), count), np.float32), np.zeros((width + 3, _ACROSS), np.int32)
-    blocks = -(-len(down) // _BLOCK_ROWS)
-    for block in range(blocks):
-        for first in range(0, count, _ACROSS):
-            for column in range(min(_ACROSS, count - first)):
-                other, (step, norm, total) = (
-                    other_words[across[first + column]],
-                    other_facts[across[first + column]],
-                )
+    (words, facts), count = matrix, 0
+    for cell in range(len(starts) - 1):
+        count += _parts(starts[cell + 1] - starts[cell], _ACROSS)
+    width = words.shape[1]
+    panels, count = np.zeros((count, width + 3, _ACROSS), np.int32), 0
+    for cell in range(len(starts) - 1):
+        for first in range(starts[cell], starts[cell + 1], _ACROSS):
+            panel, count = panels[count], count + 1
+            for column in range(min(_ACROSS, starts[cell + 1] - first)):
+                own, (step, norm, total) = words[members[first + column]], facts[members[first + column]]
                 for place in range(width):
-                    panel[place, column] = other[place]
+                    panel[place, column] = own[place]
                 panel[width, column] = np.float32(-2 * step).view(np.int32)
                 panel[width + 1, column] = np.float32(norm).view(np.int32)
                 panel[width + 2, column] = -LARGEST * np.int32(total) & 0xFFFF
             signed = panel[:width].view(np.int8).reshape(-1)
             for place in range(len(signed)):
                 signed[place] -= LARGEST
-            for row in range(len(down) * block // blocks, len(down) * (block + 1) // blocks, _DOWN):
-                _multiply(words, facts, down, row, panel, squared, first)
+    return panels
+
+
+@compiled
+def squared_distances(matrix: Any, visitors: Array, firsts: Array, panels: Array, starts: Array) -> Array:
+    """Cell after cell, a line for each of its rows `visitors[firsts[c]:firsts[c + 1]]`, to its `packed` members."""
+    (words, facts), size = matrix, 0
+    for cell in range(len(starts) - 1):
+        size += (firsts[cell + 1] - firsts[cell]) * (starts[cell + 1] - starts[cell])
+    squared, done, panel = np.empty(size, np.float32), 0, 0
+    for cell in range(len(starts) - 1):
+        down, count = visitors[firsts[cell] : firsts[cell + 1]], starts[cell + 1] - starts[cell]
+        if len(down):
+            out = squared[done : done + len(down) * count].reshape(len(down), count)
+            _multiply_all(words, facts, down, panels[panel:], out)
+            done += out.size
+        panel += _parts(count, _ACROSS)
     return squared
+
+
+@in_place
+def _multiply_all(words: Array, facts: Array, down: Array, panels: Array, out: Array) -> None:
+    step = _ACROSS * max(1, _CACHED // panels.strides[0])
+    for start in range(0, out.shape[1], step):
+        for row in range(0, len(down), _DOWN):
+            for first in range(start, min(start + step, out.shape[1]), _ACROSS):
+                _multiply(words, facts, down, row, panels[first // _ACROSS], out, first)
+
+
+@inlined
+def _parts(count: int, size: int) -> int:
+    return (count + size - 1) // size
 
 
 @intrinsic

@@ -1,17 +1,21 @@
 """The cost l(e, v) of serving row v by exemplar e."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.distances import SquaredDistances
 from beam_greedi.rows import Floats, Ints
+from beam_greedi.threads import tiles
 from beam_greedi.vectors import Matrix, squared_norms, unit_rows
 
 EARTH_RADIUS_KM = 6371.0088
+CellCosts: TypeAlias = Callable[[Matrix, Ints, Ints], Floats]
 
 
 class Metric(ABC):
@@ -34,6 +38,25 @@ class Metric(ABC):
     @abstractmethod
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         """A row for each prepared row and a column for each of these exemplars, in `out` if that suits."""
+
+    def by_cell(self, members: Ints, starts: Ints) -> CellCosts:
+        """`costs` for many cells at once, where cell c has the exemplars `members[starts[c]:starts[c + 1]]`.
+
+        The function takes prepared rows, and `visitors` and `firsts`, which name each cell's rows in the same way.
+        It gives the cells' costs one after another, in one flat array.
+        """
+        return partial(self._in_cells, members, starts)
+
+    def _in_cells(
+        self, members: Ints, starts: Ints, prepared: Matrix, visitors: Ints, firsts: Ints
+    ) -> Floats:
+        parts = [np.zeros(0, np.float32)]
+        for cell in np.flatnonzero(np.diff(starts) * np.diff(firsts)):
+            own, rows = members[starts[cell] : starts[cell + 1]], visitors[firsts[cell] : firsts[cell + 1]]
+            run = slice(own[0], own[-1] + 1) if own[-1] - own[0] == len(own) - 1 else own  # members rise
+            for tile in tiles(len(rows), max(256, (1 << 18) // len(own))):  # which stay in the cache
+                parts.append(self.costs(prepared[rows[tile]], run).ravel())
+        return np.concatenate(parts)
 
     def quick(self, rounding: bool = True) -> "Metric":
         """A first look at the same costs. They may be off by a percent with `rounding`, and see `resolution`."""

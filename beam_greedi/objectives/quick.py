@@ -1,9 +1,12 @@
 """A first look at costs that grow with distance, and exact ones for the pairs that then matter."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from beam_greedi.objectives.distances import SquaredDistances
-from beam_greedi.objectives.metrics import Metric, Prepared, SquaredEuclidean
+from beam_greedi.objectives.metrics import CellCosts, Metric, Prepared, SquaredEuclidean
 from beam_greedi.objectives.rounded import RoundedDistances, pair_distances
 from beam_greedi.rows import Floats, Ints
 from beam_greedi.threads import tiles
@@ -25,6 +28,16 @@ class Quick(Metric):
 
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         return self._finish(self._distances.between(prepared.factors, exemplars))
+
+    def by_cell(self, members: Ints, starts: Ints) -> CellCosts:
+        if self._rounded is None:
+            return super().by_cell(members, starts)
+        return partial(self._in_packed, self._rounded, self._rounded.packed(members, starts))
+
+    def _in_packed(
+        self, rounded: RoundedDistances, cells: Any, prepared: Matrix, visitors: Ints, firsts: Ints
+    ) -> Floats:
+        return self._finish(rounded.in_cells(prepared.factors, visitors, firsts, cells))
 
     def resolution(self, prepared: Matrix) -> Floats:
         return self._finish(self._distances.bars(prepared.factors))

@@ -12,10 +12,10 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from beam_greedi.compiling import MASK_WIDTH, Array, at_most, compiled, read_only
-from beam_greedi.objectives.byte_product import LARGEST, squared_distances
+from beam_greedi.objectives.byte_product import LARGEST, packed, squared_distances
 from beam_greedi.rows import Floats, Ints
 from beam_greedi.threads import tiles
-from beam_greedi.vectors import Matrix
+from beam_greedi.vectors import Matrix, squared_norms
 
 _WIDTHS = range(48, 8193)
 _MOST = 2**15 - 1  # of a rounded row's squared length, and so of any product
@@ -45,9 +45,7 @@ class RoundedDistances:
         for _ in range(3):  # without the farthest, lest a few far rows draw the centre away from all others
             with np.errstate(over="ignore", invalid="ignore"):
                 self._centre = few.mean(axis=0)
-                few = few[
-                    np.argsort(np.einsum("ij,ij->i", *[few - self._centre] * 2))[: 1 + len(few) * 3 // 4]
-                ]
+                few = few[np.argsort(squared_norms(few - self._centre))[: 1 + len(few) * 3 // 4]]
         self._points, self._targets = targets, self.prepare(targets)
 
     @classmethod
@@ -72,9 +70,17 @@ class RoundedDistances:
         return Rounded((numbers.view(np.int32), facts), errors, np.arange(len(rows)))
 
     def between(self, prepared: Rounded, targets: slice | Ints) -> Floats:
-        left, right = (tuple(map(read_only, each.matrix)) for each in (prepared, self._targets))
-        across = _plain(self._targets.places[targets])
-        return np.asarray(squared_distances(left, _plain(prepared.places), right, across))
+        across, rows = self._targets.places[targets], np.arange(len(prepared))
+        cells = self.packed(across, np.array([0, len(across)]))
+        return self.in_cells(prepared, rows, np.array([0, len(rows)]), cells).reshape(len(rows), len(across))
+
+    def packed(self, members: Ints, starts: Ints) -> tuple[Array, Ints]:
+        """Cells of targets, as `Metric.by_cell` has them, in the form that `in_cells` takes."""
+        return packed(tuple(map(read_only, self._targets.matrix)), _plain(members), _plain(starts)), starts
+
+    def in_cells(self, prepared: Rounded, visitors: Ints, firsts: Ints, cells: tuple[Array, Ints]) -> Floats:
+        arrays = map(_plain, (prepared.places[visitors], firsts, *cells))
+        return np.asarray(squared_distances(tuple(map(read_only, prepared.matrix)), *arrays))
 
     def bars(self, prepared: Rounded) -> Floats:
         """For each row, the results below which too few digits are left."""
@@ -136,13 +142,13 @@ def _leads(rough: Array, first: int, points: Any, errors: Any, least: Array) -> 
         np.empty(rough.size, np.int32),
         np.empty(rough.size),
     )
-    count = checks = 0
-    worst = errors[1][first : first + rough.shape[1]].max()
+    count, checks, width, flat = 0, 0, rough.shape[1], rough.reshape(-1)
+    worst = errors[1][first : first + width].max()
     for row in range(len(rough)):
         reach = np.sqrt(least[row]) + errors[0][row]
-        for start in range(0, rough.shape[1] if least[row] else 0, MASK_WIDTH):
+        for start in range(0, width if least[row] else 0, MASK_WIDTH):
             bar = np.float32((reach + worst) ** 2)
-            mask = at_most(rough, row, start, rough.shape[1], bar)
+            mask = at_most(flat, row * width + start, (row + 1) * width, bar)
             while mask:
                 column, mask = start + trailing_zeros(mask), np.uint32(mask & (mask - 1))
                 if rough[row, column] <= (reach + errors[1][first + column]) ** 2:

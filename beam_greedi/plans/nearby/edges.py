@@ -7,13 +7,11 @@ ties go to the lower number.
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from beam_greedi.compiling import MASK_WIDTH, Array, at_most, compiled, in_place, inlined
+from beam_greedi.compiling import Array, compiled
 
 NO_EDGE = 0x7F800000 << 32  # an infinite cost
 NODE = 0xFFFFFFFF
-_SORTED = 8
 
 
 def costs_of(edges: Array) -> Array:
@@ -29,98 +27,6 @@ def narrowed(costs: Array, unit: float) -> Array:
     if costs.dtype != np.float32 or unit != 1:
         costs = np.where(costs == np.inf, costs, np.minimum(costs / np.float64(unit), 1e30))
     return np.ascontiguousarray(costs, np.float32)
-
-
-class Nearest:
-    """The `size` cheapest edges of each of `count` rows, from tiles of costs that come in any order."""
-
-    def __init__(self, count: int, size: int) -> None:
-        self._size, room = size, size if size <= _SORTED else 2 * size + MASK_WIDTH
-        self._edges = np.full((count, room), NO_EDGE)
-        self._state = np.tile(
-            np.array([NO_EDGE >> 32, 0], np.int32), (count, 1)
-        )  # a cost to beat, and the count
-
-    def add(self, rows: Array, costs: Array, first: int, width: int | None = None) -> None:
-        """Of `costs`, the first `width` columns count. They are the candidates from the number `first` on."""
-        keep, width = (
-            _insert if self._size <= _SORTED else _collect,
-            min(width or costs.shape[1], costs.shape[1]),
-        )
-        keep(self._edges, self._state, rows, costs.view(np.int32), width, int(first), self._size)
-
-    def edges(self) -> Array:
-        """A sorted line for each row."""
-        return np.sort(self._edges, axis=1)[:, : self._size]
-
-
-@in_place
-def _insert(edges: Array, state: Array, rows: Array, bits: Array, width: int, first: int, size: int) -> None:
-    for at in range(len(rows)):
-        kept = edges[rows[at]]
-        for start in range(0, width, MASK_WIDTH):
-            mask = at_most(bits, at, start, width, np.int32(kept[size - 1] >> 32))
-            while mask:
-                column, mask = start + trailing_zeros(mask), np.uint32(mask & (mask - 1))
-                edge = np.int64(max(bits[at, column], 0)) << 32 | (first + column)
-                for place in range(size):
-                    kept[place], edge = min(kept[place], edge), max(kept[place], edge)
-
-
-@in_place
-def _collect(edges: Array, state: Array, rows: Array, bits: Array, width: int, first: int, size: int) -> None:
-    """Most costs are above their row's bar, and vector instructions pass over those."""
-    room = edges.shape[1] - MASK_WIDTH
-    for at in range(len(rows)):
-        row, line = rows[at], bits[at, :width]
-        kept, bar, held = edges[row], state[row, 0], np.int64(state[row, 1])
-        if width > 2 * size and _count(line, bar) > 2 * size:
-            bar = _lowered(line, bar, size)
-        for start in range(0, width, MASK_WIDTH):
-            mask = at_most(bits, at, start, width, np.int32(bar))
-            while mask:
-                column, mask = start + trailing_zeros(mask), np.uint32(mask & (mask - 1))
-                kept[np.uint64(held)] = np.int64(max(line[np.uint64(column)], 0)) << 32 | (first + column)
-                held += 1
-            if held > room:
-                last = _lowered(kept[:held], np.int64(NO_EDGE + NODE), size)
-                bar, held = min(bar, np.int32(last >> 32)), _keep_up_to(kept[:held], last)
-        state[row, 0], state[row, 1] = bar, held
-
-
-@inlined
-def _count(line: Array, bar: Any) -> Any:
-    count = line.dtype.type(0)
-    for column in range(len(line)):
-        count = line.dtype.type(count + (line[column] <= bar))
-    return count
-
-
-@in_place
-def _lowered(line: Array, bar: Any, size: int) -> Any:
-    """By bisection, a bar that leaves little more than `size` numbers, where the old one left more."""
-    kind = line.dtype.type
-    low, high = bar, kind(0)
-    for column in range(len(line)):
-        low, high = min(low, line[column]), max(high, line[column])
-    low, high = max(low, kind(0)), min(high, bar)
-    while low < high:
-        middle = kind(low + (high - low) // 2)
-        count = _count(line, middle)
-        low, high = (kind(middle + 1), high) if count < size else (low, middle)
-        if size <= count <= size + size // 4:
-            break
-    return high
-
-
-@inlined
-def _keep_up_to(edges: Array, last: Any) -> Any:
-    count = np.uint64(0)
-    for place in range(len(edges)):  # without a branch, which the processor would guess wrong half the time
-        edge, edges[place] = edges[place], NO_EDGE
-        edges[count] = edge if edge <= last else NO_EDGE
-        count += np.uint64(edge <= last)
-    return np.int64(count)
 
 
 @compiled

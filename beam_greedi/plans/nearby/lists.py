@@ -23,8 +23,9 @@ from beam_greedi.plans.nearby.edges import (
     merge_edges,
     turned_edges,
 )
-from beam_greedi.plans.nearby.neighbours import FAR_EDGES, Found, Members
+from beam_greedi.plans.nearby.neighbours import Found, Members
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
+from beam_greedi.plans.nearby.visiting import FAR_EDGES
 from beam_greedi.rows import KEY, Floats, Ints, Rows, concat
 
 DISCOUNT = 2.0

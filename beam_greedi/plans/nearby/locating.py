@@ -1,6 +1,5 @@
 """Each row's nearest cells, and the regions that it must therefore go to."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -104,20 +103,20 @@ def nearest_cells(job: Job[NearbyPlan], index: Index, rows: Rows) -> tuple[Ints,
     """Each row's cells, its squared distance to the first, and its cost under the farthest landmark."""
     plan, exemplar, firsts = job.plan, terms_of(job.problem).exemplar.across_classes, index.branches
     landmarks, unit = exemplar.serving(index.coarse.landmarks), unit_for(index.spread)
-    middles = distances_to(index.branch_centres, None if index.labels is None else index.labels[firsts[:-1]])
-    runs = dict(enumerate(itertools.starmap(slice, itertools.pairwise(firsts.tolist()))))
-    centres = CellSearch(distances_to(index.centres, index.labels), runs, unit)
+    labels = None if index.labels is None else index.labels[firsts[:-1]]
+    middles = CellSearch(distances_to(index.branch_centres, labels), {0: np.arange(len(firsts) - 1)})
+    branches = dict(enumerate(np.split(np.arange(firsts[-1]), firsts[1:-1])))
+    centres = CellSearch(distances_to(index.centres, index.labels), branches)
 
     def search(tile: slice) -> tuple[Ints, Floats]:
         points = labelled(points_of(exemplar, rows[tile]), labels_of(job, index.coarse.bundles, rows[tile]))
         matrix = exemplar.matrix(rows[tile])
-        order = np.zeros((len(points), 1), np.int64)
-        if len(firsts) > 2:
-            rough = middles.costs(middles.prepare(points), slice(None))
-            order = np.argsort(rough, axis=1, kind="stable")[:, : cutting.BRANCHES]
-            order[np.take_along_axis(rough, order, axis=1) == np.inf] = -1
+        visited = np.zeros((len(points), 1), np.int64)
+        if len(branches) > 1:
+            (near,) = middles.nearest(points, visited, cutting.BRANCHES, unit)
+            visited = np.where(near < NO_EDGE, near & NODE, -1)
         far = landmarks.costs(landmarks.prepare(matrix), slice(None)).max(axis=1)
-        return centres.nearest(points, order, [(plan.probes, None)])[0], far
+        return centres.nearest(points, visited, plan.probes, unit)[0], far
 
     edges, far = map(np.concatenate, zip(*pmap(search, tiles(len(rows), tile_rows(plan))), strict=True))
     cells, squares = (edges & NODE).astype(np.int32), costs_of(edges).astype(np.float64) * unit

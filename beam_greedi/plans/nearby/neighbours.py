@@ -11,7 +11,7 @@ from beam_greedi.plans.keys import Keys
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.candidates import LEADERS, choose_candidates
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, narrowed
+from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, costs_of, narrowed
 from beam_greedi.plans.nearby.locating import (
     CELLS,
     FAR,
@@ -22,13 +22,11 @@ from beam_greedi.plans.nearby.locating import (
     TARGET,
 )
 from beam_greedi.plans.nearby.plan import NearbyPlan, choice_columns, terms_of
-from beam_greedi.plans.nearby.searching import CellSearch, costs_in_tiles, visits
+from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.problem import Problem
 from beam_greedi.progress import advance
 from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Mask, Rows, by_group, concat, take
 from beam_greedi.threads import pmap, tiles
-
-FAR_EDGES = 3  # to the cells' leaders, and as many again to their very first
 
 
 @dataclass(frozen=True)
@@ -52,23 +50,11 @@ class Found:
 
 
 @dataclass(frozen=True)
-class _Cell:
-    first: int  # the number of its first candidate
-    candidates: slice  # among the exemplars
-    kept: slice
-
-    def shifted(self, by: int) -> "_Cell":
-        return _Cell(
-            self.first, *(slice(run.start + by, run.stop + by) for run in (self.candidates, self.kept))
-        )
-
-
-@dataclass(frozen=True)
 class Candidates:
-    """Those of some cells, with the kept rows there."""
+    """Those of some cells, with the kept rows there. They come cell by cell."""
 
-    cells: dict[int, _Cell]
     exemplars: Rows
+    numbers: Ints  # -1 for a kept row, and -2 for a row that is neither
 
 
 @dataclass(frozen=True)
@@ -112,14 +98,9 @@ def _listed(blocks: list[Rows]) -> Rows:
 def gather_candidates(
     group: tuple[int, list[Candidates]], job: Job[NearbyPlan], index: Index
 ) -> Iterator["Search"]:
-    parts = sorted(group[1], key=lambda part: min(part.cells))
-    starts = np.cumsum([0, *(len(part.exemplars) for part in parts)]).tolist()
-    cells = {
-        number: cell.shifted(start)
-        for part, start in zip(parts, starts, strict=False)
-        for number, cell in part.cells.items()
-    }
-    yield Search(job, index, Candidates(cells, concat(part.exemplars for part in parts)))
+    parts = sorted(group[1], key=lambda part: part.exemplars[HOME][0].as_py())
+    numbers = np.concatenate([part.numbers for part in parts])
+    yield Search(job, index, Candidates(concat(part.exemplars for part in parts), numbers))
 
 
 def search_gathered(waiting: Waiting, search: "Search") -> list[tuple[int, Found]]:
@@ -130,34 +111,32 @@ class Search:
     """Finds rows their nearest among some candidates."""
 
     def __init__(self, job: Job[NearbyPlan], index: Index, candidates: Candidates) -> None:
-        self._plan, self._exemplar, self._cells = job.plan, terms_of(job.problem).exemplar, candidates.cells
-        self._regions, self._unit = index.regions, index.coarse.unit
+        self._plan, self._exemplar = job.plan, terms_of(job.problem).exemplar
+        self._regions, self._unit, self._numbers = index.regions, index.coarse.unit, candidates.numbers
         metric = self._exemplar.serving(self._exemplar.matrix(candidates.exemplars))
-        runs = {number: cell.candidates for number, cell in self._cells.items()}
-        self._search = CellSearch(metric, runs, self._unit, rounding=not job.plan.all_alike)
-        self._numbers = np.zeros(len(candidates.exemplars), np.int64)
-        for cell in self._cells.values():
-            self._numbers[cell.candidates] = cell.first + np.arange(
-                cell.candidates.stop - cell.candidates.start
-            )
+        homes = candidates.exemplars[HOME].to_numpy()[:, None]
+        new, old = (
+            dict(visits(np.where(some[:, None], homes, -1)))
+            for some in (self._numbers >= 0, self._numbers == -1)
+        )
+        self._search = CellSearch(metric, new, rounding=not job.plan.all_alike)
+        self._kept = CellSearch(metric, old, rounding=False) if old else None
 
     def of(self, rows: Rows) -> list[tuple[int, Found]]:
         if not len(rows):
             return []
-        plan, metric, unit, matrix = self._plan, self._search.metric, self._unit, self._exemplar.matrix(rows)
-        ceilings = narrowed(self._exemplar.phantom_costs(metric, matrix), unit)
-        visited = locating.cells_of(rows)
-        visited = np.where(np.isin(visited, list(self._cells)), visited, -1)
-        if plan.kept:
-            prepared = metric.prepare(matrix)
-            for place, visitors in visits(visited):
-                for some, costs in costs_in_tiles(metric, prepared, visitors, self._cells[place].kept):
-                    ceilings[some] = np.minimum(ceilings[some], narrowed(costs.min(axis=1), unit))
-
-        lists = [(plan.neighbours, None), (FAR_EDGES, LEADERS), (FAR_EDGES, 1)]
+        plan, unit, matrix, visited = (
+            self._plan,
+            self._unit,
+            self._exemplar.matrix(rows),
+            locating.cells_of(rows),
+        )
+        ceilings = narrowed(self._exemplar.phantom_costs(self._search.metric, matrix), unit)
+        if self._kept:
+            ceilings = np.minimum(ceilings, costs_of(self._kept.nearest(matrix, visited, 1, unit)[0])[:, 0])
         edges = [
             each & ~NODE | self._numbers[each & NODE] * (each < NO_EDGE)
-            for each in self._search.nearest(matrix, visited, lists)
+            for each in self._search.nearest(matrix, visited, plan.neighbours, unit, LEADERS)
         ]
         keys, weights, far = (rows[name].to_numpy() for name in (KEY, STANDS_FOR, FAR))
         groups = self._regions[rows[HOME].to_numpy()] // plan.group_regions
@@ -201,13 +180,8 @@ def _cells(
 
     parts = [part for three in pmap(split, homes) for part in three]
     order, kinds = np.concatenate(parts), np.repeat(np.arange(len(parts)) % 3, list(map(len, parts)))
-    starts = np.cumsum([0, *map(len, parts)])
-    places = np.concatenate([[0], np.cumsum(kinds < 2)])[starts].tolist()
-    cells = {
-        cell: _Cell(first + starts[at], slice(*places[at : at + 2]), slice(*places[at + 1 : at + 3]))
-        for cell, at in zip(homes, range(0, len(parts), 3), strict=True)
-    }
-    candidates = Candidates(cells, take(members, order[kinds < 2] if places[-1] else order[:1]))
+    held = np.flatnonzero(kinds < 2) if (kinds < 2).any() else np.zeros(1, np.int64)  # a metric needs one
+    candidates = Candidates(take(members, order[held]), np.where(kinds[held], -kinds[held], first + held))
     return Members(first, take(_for_choosing(problem, members), order), kinds == 0), candidates
 
 

@@ -18,18 +18,29 @@ def no_records(count: int) -> tuple[Array, Array]:
     return np.zeros((count, _RECORDS), np.int32), np.full((count, _RECORDS), np.inf)
 
 
+def records_in(costs: Array, places: Array, visited: Array, cells: Any) -> tuple[Array, Array]:
+    """From the costs of some visits, as in `visiting`. The members' numbers stand for their ranks."""
+    _keep_all(*(records := no_records(len(visited))), costs, places, visited, cells)
+    return records
+
+
 @in_place
-def keep_records(ranks: Array, costs: Array, rows: Array, new_ranks: Array, new_costs: Array) -> None:
-    """`new_costs` has a line for each of the `rows`, and a column for each of the rising `new_ranks`."""
-    for at in range(len(rows)):
-        least = new_costs.dtype.type(np.inf)
-        for start in range(0, len(new_ranks), MASK_WIDTH):
-            mask = at_most(new_costs, at, start, len(new_ranks), least)
-            while mask:
-                column, mask = start + trailing_zeros(mask), np.uint32(mask & (mask - 1))
-                if new_costs[at, column] < least:
-                    least = new_costs[at, column]
-                    _keep(ranks[rows[at]], costs[rows[at]], new_ranks[column], max(np.float64(least), 0.0))
+def _keep_all(ranks: Array, paid: Array, costs: Array, places: Array, visited: Array, cells: Any) -> None:
+    members, starts = cells
+    for row in range(len(visited)):
+        for probe in range(visited.shape[1]):
+            cell = visited[row, probe]
+            if cell < 0:
+                continue
+            first, least = places[row, probe], costs.dtype.type(np.inf)
+            stop = first + starts[cell + 1] - starts[cell]
+            for start in range(first, stop, MASK_WIDTH):
+                mask = at_most(costs, start, stop, least)
+                while mask:
+                    at, mask = start + trailing_zeros(mask), np.uint32(mask & (mask - 1))
+                    if costs[at] < least:
+                        least, rank = costs[at], np.int32(members[starts[cell] + at - first])
+                        _keep(ranks[row], paid[row], rank, max(np.float64(least), 0.0))
 
 
 @in_place

@@ -12,7 +12,6 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.per import per_in
-from beam_greedi.objectives.metrics import Metric
 from beam_greedi.passes.examples import Examples, names_of
 from beam_greedi.passes.stopping import enough
 from beam_greedi.plans import base
@@ -29,15 +28,15 @@ from beam_greedi.plans.nearby.locating import (
     role_of,
 )
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
-from beam_greedi.plans.nearby.records import keep_records, merge_records, no_records
+from beam_greedi.plans.nearby.records import merge_records, no_records
 from beam_greedi.plans.nearby.rounds import Chosen
-from beam_greedi.plans.nearby.searching import costs_in_tiles, visits
+from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.problem import Picks
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Floats, Ints, Rows, as_array, concat, take
 from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix, numbers
+from beam_greedi.vectors import numbers
 
 FIRST_PICKS = 256
 ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
@@ -186,35 +185,15 @@ def score_lane(
     first = first if kept is None else concat([kept[:FIRST_PICKS], first])[:FIRST_PICKS]
     picks = concat([rows for rows in blocks if role_of(rows) == INPUT] or [blocks[0][:0]])
     picks = take(picks, np.argsort(ranking.of(picks)))
-    near = locating.visits_in(index, region, cells_of(picks)[:, :PICK_CELLS])
-    cells = {cell: some.astype(np.int32) for cell, some in near}
-    ranks, metric = ranking.of(picks).astype(np.int32), exemplar.serving(exemplar.matrix(picks or first))
-    quick = metric.quick()
+    near = dict(locating.visits_in(index, region, cells_of(picks)[:, :PICK_CELLS]))
+    ranks = ranking.of(picks).astype(np.int32)
+    search = CellSearch(exemplar.serving(exemplar.matrix(picks or first)), near)
     del picks
-
-    def records(by: Metric, prepared: Matrix, visited: Ints) -> tuple[Ints, Floats]:
-        places, costs = no_records(len(visited))
-        for cell, visitors in locating.visits_in(index, region, visited):
-            for some, new in costs_in_tiles(by, prepared, visitors, cells[cell]) if cell in cells else ():
-                keep_records(places, costs, some, cells[cell], np.ascontiguousarray(new))
-        return places, costs
-
-    def exact_records(matrix: Matrix, visited: Ints) -> tuple[Ints, Floats]:
-        places, costs = records(quick, prepared := quick.prepare(matrix), visited)
-        pairs = np.nonzero(costs < np.inf)
-        costs[pairs] = quick.corrected(prepared, pairs[0], places[pairs], costs[pairs])
-        least = np.where(costs[:, 0] > 0, costs[:, :2].min(axis=1), costs[:, 1])  # nothing beats a cost of 0
-        if len(again := np.flatnonzero(least < quick.resolution(prepared))):
-            places[again], costs[again] = records(metric, metric.prepare(matrix[again]), visited[again])
-            pairs = np.nonzero((costs < np.inf) & np.isin(np.arange(len(costs)), again)[:, None])
-            costs[pairs] = quick.corrected(prepared, pairs[0], places[pairs], costs[pairs])
-        merge_records(*(exact := no_records(len(places))), np.arange(len(places)), places, costs)
-        return exact
 
     def visit(batch: list[Rows]) -> list[tuple[int, Records | Start]]:
         rows = concat(batch)
         keys = rows[KEY].to_numpy()
-        places, costs = exact_records(exemplar.matrix(rows), cells_of(rows)[:, :ROW_CELLS])
+        places, costs = search.records(exemplar.matrix(rows), cells_of(rows)[:, :ROW_CELLS])
         homes = _lane_of(lanes, index.regions[cells_of(rows)[:, 0]], keys)
         found: list[tuple[int, Records | Start]] = [
             (home, Records(keys[some], ranks[places[some]], costs[some]))

@@ -1,58 +1,87 @@
 """Each row's nearest exemplars in the cells that it visits: a quick look at all, and exact costs where it matters."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from beam_greedi.objectives.metrics import Metric
-from beam_greedi.plans.nearby.edges import NODE, Nearest, costs_of, edges_of, narrowed
+from beam_greedi.compiling import read_only
+from beam_greedi.objectives.metrics import CellCosts, Metric
+from beam_greedi.plans.nearby.edges import NODE, costs_of, edges_of, narrowed
+from beam_greedi.plans.nearby.records import merge_records, no_records, records_in
+from beam_greedi.plans.nearby.visiting import arranged, cheapest
 from beam_greedi.rows import Floats, Ints, by_group
-from beam_greedi.threads import tiles
 from beam_greedi.vectors import Matrix
+
+_COSTS = 1 << 21  # that are held at a time
 
 
 class CellSearch:
-    """Each cell has a run of the metric's exemplars. Edges name an exemplar by its place, and count costs in `unit`."""
+    """Each of the `cells` has some of the metric's exemplars, in rising order. A visit to any other finds nothing."""
 
-    def __init__(self, metric: Metric, runs: Mapping[int, slice], unit: float, rounding: bool = True) -> None:
-        self.metric, self._quick, self._runs, self._unit = metric, metric.quick(rounding), runs, unit
+    def __init__(self, metric: Metric, cells: Mapping[int, Ints], rounding: bool = True) -> None:
+        self.metric, self._quick = metric, metric.quick(rounding)
+        self._members = np.concatenate([np.zeros(0, np.int64), *cells.values()])
+        self._starts = np.cumsum([0, *map(len, cells.values())])
+        self._numbers = np.full(max(cells, default=0) + 2, -1, np.int32)
+        self._numbers[list(cells)] = np.arange(len(cells))
+        self._quickly = self._quick.by_cell(self._members, self._starts)
+        self._carefully = metric.by_cell(self._members, self._starts)
 
-    def nearest(self, matrix: Matrix, visited: Ints, lists: Sequence[tuple[int, int | None]]) -> list[Ints]:
-        """For each of the `lists`, sorted edges: so many, to the first so many exemplars of each cell, or to all."""
+    def nearest(self, matrix: Matrix, visited: Ints, size: int, unit: float, leaders: int = 0) -> list[Ints]:
+        """The lists of `cheapest`. Edges name an exemplar by its place, and count costs in `unit`."""
+
+        def listed(by: CellCosts, prepared: Matrix, visited: Ints) -> list[Ints]:
+            order, parts = [], []
+            for rows, costs, layout in self._tiles(by, prepared, visited):
+                order.append(rows)
+                parts.append(cheapest(narrowed(costs, unit), *layout, size, leaders))
+            back = np.argsort(np.concatenate(order))
+            return [np.concatenate(lists)[back] for lists in zip(*parts, strict=True)]
+
         quick, prepared = self._quick, self._quick.prepare(matrix)
-        edges = self._listed(quick, prepared, visited, lists)
-        unsure = costs_of(edges[0]) < narrowed(quick.resolution(prepared), self._unit)[:, None]
+        edges = listed(self._quickly, prepared, visited)
+        unsure = costs_of(edges[0]) < narrowed(quick.resolution(prepared), unit)[:, None]
         if len(again := np.flatnonzero(unsure[:, -1])):  # nearer ones may have been passed over
-            careful = self._listed(self.metric, self.metric.prepare(matrix[again]), visited[again], lists)
+            careful = listed(self._carefully, self.metric.prepare(matrix[again]), visited[again])
             for old, new in zip(edges, careful, strict=True):
                 old[again] = new
             unsure[again] = False
         if len((places := np.nonzero(unsure))[0]):
             old = edges[0][places]
             exact = quick.corrected(prepared, places[0], old & NODE, costs_of(old))
-            edges[0][places] = edges_of(narrowed(exact, self._unit), old & NODE)
+            edges[0][places] = edges_of(narrowed(exact, unit), old & NODE)
             edges[0][unsure[:, 0]] = np.sort(edges[0][unsure[:, 0]], axis=1)
         return edges
 
-    def _listed(
-        self, metric: Metric, prepared: Matrix, visited: Ints, lists: Sequence[tuple[int, int | None]]
-    ) -> list[Ints]:
-        found = [Nearest(len(visited), size) for size, _ in lists]
-        for cell, visitors in visits(visited):
-            for some, costs in costs_in_tiles(metric, prepared, visitors, self._runs[cell]):
-                costs = narrowed(costs, self._unit)
-                for nearest, (_, width) in zip(found, lists, strict=True):
-                    nearest.add(some, costs, self._runs[cell].start, width)
-        return [each.edges() for each in found]
+    def records(self, matrix: Matrix, visited: Ints) -> tuple[Ints, Floats]:
+        """For each row, the exemplars that are nearer than all before them, and their exact costs."""
+        quick, prepared, everyone = self._quick, self._quick.prepare(matrix), np.arange(len(visited))
+        exemplars, paid = no_records(len(visited))
 
+        def find(by: CellCosts, some: Matrix, numbers: Ints) -> None:
+            for rows, costs, layout in self._tiles(by, some, visited[numbers]):
+                exemplars[numbers[rows]], paid[numbers[rows]] = records_in(costs, *layout)
+            down, across = np.nonzero(paid[numbers] < np.inf)
+            pairs = numbers[down], across
+            paid[pairs] = quick.corrected(prepared, pairs[0], exemplars[pairs], paid[pairs])
 
-def costs_in_tiles(
-    metric: Metric, prepared: Matrix, rows: Ints, exemplars: slice | Ints
-) -> Iterator[tuple[Ints, Floats]]:
-    """So few rows at a time that they and their costs stay in the cache."""
-    count = exemplars.stop - exemplars.start if isinstance(exemplars, slice) else len(exemplars)
-    for tile in tiles(len(rows), max(256, (1 << 18) // max(count, 1))) if count else ():
-        yield rows[tile], metric.costs(prepared[rows[tile]], exemplars)
+        find(self._quickly, prepared, everyone)
+        least = np.where(paid[:, 0] > 0, paid[:, :2].min(axis=1), paid[:, 1])  # nothing beats a cost of 0
+        if len(again := np.flatnonzero(least < quick.resolution(prepared))):
+            find(self._carefully, self.metric.prepare(matrix[again]), again)
+        merge_records(*(exact := no_records(len(visited))), everyone, exemplars, paid)
+        return exact
+
+    def _tiles(self, by: CellCosts, prepared: Matrix, visited: Ints) -> Iterator[tuple[Ints, Floats, Any]]:
+        """Some rows at a time, their costs, and where those lie. Rows go together if their first cell is the same."""
+        visited = self._numbers[np.minimum(visited, len(self._numbers) - 1)]
+        first = np.take_along_axis(visited, (visited >= 0).argmax(axis=1)[:, None], axis=1)[:, 0]
+        order, cells = np.argsort(first, kind="stable"), (read_only(self._members), read_only(self._starts))
+        ends = np.cumsum(np.append(np.diff(self._starts), 0)[visited].sum(axis=1)[order])
+        for rows in np.split(order, 1 + np.flatnonzero(np.diff(ends // _COSTS))):
+            visitors, firsts, places = arranged(some := visited[rows], cells[1])
+            yield rows, by(prepared, rows[visitors], firsts), (places, some, cells)
 
 
 def visits(cells: Ints) -> Iterator[tuple[int, Ints]]:
