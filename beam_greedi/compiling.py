@@ -39,6 +39,13 @@ def read_only(array: Array) -> Array:
     return view
 
 
+def repeated(builder: Any, value: Any, count: int) -> Any:
+    """For the writers of intrinsics: a vector that holds this value so many times."""
+    word = ir.IntType(32)
+    vector = builder.insert_element(ir.VectorType(value.type, count)(None), value, word(0))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(word, count)(None))
+
+
 @inlined
 def at_most(numbers: Array, start: int, stop: int, bar: Any) -> Any:
     """A bit for each of the next `MASK_WIDTH` numbers before `stop`: whether it is no more than the `bar`."""
@@ -76,8 +83,7 @@ def _compared(_: Any, numbers: Any, first: Any, bar: Any) -> Any:
         data, word = context.make_array(numbers)(context, builder, values[0]).data, ir.IntType(32)
         kind = ir.VectorType(values[2].type, MASK_WIDTH)
         loaded = builder.load(builder.bitcast(builder.gep(data, [values[1]]), kind.as_pointer()), align=4)
-        one = builder.insert_element(kind(None), values[2], word(0))
-        bars = builder.shuffle_vector(one, one, ir.VectorType(word, MASK_WIDTH)(None))
+        bars = repeated(builder, values[2], MASK_WIDTH)
         compare = builder.icmp_signed if bar == numba.int32 else builder.fcmp_ordered
         return builder.bitcast(compare("<=", loaded, bars), word)
 

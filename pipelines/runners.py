@@ -17,6 +17,7 @@ from apache_beam.options.pipeline_options import (
     PipelineOptions,
     SetupOptions,
     StandardOptions,
+    TypeOptions,
     WorkerOptions,
 )
 
@@ -139,6 +140,8 @@ def running(
     _check_image(options)
     if is_flink(options):
         options.view_as(DebugOptions).add_experiment(f"greedi_launched_with={beam.__version__}/{_PYTHON}")
+    if spills(options):  # every value is a parcel, and checking that takes a tenth of a short run
+        options.view_as(TypeOptions).pipeline_type_check = False
     try:
         pipeline = beam.Pipeline(runner or _LOCAL_RUNNER, options)
     except ValueError as error:

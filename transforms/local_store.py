@@ -65,7 +65,7 @@ class LocalStore:
     """The values of a run whose workers are this process: in memory while there is room, else in scratch files."""
 
     def __init__(self, memory: int | None, folder: str) -> None:
-        self.name, self._memory, self._scratch = uuid.uuid4().hex, memory, Scratch(folder)
+        self.name, self.memory, self._scratch = uuid.uuid4().hex, memory, Scratch(folder)
         self.waiting: dict[int, Parcel] = {}  # those that Beam has encoded
         self._constants: set[int] = set()
         self._movable: weakref.WeakSet[_Reference] = weakref.WeakSet()
@@ -79,7 +79,7 @@ class LocalStore:
 
     def reserve(self, need: Footprint) -> None:
         """Values that came earlier go to disk, as far as they take up the room that steps now need."""
-        self.allowance = Allowance.of(self._memory, need, cores())
+        self.allowance = Allowance.of(self.memory, need, cores())
         with self._lock:
             for parcel in list(self._movable):
                 if self._held > self.allowance.for_rows:

@@ -21,6 +21,7 @@ from beam_greedi.transforms.parcel import Derived, Parcel
 from beam_greedi.transforms.side_inputs import Argument, Needed
 
 KEYED = tuple[int, Any]
+_UNCAPPED_BATCH = 8  # elements for each thread
 _IDLE: list[Any] = []  # in place of the arguments of a step that has nothing to do
 
 
@@ -85,7 +86,7 @@ class Step(beam.ParDo):
 
 
 class _Run(beam.DoFn):
-    """Takes as many elements at a time as it has threads."""
+    """Takes several elements at a time, for its threads."""
 
     def __init__(self, work: "_Work", sides: list[Argument]) -> None:
         self._work, self._sides = work, sides
@@ -94,7 +95,7 @@ class _Run(beam.DoFn):
         return {"function": f"{self._work.function.__module__}.{self._work.function.__name__}"}
 
     def start_bundle(self) -> None:
-        self._threads = self._work.threads()
+        self._at_once = self._work.at_once()
         self._waiting: list[Iterator[Count | Tagged]] = []
         self._arguments: list[Any] | None = None
 
@@ -106,7 +107,7 @@ class _Run(beam.DoFn):
                 values = element[1]
                 element = element[0], [Parcel(_sum(joined(values)))] if self._work.adding else list(values)
             self._waiting.append(self._work.outputs(element, self._arguments))
-        if len(self._waiting) == self._threads:
+        if len(self._waiting) == self._at_once:
             runs, self._waiting = self._waiting, []
             yield from _emitted(self._work.finished(runs), lambda output: output)
 
@@ -150,6 +151,11 @@ class _Work:
     def threads(self) -> int:
         store = self.carrier.store
         return min(cores(self.shared), store.allowance.threads if store else cores())
+
+    def at_once(self) -> int:
+        """Threads idle while a batch's last element ends. Only a cap on the memory needs those pauses, to tidy up."""
+        store = self.carrier.store
+        return self.threads() * (_UNCAPPED_BATCH if store and store.memory is None else 1)
 
     def arguments(self, sides: list[Argument], passed: Sequence[Any]) -> list[Any]:
         """An idle step fetches no more of them than it takes to find that out."""

@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from beam_greedi.compiling import Array, compiled, in_place, inlined
+from beam_greedi.compiling import Array, compiled, in_place, inlined, repeated
 
 LARGEST = 90  # of the numbers. One side is stored with this added, and two products must fit 16 bits
 _DOWN, _ACROSS = 6, 16  # the sums that stay in registers
@@ -143,9 +143,7 @@ class _Block:
         return self._builder.gep(matrix.data, [self._builder.add(self._builder.mul(row, width), column)])
 
     def _repeated(self, pointer: Any) -> Any:
-        value = self._builder.load(pointer)
-        vector = self._builder.insert_element(ir.VectorType(value.type, 8)(None), value, _WORD(0))
-        return self._builder.shuffle_vector(vector, vector, _WORDS(None))
+        return repeated(self._builder, self._builder.load(pointer), 8)
 
     def _products(self, unsigned: Any, signed: Any) -> Any:
         """The sums of neighbouring products."""

@@ -39,6 +39,11 @@ class SquaredDistances:
                 if self.dtype is np.float64 or self._resolves(targets, scale):
                     break
 
+    @property
+    def factors(self) -> Matrix:
+        """The targets, as `between` multiplies prepared dense rows by them."""
+        return self._right
+
     def prepare(self, rows: Matrix) -> Matrix:
         """Rows in the form that `between` takes. The result can be indexed by row."""
         return self._augmented(rows, right=False) if self.dense else rows
@@ -95,14 +100,15 @@ class SquaredDistances:
         width = matrix.shape[1]
         result = np.empty((len(matrix), width + 2), self.dtype)
         exact = np.result_type(matrix, self.dtype)
+        order: Any = "F" if width < 10 else "K"  # NumPy's inner loop should be a long one
 
         def fill(tile: slice) -> None:
             body = result[tile, :width]
-            np.subtract(matrix[tile], self._centre, out=body, dtype=exact, casting="same_kind")
-            result[tile, width + right] = np.einsum("ij,ij->i", body, body)
+            np.subtract(matrix[tile], self._centre, out=body, dtype=exact, casting="same_kind", order=order)
+            result[tile, width + right] = np.einsum("ij,ij->i", body, body, order=order)
             result[tile, width + (not right)] = 1
             if right:
-                body *= -2
+                np.multiply(body, -2, out=body, order=order)
 
         with np.errstate(over="ignore", invalid="ignore"):
             pmap(fill, tiles(len(matrix), _TILE // width))

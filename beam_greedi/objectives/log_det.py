@@ -16,6 +16,7 @@ from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix
 
 SMALLEST_PIVOT = 1e-10  # below it, a row lies in the span of the picks as far as float64 can tell
+_MANY_ROWS, _MANY_PICKS = 100_000, 32  # for which a compiled loop is worth loading
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +67,7 @@ class LogDetOracle(Oracle):
         # Float32 is enough to rank many candidates where the ridge keeps the kernel well conditioned.
         self._rough = matrix.shape[0] > 16384 and ridge >= 0.1
         self._distances = SquaredDistances(matrix, precise=not self._rough, scale=bandwidth)
+        self._compiles = matrix.shape[0] > _MANY_ROWS and self._distances.dtype is np.float32
         super().__init__(matrix.shape[0])
 
     def _clear(self) -> None:
@@ -92,6 +94,9 @@ class LogDetOracle(Oracle):
             return self._gain(self._variances[indices])
         factor = self._factor[:count, :count].astype(self._distances.dtype)
 
+        if count >= _MANY_PICKS and self._compiles:
+            return self._gain(self._compiled_variances(indices, factor))
+
         def variances(chosen: slice | Ints, out: Floats | None = None) -> Floats:
             kernel = self._similarities(self._sources, chosen, out)
             left = np.ones(kernel.shape[1])
@@ -109,6 +114,16 @@ class LogDetOracle(Oracle):
         parts = pmap(lambda tile: variances(tile, self._kernel[:count, tile]), tiles(self.size, 1024))
         self._variances = np.concatenate(parts)
         return self._gain(self._variances[indices])
+
+    def _compiled_variances(self, indices: Ints, factor: Floats) -> Floats:
+        from beam_greedi.objectives.variances import variances  # which loads the compiler
+
+        sources, targets = self._sources * np.float32(-1 / self._bandwidth**2), self._distances.factors
+        parts = pmap(
+            lambda at: variances(sources, targets, indices[at], factor, self._triangular),
+            tiles(len(indices), 4096),
+        )
+        return np.concatenate(parts)
 
     def challengers(self, indices: Ints, count: int) -> Ints:
         """The best rows for each pick's place, from the exact effect of every swap."""

@@ -46,6 +46,7 @@ _MOST_NEARBY_PICKS = 50_000_000  # their ids travel as one element
 
 _ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
 _REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
+_COMPILED_ROWS = 100_000  # from here on, compiled leaves save more time than loading the compiler takes
 _WHOLE_ROWS = 16384  # so few rows take any k
 _EXPENSIVE_GAINS = (
     2e10  # operations: beyond this, leaves look at each row about once instead of at every step
@@ -142,7 +143,20 @@ def _plan(
         searched=tree.leaf if sample else None,
         target_sample=leaf_sample,
     )
-    return replace(tree, leaf_sample=leaf_sample, refinement=refinement)
+    compiled = (
+        free and count > _COMPILED_ROWS and not leaf_sample and _is_plain(problem) and not census.sparse
+    )
+    return replace(tree, leaf_sample=leaf_sample, refinement=refinement, compiled=compiled)
+
+
+def _is_plain(problem: Problem) -> bool:
+    """Whether it asks for exemplars alone, under a metric of ours, with nothing kept and no weights."""
+    objective = problem.objective
+    return (
+        type(objective) is ExemplarClustering
+        and _in_space(objective)
+        and not (callable(objective.metric) or objective.row_weights or problem.kept)
+    )
 
 
 def _nearby(problem: Problem, settings: Settings, census: Census, served: Census, **sizes: Any) -> NearbyPlan:
@@ -224,7 +238,7 @@ def _tree(problem: Problem, free: bool, **sizes: Any) -> TreePlan:
     tree = TreePlan(**sizes, leaf=leaf, pool=pool, fan_in=fan_in)
     expensive = not objective.decomposable and count * objective.gain_cost(k) > _EXPENSIVE_GAINS
     if free and objective.fills and leaf and expensive:
-        return replace(tree, stochastic=True, leaf=max(leaf, 1024 * k))
+        return replace(tree, stochastic=True, leaf=max(leaf, 4096 * k))
     return tree
 
 

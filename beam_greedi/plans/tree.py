@@ -29,6 +29,7 @@ class TreePlan(MergingPlan):
     pool: int  # candidates merged at once
     fan_in: int  # shards that meet in one keyed merge
     stochastic: bool = False  # whether the leaves use stochastic greedy
+    compiled: bool = False  # whether they use `compiled_leaf`
 
     @property
     def leaves(self) -> int:
@@ -68,7 +69,12 @@ class TreePlan(MergingPlan):
         leaves = tiles(len(rows), math.ceil(len(rows) / self._leaves_in(len(rows))))
 
         def solve(leaf: slice) -> Picks:
-            picks = local.solve(rows[leaf], evaluation, (0, number, leaf.start))
+            if self.compiled:
+                from beam_greedi.plans.compiled_leaf import solve_leaf  # which loads the compiler
+
+                picks = solve_leaf(local, rows[leaf])
+            else:
+                picks = local.solve(rows[leaf], evaluation, (0, number, leaf.start))
             advance("Solving shards", len(rows) / len(leaves) / self.rows)
             return picks
 

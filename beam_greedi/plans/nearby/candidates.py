@@ -13,7 +13,8 @@ from beam_greedi.plans.nearby.greedy import dense_greedy
 from beam_greedi.plans.nearby.limits import Room, bonuses
 from beam_greedi.plans.nearby.locating import FAR, STANDS_FOR
 from beam_greedi.plans.nearby.plan import CLASS_CANDIDATES, NearbyPlan, terms_of
-from beam_greedi.rows import Ints, Rows, by_group, take
+from beam_greedi.rows import Floats, Ints, Rows, by_group, take
+from beam_greedi.vectors import Matrix
 
 LEADERS = 16  # of a cell: its first greedy picks
 JUDGING_ROWS = 512  # of a cell, on which its candidates are chosen
@@ -34,6 +35,15 @@ def choose_candidates(
         )
     places = np.concatenate([np.arange(len(each)) for each in chosen])
     return np.concatenate(chosen)[np.argsort(places, kind="stable")]
+
+
+def rough_costs(metric: Metric, matrix: Matrix, checked: bool = True) -> Floats:
+    """Good enough to choose candidates by: the first look, unless it is `checked` and cannot tell the rows apart."""
+    quick = metric.quick()
+    costs = quick.costs(prepared := quick.prepare(matrix), slice(None))
+    if checked and np.count_nonzero(costs < quick.resolution(prepared)[:, None]) > 8 * len(costs):
+        return metric.costs(metric.prepare(matrix), slice(None))
+    return costs
 
 
 def _choose(job: Job[NearbyPlan], index: Index, rows: Rows, served: Rows, kept: Metric | None) -> Ints:
@@ -60,10 +70,7 @@ def _choose(job: Job[NearbyPlan], index: Index, rows: Rows, served: Rows, kept: 
         counted = np.concatenate([counted[odd], usual[:limit]])
     own = terms.exemplar.matrix(rows)
     matrix = own[counted] if served is rows else terms.exemplar.matrix(take(served, counted))
-    quick = (metric := terms.exemplar.serving(own)).quick()
-    costs = quick.costs(prepared := quick.prepare(matrix), slice(None))
-    if not everyone and np.count_nonzero(costs < quick.resolution(prepared)[:, None]) > 8 * len(costs):
-        costs = metric.costs(metric.prepare(matrix), slice(None))
+    costs = rough_costs(terms.exemplar.serving(own), matrix, checked=not everyone)
     costs = np.ascontiguousarray(narrowed(costs, unit).T)
     paid = costs.max(axis=0)
     if kept:
