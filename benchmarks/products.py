@@ -11,13 +11,13 @@ import numpy as np
 from beam_greedi import ExemplarClustering, maximize
 from beam_greedi.objectives import rounded
 from beam_greedi.objectives.distances import SquaredDistances
-from beam_greedi.plans.nearby import edges, scoring
+from beam_greedi.plans.nearby import searching
 from beam_greedi.threads import team
 from benchmarks import data
 from benchmarks.table import Line
 
-_PRODUCTS = ((SquaredDistances, "between"), (rounded.RoundedDistances, "between"))
-_CHOOSING = ((edges.Nearest, "add"), (rounded, "_leads"), (scoring, "keep_records"))
+_PRODUCTS = ((SquaredDistances, "between"), (rounded.RoundedDistances, "in_cells"))
+_CHOOSING = ((searching, "cheapest"), (searching, "leads_in"), (rounded, "_leads"))
 
 
 def core_rate() -> float:

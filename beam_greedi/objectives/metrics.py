@@ -15,6 +15,7 @@ from beam_greedi.threads import tiles
 from beam_greedi.vectors import Matrix, squared_norms, unit_rows
 
 EARTH_RADIUS_KM = 6371.0088
+BYTE_WIDTHS = range(48, 8193)  # of the dense rows that a first look may round to bytes
 CellCosts: TypeAlias = Callable[[Matrix, Ints, Ints], Floats]
 
 
@@ -50,13 +51,17 @@ class Metric(ABC):
     def _in_cells(
         self, members: Ints, starts: Ints, prepared: Matrix, visitors: Ints, firsts: Ints
     ) -> Floats:
-        parts = [np.zeros(0, np.float32)]
-        for cell in np.flatnonzero(np.diff(starts) * np.diff(firsts)):
+        sizes = np.diff(starts) * np.diff(firsts)
+        flat, done = np.empty(sizes.sum(), self.dtype), 0
+        for cell in np.flatnonzero(sizes).tolist():
             own, rows = members[starts[cell] : starts[cell + 1]], visitors[firsts[cell] : firsts[cell + 1]]
             run = slice(own[0], own[-1] + 1) if own[-1] - own[0] == len(own) - 1 else own  # members rise
+            block, done = flat[done : done + sizes[cell]].reshape(len(rows), -1), done + sizes[cell]
             for tile in tiles(len(rows), max(256, (1 << 18) // len(own))):  # which stay in the cache
-                parts.append(self.costs(prepared[rows[tile]], run).ravel())
-        return np.concatenate(parts)
+                out = block[tile]
+                if (costs := self.costs(prepared[rows[tile]], run, out)) is not out:
+                    out[:] = costs
+        return flat
 
     def quick(self, rounding: bool = True) -> "Metric":
         """A first look at the same costs. They may be off by a percent with `rounding`, and see `resolution`."""

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from beam_greedi.objectives.metrics import Metric
+from beam_greedi.objectives.metrics import BYTE_WIDTHS, Metric
 from beam_greedi.rows import Floats, Ints
 from beam_greedi.vectors import Matrix
 
@@ -14,12 +14,9 @@ _CLOSE = 1 + 2e-3  # float32 can put two costs in the wrong order if they are wi
 
 def with_many(metric: Metric, rows: int) -> Metric:
     """The metric that may know the `leads`, where so many rows make that worth loading the compiler."""
-    count = metric.exemplars.shape[0]
-    return (
-        metric.quick()
-        if count >= _MANY and rows * count * metric.exemplars.shape[1] >= _MUCH_WORK
-        else metric
-    )
+    count, width = metric.exemplars.shape
+    wide = isinstance(metric.exemplars, np.ndarray) and width in BYTE_WIDTHS
+    return metric.quick() if wide and count >= _MANY and rows * count * width >= _MUCH_WORK else metric
 
 
 def serve_by_leads(

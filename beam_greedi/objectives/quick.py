@@ -22,12 +22,16 @@ class Quick(Metric):
         self._rounded = RoundedDistances.where_fine(metric.exemplars) if rounding else None
         self._distances: RoundedDistances | SquaredDistances = self._rounded or metric.distances
 
+    @property
+    def dtype(self) -> Any:
+        return self._distances.dtype
+
     def prepare(self, rows: Matrix) -> Matrix:
         points = self._embed(rows)
         return Prepared(self._distances.prepare(points), points, np.arange(points.shape[0]))
 
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
-        return self._finish(self._distances.between(prepared.factors, exemplars))
+        return self._finish(self._distances.between(prepared.factors, exemplars, out))
 
     def by_cell(self, members: Ints, starts: Ints) -> CellCosts:
         if self._rounded is None:

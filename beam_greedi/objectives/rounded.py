@@ -13,11 +13,11 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from beam_greedi.compiling import MASK_WIDTH, Array, at_most, compiled, read_only
 from beam_greedi.objectives.byte_product import LARGEST, packed, squared_distances
+from beam_greedi.objectives.metrics import BYTE_WIDTHS
 from beam_greedi.rows import Floats, Ints
 from beam_greedi.threads import tiles
 from beam_greedi.vectors import Matrix, squared_norms
 
-_WIDTHS = range(48, 8193)
 _MOST = 2**15 - 1  # of a rounded row's squared length, and so of any product
 _RESOLVED = 0.08  # of a row's squared length: a squared distance above that is good to 2%
 
@@ -40,6 +40,8 @@ class Rounded:
 class RoundedDistances:
     """From any dense rows to fixed `targets`."""
 
+    dtype = np.float32
+
     def __init__(self, targets: Floats) -> None:
         few = targets[:: 1 + len(targets) // 128]
         for _ in range(3):  # without the farthest, lest a few far rows draw the centre away from all others
@@ -51,7 +53,7 @@ class RoundedDistances:
     @classmethod
     def where_fine(cls, targets: Matrix) -> "RoundedDistances | None":
         """None where bytes are no faster, or too coarse for the distances between neighbouring targets."""
-        if not isinstance(targets, np.ndarray) or len(targets) < 32 or targets.shape[1] not in _WIDTHS:
+        if not isinstance(targets, np.ndarray) or len(targets) < 32 or targets.shape[1] not in BYTE_WIDTHS:
             return None
         rounded = cls(targets)
         probes = rounded._targets[:: 1 + len(targets) // 18]
@@ -69,7 +71,8 @@ class RoundedDistances:
         facts, errors = _round(_plain(rows), _plain(centre), numbers)
         return Rounded((numbers.view(np.int32), facts), errors, np.arange(len(rows)))
 
-    def between(self, prepared: Rounded, targets: slice | Ints) -> Floats:
+    def between(self, prepared: Rounded, targets: slice | Ints, out: Floats | None = None) -> Floats:
+        """As that of `SquaredDistances`, but always in a new array."""
         across, rows = self._targets.places[targets], np.arange(len(prepared))
         cells = self.packed(across, np.array([0, len(across)]))
         return self.in_cells(prepared, rows, np.array([0, len(rows)]), cells).reshape(len(rows), len(across))

@@ -17,7 +17,8 @@ from beam_greedi import (
     Score,
     maximize,
 )
-from beam_greedi.plans.nearby import edges, plan, records
+from beam_greedi.objectives.metrics import Precomputed
+from beam_greedi.plans.nearby import edges, plan, searching
 from tests import shapes
 
 pytestmark = pytest.mark.usefixtures("small_workers")
@@ -39,30 +40,37 @@ def table(count=2000, seed=0):
     }
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_the_cheapest_edges_are_kept_from_tiles_in_any_order(seed):
-    random, size = np.random.default_rng(seed), (3, 32)[seed % 2]
-    costs = random.integers((5, 10**6)[seed // 2], size=(40, 900)).astype(np.float32)
-    nearest, cuts = edges.Nearest(40, size), [0, 1, 20, 90, 600, 900]
-    for tile in random.permutation(5):
-        rows = random.permutation(40)
-        nearest.add(rows, np.ascontiguousarray(costs[rows, cuts[tile] : cuts[tile + 1]]), cuts[tile])
-    assert np.array_equal(nearest.edges() & edges.NODE, np.argsort(costs, axis=1, kind="stable")[:, :size])
+def cell_search(seed, values):
+    """Costs given by a table, cells of uneven size, and rows that visit some of them, or one that is not there."""
+    random = np.random.default_rng(seed)
+    costs = random.integers(values, size=(40, 900)) / 1
+    cells = dict(zip((7, 2, 3, 11, 5), np.split(np.arange(900), [1, 20, 90, 600]), strict=True))
+    visited = np.array([random.permutation([*cells, -1, 4, 99])[:4] for _ in costs])
+    met = [np.concatenate([np.zeros(0, int), *(cells[c] for c in line if c in cells)]) for line in visited]
+    return searching.CellSearch(Precomputed(costs.T), cells), visited, costs, list(map(np.sort, met))
 
 
-def test_a_rows_records_are_the_picks_nearer_than_all_before_them():
-    random = np.random.default_rng(0)
-    costs, ranks, kept = (
-        random.integers(40, size=(50, 60)) / 1,
-        np.zeros((50, 4), np.int32),
-        np.full((50, 4), np.inf),
+@pytest.mark.parametrize(("seed", "values", "size"), [(0, 5, 3), (1, 5, 32), (2, 10**6, 1), (3, 10**6, 100)])
+def test_each_row_lists_the_cheapest_in_its_cells(seed, values, size, monkeypatch):
+    monkeypatch.setattr(searching, "_COSTS", 3000)
+    search, visited, costs, met = cell_search(seed, values)
+    lists, firsts = (
+        search.nearest(np.arange(40), visited, size, 1.0, leaders=2),
+        np.array([0, 1, 20, 90, 600]),
     )
-    for part in np.split(random.permutation(60).astype(np.int32), 4) * 2:
-        part.sort()
-        records.keep_records(ranks, kept, np.arange(50), part, np.ascontiguousarray(costs[:, part]))
-    for row, line in enumerate(costs):
-        leads = [rank for rank in range(60) if line[rank] < line[:rank].min(initial=np.inf)][::-1]
-        assert ranks[row, 0] == leads[0] and set(ranks[row, kept[row] < np.inf]) >= set(leads[:2])
+    for found, among in zip(
+        lists, (np.arange(900), [0, 1, 2, 20, 21, 90, 91, 600, 601], firsts), strict=True
+    ):
+        for line, own, some in zip(found, costs, (np.intersect1d(each, among) for each in met), strict=True):
+            best = some[np.argsort(own[some], kind="stable")[: len(line)]]
+            assert line[line < edges.NO_EDGE].tolist() == edges.edges_of(own[best], best).tolist()
+
+
+def test_a_rows_leads_are_the_picks_nearer_than_all_before_them():
+    search, visited, costs, met = cell_search(0, 12)
+    for ranks, paid, own, some in zip(*search.leads(np.arange(40), visited), costs, met, strict=True):
+        leads = [rank for at, rank in enumerate(some) if own[rank] < own[some[:at]].min(initial=np.inf)][::-1]
+        assert ranks[paid < np.inf].tolist() == leads and paid[: len(leads)].tolist() == own[leads].tolist()
 
 
 @pytest.mark.parametrize("seed", range(15))

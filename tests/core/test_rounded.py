@@ -41,11 +41,13 @@ def test_no_distance_is_off_by_more_than_the_rounding(kind, count, width, dtype)
 def test_a_processor_without_avx2_gives_the_same_products(tmp_path):
     program = """
 import numpy as np
-from beam_greedi.objectives.byte_product import squared_distances
+from beam_greedi.objectives.byte_product import packed, squared_distances
 numbers, places = np.random.default_rng(0).integers(-20, 21, (50, 64)), np.arange(50)
 facts = np.float32([np.ones(50), (numbers**2).sum(axis=1), numbers.sum(axis=1)]).T.copy()
 matrix = (numbers + 90).astype(np.uint8).view(np.int32), facts
-assert (squared_distances(matrix, places, matrix, places) == ((numbers - numbers[:, None]) ** 2).sum(axis=2)).all()
+ends = np.array([0, 50])
+squared = squared_distances(matrix, places, ends, packed(matrix, places, ends), ends)
+assert (squared == ((numbers - numbers[:, None]) ** 2).sum(axis=2).ravel()).all()
 """
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", program], env=os.environ | generic, check=True)

@@ -24,6 +24,7 @@ from beam_greedi.rows import KEY, Floats, Ints, Rows, by_group, concat, take
 from beam_greedi.threads import pmap, tiles
 
 QUERIES = 2048  # rows whose close pairs are all found, to see what the cells miss
+_FEWEST_PROBES = 8  # the queries are too few to show the rare pairs that need more than most
 _ALL_PAIRS_WORK = 5e10  # multiplications, up to which every pair is compared
 
 
@@ -67,11 +68,11 @@ def reach_of(index: Index, job: Job[ClosePlan], needed: Ints | None) -> Iterator
     if _compares_all(plan):
         yield Reach(None, 1.0)
     elif needed is None or not needed.any():
-        yield Reach(min(plan.probes, 12 if plan.covers else 8))
+        yield Reach(min(plan.probes, 12 if plan.covers else _FEWEST_PROBES))
     elif (shares := np.cumsum(needed[:-1]) / needed.sum())[-1] < 0.99 and plan.exact is None:
         yield Reach(None, 1.0)
     else:
-        probes = min(plan.probes, max(4, 2 + 2 * int(np.searchsorted(shares, 0.99))))
+        probes = min(plan.probes, max(_FEWEST_PROBES, 2 + 2 * int(np.searchsorted(shares, 0.99))))
         yield Reach(probes, float(shares[probes - 1]))
 
 

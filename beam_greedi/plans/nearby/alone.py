@@ -183,8 +183,8 @@ def _scored(
         if ranking.exact
         else _travelled(_each(scoring.scoring_trips, located, job, index, counts, ranking))
     )
-    records = _grouped(_each(scoring.score_lane, lanes, job, index, counts, ranking, first))
-    tallies = _each(scoring.add_tallies, _grouped(_each(scoring.tally_lane, records, job, ranking)))
+    leads = _grouped(_each(scoring.score_lane, lanes, job, index, counts, ranking, first))
+    tallies = _each(scoring.add_tallies, _grouped(_each(scoring.tally_lane, leads, job, ranking)))
     rooms = _each(scoring.has_room, shards, job, ranking)
     (state,) = scoring.conclude(first, job, ranking, tallies, rooms)
     return state

@@ -19,6 +19,7 @@ from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, ids_of, look_up
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.cells import Index
+from beam_greedi.plans.nearby.leads import merge_leads, no_leads
 from beam_greedi.plans.nearby.locating import (
     INPUT,
     ROLE,
@@ -28,7 +29,6 @@ from beam_greedi.plans.nearby.locating import (
     role_of,
 )
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
-from beam_greedi.plans.nearby.records import merge_records, no_records
 from beam_greedi.plans.nearby.rounds import Chosen
 from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.plans.search import Scored, SearchState
@@ -59,7 +59,7 @@ class Ranking:
 
 
 @dataclass(frozen=True)
-class Records:
+class Leads:
     """For some rows, the picks of one region that are nearer than all before them, the nearest first."""
 
     keys: Keys
@@ -177,7 +177,7 @@ def score_lane(
     counts: Ints,
     ranking: Ranking,
     first: Rows,
-) -> Iterator[tuple[int, Records | Start]]:
+) -> Iterator[tuple[int, Leads | Start]]:
     """Gives what it finds to each row's lane at home. `first` holds the first picks."""
     exemplar, kept = terms_of(job.problem).exemplar, job.problem.kept
     lanes, blocks = _lanes(job.plan, counts), locating.in_order(lane[1])
@@ -190,13 +190,13 @@ def score_lane(
     search = CellSearch(exemplar.serving(exemplar.matrix(picks or first)), near)
     del picks
 
-    def visit(batch: list[Rows]) -> list[tuple[int, Records | Start]]:
+    def visit(batch: list[Rows]) -> list[tuple[int, Leads | Start]]:
         rows = concat(batch)
         keys = rows[KEY].to_numpy()
-        places, costs = search.records(exemplar.matrix(rows), cells_of(rows)[:, :ROW_CELLS])
+        places, costs = search.leads(exemplar.matrix(rows), cells_of(rows)[:, :ROW_CELLS])
         homes = _lane_of(lanes, index.regions[cells_of(rows)[:, 0]], keys)
-        found: list[tuple[int, Records | Start]] = [
-            (home, Records(keys[some], ranks[places[some]], costs[some]))
+        found: list[tuple[int, Leads | Start]] = [
+            (home, Leads(keys[some], ranks[places[some]], costs[some]))
             for home, some in visits(np.where(costs[:, :1] < np.inf, homes[:, None], -1))
         ]
         if len(here := np.flatnonzero(homes == lane[0])):
@@ -229,7 +229,7 @@ def _start(job: Job[NearbyPlan], first: Rows, rows: Rows) -> Start:
 
 
 def tally_lane(
-    lane: tuple[int, list[Records | Start]], job: Job[NearbyPlan], ranking: Ranking
+    lane: tuple[int, list[Leads | Start]], job: Job[NearbyPlan], ranking: Ranking
 ) -> Iterator[tuple[int, Tally | Rows]]:
     """Gives the sums by their range of picks, and if they are asked for, the assignments."""
     starts = sorted((part for part in lane[1] if isinstance(part, Start)), key=lambda part: part.keys[0])
@@ -238,13 +238,13 @@ def tally_lane(
         np.concatenate([getattr(part, name) for part in starts])
         for name in ("keys", "nearest", "costs", "phantom", "weights")
     )
-    ranks, costs = no_records(len(keys))
+    ranks, costs = no_leads(len(keys))
     order = np.argsort(keys)
     for part in sorted(
-        (part for part in lane[1] if isinstance(part, Records)), key=lambda part: part.ranks[0, 0]
+        (part for part in lane[1] if isinstance(part, Leads)), key=lambda part: part.ranks[0, 0]
     ):
         rows = look_up(part.keys, keys[order], order)
-        merge_records(ranks, costs, rows, part.ranks.copy(), part.costs.copy())
+        merge_leads(ranks, costs, rows, part.ranks.copy(), part.costs.copy())
 
     steps = np.minimum(np.concatenate([costs, paid[:, None]], axis=1), np.minimum(paid, phantom)[:, None])
     counts = weights / terms_of(job.problem).exemplar.mean_weight

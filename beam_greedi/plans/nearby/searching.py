@@ -8,7 +8,7 @@ import numpy as np
 from beam_greedi.compiling import read_only
 from beam_greedi.objectives.metrics import CellCosts, Metric
 from beam_greedi.plans.nearby.edges import NODE, costs_of, edges_of, narrowed
-from beam_greedi.plans.nearby.records import merge_records, no_records, records_in
+from beam_greedi.plans.nearby.leads import leads_in, merge_leads, no_leads
 from beam_greedi.plans.nearby.visiting import arranged, cheapest
 from beam_greedi.rows import Floats, Ints, by_group
 from beam_greedi.vectors import Matrix
@@ -54,14 +54,14 @@ class CellSearch:
             edges[0][unsure[:, 0]] = np.sort(edges[0][unsure[:, 0]], axis=1)
         return edges
 
-    def records(self, matrix: Matrix, visited: Ints) -> tuple[Ints, Floats]:
+    def leads(self, matrix: Matrix, visited: Ints) -> tuple[Ints, Floats]:
         """For each row, the exemplars that are nearer than all before them, and their exact costs."""
         quick, prepared, everyone = self._quick, self._quick.prepare(matrix), np.arange(len(visited))
-        exemplars, paid = no_records(len(visited))
+        exemplars, paid = no_leads(len(visited))
 
         def find(by: CellCosts, some: Matrix, numbers: Ints) -> None:
             for rows, costs, layout in self._tiles(by, some, visited[numbers]):
-                exemplars[numbers[rows]], paid[numbers[rows]] = records_in(costs, *layout)
+                exemplars[numbers[rows]], paid[numbers[rows]] = leads_in(costs, *layout)
             down, across = np.nonzero(paid[numbers] < np.inf)
             pairs = numbers[down], across
             paid[pairs] = quick.corrected(prepared, pairs[0], exemplars[pairs], paid[pairs])
@@ -70,7 +70,7 @@ class CellSearch:
         least = np.where(paid[:, 0] > 0, paid[:, :2].min(axis=1), paid[:, 1])  # nothing beats a cost of 0
         if len(again := np.flatnonzero(least < quick.resolution(prepared))):
             find(self._carefully, self.metric.prepare(matrix[again]), again)
-        merge_records(*(exact := no_records(len(visited))), everyone, exemplars, paid)
+        merge_leads(*(exact := no_leads(len(visited))), everyone, exemplars, paid)
         return exact
 
     def _tiles(self, by: CellCosts, prepared: Matrix, visited: Ints) -> Iterator[tuple[Ints, Floats, Any]]:

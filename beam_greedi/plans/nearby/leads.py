@@ -1,4 +1,4 @@
-"""For each row, the picks that are nearer than all before them in rank, the nearest first.
+"""A row's leads: the picks that are nearer than all before them in rank, the nearest first.
 
 Unused places have an infinite cost.
 """
@@ -10,18 +10,18 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from beam_greedi.compiling import MASK_WIDTH, Array, at_most, in_place
 
-_RECORDS = 12  # of a row. With more, the earliest pick's saving goes to the next
+_LEADS = 12  # of a row. With more, the earliest pick's saving goes to the next
 
 
-def no_records(count: int) -> tuple[Array, Array]:
+def no_leads(count: int) -> tuple[Array, Array]:
     """Ranks and costs."""
-    return np.zeros((count, _RECORDS), np.int32), np.full((count, _RECORDS), np.inf)
+    return np.zeros((count, _LEADS), np.int32), np.full((count, _LEADS), np.inf)
 
 
-def records_in(costs: Array, places: Array, visited: Array, cells: Any) -> tuple[Array, Array]:
+def leads_in(costs: Array, places: Array, visited: Array, cells: Any) -> tuple[Array, Array]:
     """From the costs of some visits, as in `visiting`. The members' numbers stand for their ranks."""
-    _keep_all(*(records := no_records(len(visited))), costs, places, visited, cells)
-    return records
+    _keep_all(*(leads := no_leads(len(visited))), costs, places, visited, cells)
+    return leads
 
 
 @in_place
@@ -44,8 +44,8 @@ def _keep_all(ranks: Array, paid: Array, costs: Array, places: Array, visited: A
 
 
 @in_place
-def merge_records(ranks: Array, costs: Array, rows: Array, new_ranks: Array, new_costs: Array) -> None:
-    """The new ones are other records of the `rows`."""
+def merge_leads(ranks: Array, costs: Array, rows: Array, new_ranks: Array, new_costs: Array) -> None:
+    """The new ones are other leads of the `rows`."""
     for at in range(len(rows)):
         for place in range(new_costs.shape[1]):
             if new_costs[at, place] < np.inf:

@@ -1,0 +1,49 @@
+"""The loops that only large inputs reach, against their formulas in float64."""
+
+import numpy as np
+import pytest
+
+from beam_greedi import ExemplarClustering, InformationGain
+from beam_greedi.constraints.cardinality import Cardinality
+from beam_greedi.objectives import log_det
+from beam_greedi.plans.compiled_leaf import solve_leaf
+from beam_greedi.problem import Problem
+from beam_greedi.rows import as_rows
+from beam_greedi.solvers import Greedy, stochastic_greedy
+from tests import shapes
+
+
+@pytest.mark.parametrize(("count", "removed"), [(32, 0), (45, 0), (50, 3)])
+def test_compiled_variances_give_the_information_gain(count, removed, monkeypatch):
+    monkeypatch.setattr(log_det, "_MANY_ROWS", 0)
+    points = np.random.default_rng(count).normal(size=(17_000, 5)).astype("f4")
+    points[-1] = 12
+    objective = InformationGain(bandwidth=2.0).resolve(rows := as_rows(points))
+    oracle, asked = objective.bind(rows).holding(range(count)), np.arange(16_963, 17_000)
+    for pick in range(removed):
+        oracle.remove(pick)
+
+    def value(some):
+        kernel = np.exp(-shapes.costs(points[some], points[some], "sqeuclidean") / 4)
+        return np.linalg.slogdet(np.eye(len(some)) + kernel)[1] / 2
+
+    truth = [value([*oracle.picks, row]) - value(oracle.picks) for row in asked]
+    assert oracle._compiles and oracle.gains(asked) == pytest.approx(truth, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_compiled_leaf_is_as_good_as_greedy(seed):
+    points, metric = shapes.mixture(seed, 500)
+    objective = ExemplarClustering(metric=metric).resolve(rows := as_rows({"x": points}))
+    problem = Problem(objective.fit(objective.survey(rows)), Cardinality(30), Greedy())
+    picks = solve_leaf(problem, rows.append_column("n", [np.arange(len(points))]))
+    costs, chosen = shapes.costs(points, points, metric), picks.rows["n"].to_numpy()
+    loss, best = (costs[each].min(axis=0).mean() for each in (chosen, shapes.naive_greedy(costs, 30)))
+    assert len(set(chosen)) == 30 and loss <= 1.02 * best
+    assert picks.value == pytest.approx(problem.review(picks.rows, rows).gains.sum(), rel=1e-3)
+
+
+def test_a_draw_among_very_many_is_distinct_and_even():
+    drawn = stochastic_greedy._draw(np.random.default_rng(0), 400_000, 4000)
+    assert (np.diff(drawn) > 0).all() and len(drawn) > 3950
+    assert np.bincount(drawn // 100_000) == pytest.approx([1000] * 4, rel=0.1)
