@@ -142,6 +142,7 @@ def _publish(
     if summary["rows_kept_outside"] and not job.settings.id_column:
         summary["warnings"].append(_RENUMBERED)
     table = _typed(selection.table, output, job)
+    makers: dict[str, Callable[[], bytes]]
     if selection.parts == 1:
         terms = [term for term in job.problem.objective.parts if isinstance(term, VectorObjective)]
         read = {term.names[0] for term in terms if len(term.names) == 1 < term.width}  # vectors in any form

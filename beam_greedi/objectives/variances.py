@@ -4,6 +4,7 @@ With few features, NumPy spends more time on its passes over the kernel than on 
 """
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from beam_greedi.compiling import Array, compiled, prefetch, repeated
 
 _DOWN, _ACROSS = 6, 16  # the sums that stay in registers
 _LOWEST = np.float32(-30)  # of a power of two: smaller numbers count for nothing, and denormal ones are slow
-_POWERS = tuple(np.float32([np.log(2) ** n / np.prod(np.arange(1, n + 1)) for n in range(6, -1, -1)]))
+_POWERS = tuple(np.float32(math.log(2) ** n / math.factorial(n)) for n in range(6, -1, -1))
 
 
 def variances(sources: Array, targets: Array, chosen: Array, factor: Array, triangular: bool) -> Array:

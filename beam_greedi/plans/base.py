@@ -16,6 +16,7 @@ SHARD_BYTES = 64 << 20
 SAMPLE_BYTES = 256 << 20
 ONE_LEVEL = 512  # the most groups that rows are dealt into at once, lest blocks break into crumbs
 STEP_BYTES = 60 << 20  # what any step needs for its tiles, and what allocators hold back
+COMPILER_BYTES = 50e6  # a thread's share of what loading Numba takes
 WORKER_BYTES = 1 << 30  # the most rows that one step may hold: an element of Beam cannot pass 2 GB
 PICKS_BYTES = WORKER_BYTES // 2  # the most picks that one step may hold with their vectors
 

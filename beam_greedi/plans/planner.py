@@ -47,6 +47,7 @@ _MOST_NEARBY_PICKS = 50_000_000  # their ids travel as one element
 _ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
 _REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
 _COMPILED_ROWS = 100_000  # from here on, compiled leaves save more time than loading the compiler takes
+_COMPILED_K = 256  # beyond this a leaf's costs may have to lie on disk
 _WHOLE_ROWS = 16384  # so few rows take any k
 _EXPENSIVE_GAINS = (
     2e10  # operations: beyond this, leaves look at each row about once instead of at every step
@@ -143,9 +144,8 @@ def _plan(
         searched=tree.leaf if sample else None,
         target_sample=leaf_sample,
     )
-    compiled = (
-        free and count > _COMPILED_ROWS and not leaf_sample and _is_plain(problem) and not census.sparse
-    )
+    compiled = free and _is_plain(problem) and not (census.sparse or leaf_sample)
+    compiled &= count > _COMPILED_ROWS and k <= _COMPILED_K
     return replace(tree, leaf_sample=leaf_sample, refinement=refinement, compiled=compiled)
 
 

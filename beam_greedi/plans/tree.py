@@ -9,6 +9,7 @@ import numpy as np
 from beam_greedi.errors import InputError
 from beam_greedi.memory import Footprint
 from beam_greedi.objectives.oracle import Oracle
+from beam_greedi.plans.base import COMPILER_BYTES
 from beam_greedi.plans.keys import union
 from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan
 from beam_greedi.plans.search import SearchState
@@ -50,7 +51,8 @@ class TreePlan(MergingPlan):
     def footprint(self, problem: Problem, stored: float) -> Footprint:
         shard, pool = self.rows / self.shards, min(self.pool, self.leaves * self.k, self.rows)
         gathered = min(max(min(self.shards, self.fan_in) * self.k, pool), self.rows)
-        return self._footprint(problem, stored, min(self.leaf or shard, shard), gathered, pool)
+        need = self._footprint(problem, stored, min(self.leaf or shard, shard), gathered, pool)
+        return need._replace(step=need.step + COMPILER_BYTES * (self.compiled or self.stochastic))
 
     def solver_name(self, problem: Problem) -> str:
         return problem.solver.name + self.stochastic * ", with stochastic-greedy in the leaves"

@@ -9,7 +9,7 @@ from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.plans import base
-from beam_greedi.plans.base import SAMPLE_BYTES, SHARD_BYTES, STEP_BYTES, Plan
+from beam_greedi.plans.base import COMPILER_BYTES, SAMPLE_BYTES, SHARD_BYTES, STEP_BYTES, Plan
 from beam_greedi.problem import Problem
 from beam_greedi.solvers import Guarantee
 
@@ -32,8 +32,6 @@ _SMALL_WORK = 2e11  # what finding neighbours may always take: a few seconds
 _VISIT_WORK = 5e4  # of taking a row to a cell
 EXACT_WORK = 5e11  # the most for comparing every row with every pick, unless there are only
 EXACT_PICKS = 8192
-
-_COMPILER_BYTES = 100e6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -147,7 +145,7 @@ class NearbyPlan(Plan):
         step = max(region, locate, 3 * edges / self.leaves, picks) + 2 * self.k * self.choice_bytes
         rows = (self.rows + moving) * stored + (1 + further) * edges
         twice = moving * stored / rows if regions > base.ONE_LEVEL else 0.05
-        return Footprint(STEP_BYTES + _COMPILER_BYTES / 2 + step, 0, rows, on_disk=1 + twice)
+        return Footprint(STEP_BYTES + COMPILER_BYTES + step, 0, rows, on_disk=1 + twice)
 
     def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> Guarantee | str:
         return "each row is compared with its neighbours alone"

@@ -73,7 +73,9 @@ class CellSearch:
         merge_leads(*(exact := no_leads(len(visited))), everyone, exemplars, paid)
         return exact
 
-    def _tiles(self, by: CellCosts, prepared: Matrix, visited: Ints) -> Iterator[tuple[Ints, Floats, Any]]:
+    def _tiles(
+        self, by: CellCosts, prepared: Matrix, visited: Ints
+    ) -> Iterator[tuple[Ints, Floats, tuple[Ints, Ints, Any]]]:
         """Some rows at a time, their costs, and where those lie. Rows go together if their first cell is the same."""
         visited = self._numbers[np.minimum(visited, len(self._numbers) - 1)]
         first = np.take_along_axis(visited, (visited >= 0).argmax(axis=1)[:, None], axis=1)[:, 0]
