@@ -31,9 +31,8 @@ def nearest_to(name: str, known: Iterable[str]) -> list[str]:
     for each in known:
         folded.setdefault(each.casefold(), each)
     inner = [key for key in folded if key.endswith(f".{name.casefold()}")]
-    return [folded[key] for key in dict.fromkeys(inner + difflib.get_close_matches(name.casefold(), folded))][
-        :3
-    ]
+    nearest = dict.fromkeys(inner + difflib.get_close_matches(name.casefold(), folded))
+    return [folded[key] for key in nearest][:3]
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from beam_greedi.constraints.at_least import AtLeast
-from beam_greedi.constraints.base import Constraint, Counts, Intersection
+from beam_greedi.constraints.base import Constraint, Counts, all_of
 from beam_greedi.constraints.classes import counts_in
 from beam_greedi.constraints.distance import OnVectors
 from beam_greedi.constraints.per import per_in
@@ -63,7 +63,7 @@ class Problem:
                 p.with_vectors(objective, self.kept, counts is not None) if isinstance(p, OnVectors) else p
                 for p in constraint.parts
             ]
-            constraint = parts[0] if len(parts) == 1 else Intersection(tuple(parts))
+            constraint = all_of(parts)
         if (per := per_in(constraint)) and per.classes:
             objective = within_classes(objective, per.classes)
         solver = self.solver.choose(objective, constraint)
@@ -99,6 +99,10 @@ class Problem:
             *absent,
             *(per.warnings if per else ()),
         ]
+
+    @property
+    def kept_count(self) -> int:
+        return 0 if self.kept is None else len(self.kept)
 
     def kept_from(self, inside: bool) -> Rows | None:
         """The kept rows that are in the input, or those that are not."""

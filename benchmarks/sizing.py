@@ -13,10 +13,11 @@ from beam_greedi import Cardinality, ExemplarClustering
 from beam_greedi.plans.base import Plan
 from beam_greedi.plans.checking import keyed
 from beam_greedi.plans.job import Job
-from beam_greedi.plans.nearby.candidates import JUDGING_ROWS
+from beam_greedi.plans.nearby.candidates import EVALUATION_ROWS
 from beam_greedi.plans.nearby.cells import BRANCHES, CELLS_A_BRANCH
 from beam_greedi.plans.nearby.plan import NearbyPlan
-from beam_greedi.plans.nearby.scoring import FIRST_PICKS, PICK_CELLS, ROW_CELLS
+from beam_greedi.plans.nearby.ranks import FIRST_PICKS
+from beam_greedi.plans.nearby.scoring import PICK_CELLS, ROW_CELLS
 from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.settings import Settings
 from beam_greedi.plans.tree import TreePlan
@@ -49,7 +50,7 @@ def _operations(plan: Plan, width: int) -> float:
         score = (
             plan.k if plan.is_exact(plan.k) else FIRST_PICKS + ROW_CELLS * PICK_CELLS * plan.k / plan.cells
         )
-        return 2.0 * width * plan.rows * (cells + JUDGING_ROWS * plan.share + search + score)
+        return 2.0 * width * plan.rows * (cells + EVALUATION_ROWS * plan.share + search + score)
     assert isinstance(plan, TreePlan) and plan.leaf
     sent = plan.leaves * plan.k
     leaves = 0.6 * plan.rows**2 / plan.leaves  # a little over half of each symmetric matrix

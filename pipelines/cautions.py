@@ -13,6 +13,7 @@ from beam_greedi.features import other_vectors
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.feature_based import FeatureBased
+from beam_greedi.objectives.space import UNSCALED_METRICS
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.pipelines.sentences import listed
 from beam_greedi.pipelines.side_files import ItemWeights
@@ -126,12 +127,7 @@ def _ids_among_features(task: Task, part: VectorObjective) -> Iterator[str]:
 def _scale_warning(part: VectorObjective, sound: Rows) -> list[str]:
     if part.normalize != "none" or isinstance(part, FeatureBased):
         return []
-    if isinstance(part, ExemplarClustering) and part.metric in (
-        "haversine",
-        "precomputed",
-        "jaccard",
-        "hamming",
-    ):
+    if isinstance(part, ExemplarClustering) and part.metric in UNSCALED_METRICS:
         return []
     matrix = part.matrix(sound[: max(16, (1 << 19) // part.width)])
     if not isinstance(matrix, np.ndarray):

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from beam_greedi.constraints.at_least import AtLeast
-from beam_greedi.constraints.base import Constraint, Intersection, Test, as_constraint
+from beam_greedi.constraints.base import Constraint, Test, all_of, as_constraint
 from beam_greedi.constraints.cardinality import Cardinality
 from beam_greedi.constraints.distance import MinDistance, Radius
 from beam_greedi.constraints.per import Per
@@ -213,7 +213,7 @@ class SubsetSelector(BaseEstimator):
             raise InputError("say how much to pick with k or a constraint")
         limits += [AtLeast(_CLASS, self.at_least)] if self.at_least else []
         limits += [Per(_CLASS, self.per)] if self.per else []
-        return limits[0] if len(limits) == 1 else Intersection(tuple(limits))
+        return all_of(limits)
 
     def _picked(self, data: Any) -> Any:
         count = data.shape[0] if hasattr(data, "shape") else len(data)

@@ -12,7 +12,7 @@ import cloudpickle
 import pyarrow as pa
 
 import beam_greedi as core
-from beam_greedi.constraints.base import Constraint, Intersection, as_constraint
+from beam_greedi.constraints.base import Constraint, all_of, as_constraint
 from beam_greedi.errors import InputError, calling, unknown
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.set_function import as_objective
@@ -97,7 +97,7 @@ def state_problem(options: Options, dataset: Columns) -> tuple[Problem, Settings
         name, shares = _column_and(options.per, dataset)
         limits.append(core.Per(name, shares or "proportional", dataset.class_names.get(name, ())))
     limits += as_constraint(_named(options.constraint, Constraint)).parts if options.constraint else ()
-    constraint = limits[0] if len(limits) == 1 else Intersection(tuple(limits))
+    constraint = all_of(limits)
     solver = _named(options.solver, core.Solver) if ":" in options.solver else options.solver
     problem = Problem(_objective(options, dataset), constraint, as_solver(solver), options.seed)
 

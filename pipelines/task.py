@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.constraints.base import Intersection
+from beam_greedi.constraints.base import all_of
 from beam_greedi.constraints.distance import MinDistance
 from beam_greedi.errors import InputError
 from beam_greedi.features import other_vectors
@@ -129,7 +129,7 @@ def avoiding(problem: Problem, path: str | None) -> Problem:
         replace(each, avoid=rows) if isinstance(each, MinDistance) else each
         for each in problem.constraint.parts
     ]
-    return replace(problem, constraint=limits[0] if len(limits) == 1 else Intersection(tuple(limits)))
+    return replace(problem, constraint=all_of(limits))
 
 
 def target_of(options: Options, objective: Objective) -> Target | None:

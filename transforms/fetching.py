@@ -106,7 +106,7 @@ def _assemble(
     advance("Writing")
     best, picks, (number, blocks) = state.best, state.best.picks, group
     columns = {"rank": np.arange(1, len(picks.rows) + 1), "id": ids_of(picks.rows), "gain": picks.gains}
-    earlier = 0 if job.problem.kept is None else len(job.problem.kept)
+    earlier = job.problem.kept_count
     ranking = pa.table(columns if best.sizes is None else columns | {"weight": best.sizes[earlier:]})
     size = job.plan.part_rows(len(ranking))
     table, originals = ranking.slice(number * size, size), concat(sorted(blocks, key=_first_rank))

@@ -8,7 +8,17 @@ import apache_beam as beam
 
 from beam_greedi.plans import cut
 from beam_greedi.plans.job import Job
-from beam_greedi.plans.nearby import accepting, cells, lists, locating, neighbours, rounds, scoring
+from beam_greedi.plans.nearby import (
+    accepting,
+    cells,
+    lists,
+    locating,
+    neighbours,
+    ranks,
+    rounds,
+    scoring,
+    tallies,
+)
 from beam_greedi.plans.nearby.locating import BOTH, INPUT, TARGET, Trips, role_of
 from beam_greedi.plans.nearby.plan import ROUNDS, SWAP_ROUNDS, NearbyPlan
 from beam_greedi.problem import Picks
@@ -52,7 +62,7 @@ class SolveNearby(beam.PTransform):
             chosen = graph | f"Round {number}" >> _Round(job, chosen)
         if self._until:
             rough = rows | "Score all the picks" >> _Score(job, index, counts, chosen, shards, roughly=True)
-            chosen |= "Shorten" >> Step(scoring.shortened, job, rough["state"])
+            chosen |= "Shorten" >> Step(ranks.shortened, job, rough["state"])
         found = rows | "Score the picks" >> _Score(job, index, counts, chosen, shards)
 
         return found if self._details else found["state"]
@@ -94,8 +104,8 @@ class SolveCut(SolveNearby):
         return first | "Conclude" >> Step(cut.conclude, job, picks)
 
 
-def _ranked(picks: Picks, job: Job[NearbyPlan]) -> Iterator[scoring.Ranking]:
-    yield scoring.ranking_of(picks.rows, job)
+def _ranked(picks: Picks, job: Job[NearbyPlan]) -> Iterator[ranks.Ranking]:
+    yield ranks.ranking_of(picks.rows, job)
 
 
 def _locate(marked: tuple[Shard, int], job: Job[NearbyPlan], index: cells.Index) -> Iterator[Any]:
@@ -205,9 +215,9 @@ class FirstPicks(beam.PTransform):
     def expand(self, shards: Any) -> Any:
         return (
             shards
-            | "Send picks" >> Step(scoring.send_picks, self._job, self._ranking, keyed=True)
+            | "Send picks" >> Step(ranks.send_picks, self._job, self._ranking, keyed=True)
             | "Collect picks" >> beam.GroupByKey()
-            | "Order picks" >> Step(scoring.gather_picks, self._ranking)
+            | "Order picks" >> Step(ranks.gather_picks, self._ranking)
         )
 
 
@@ -223,26 +233,26 @@ class _Score(beam.PTransform):
 
     def expand(self, rows: Any) -> Any:
         job, shards = self._job, self._shards
-        ranking = self._chosen | "Rank" >> Step(scoring.rank, job, self._roughly)
+        ranking = self._chosen | "Rank" >> Step(ranks.rank, job, self._roughly)
         first = shards | "Fetch first picks" >> FirstPicks(job, ranking)
         known = job, self._index, self._counts, Needed(ranking, _needs_index)
         search = partial(Step, scoring.score_lane, *known, first, keyed=True)
         found = rows | "Find near picks" >> DealThen(travel, scoring.scoring_trips, *known, then=search)
-        tallies = (
+        added = (
             found["main"]
             | "Send them home" >> beam.GroupByKey()
             | "Add up" >> Step(_tally, job, ranking, keyed=True).with_outputs("assignments", main="main")
         )
-        sums = tallies.main | "Collect sums" >> beam.GroupByKey() | "Add up sums" >> Step(scoring.add_tallies)
-        rooms = shards | "Look for room" >> Step(scoring.has_room, job, ranking)
-        state = first | "Conclude" >> Step(scoring.conclude, job, ranking, All(sums), All(rooms))
-        return {"state": state, "assignments": tallies.assignments}
+        sums = added.main | "Collect sums" >> beam.GroupByKey() | "Add up sums" >> Step(tallies.add_tallies)
+        rooms = shards | "Look for room" >> Step(tallies.has_room, job, ranking)
+        state = first | "Conclude" >> Step(tallies.conclude, job, ranking, All(sums), All(rooms))
+        return {"state": state, "assignments": added.assignments}
 
 
-def _needs_index(ranking: scoring.Ranking) -> bool:
+def _needs_index(ranking: ranks.Ranking) -> bool:
     return not ranking.exact
 
 
-def _tally(lane: tuple[int, list[Any]], job: Job[NearbyPlan], ranking: scoring.Ranking) -> Iterator[Any]:
-    for found in scoring.tally_lane(lane, job, ranking):
-        yield found if isinstance(found[1], scoring.Tally) else Tagged("assignments", found)
+def _tally(lane: tuple[int, list[Any]], job: Job[NearbyPlan], ranking: ranks.Ranking) -> Iterator[Any]:
+    for found in tallies.tally_lane(lane, job, ranking):
+        yield found if isinstance(found[1], tallies.Tally) else Tagged("assignments", found)

@@ -14,9 +14,8 @@ from beam_greedi.matching import Named
 from beam_greedi.rows import Floats, Ints, Mask, Rows
 
 Test: TypeAlias = Callable[[list[dict[str, Any]]], bool]
-Counts: TypeAlias = Mapping[
-    str, Counter[str] | None
-]  # the rows of each value, by column; None for too many values
+# The rows of each value, by column; None for too many values.
+Counts: TypeAlias = Mapping[str, Counter[str] | None]
 
 
 class Limits:
@@ -205,6 +204,10 @@ class Intersection(Constraint):
 
     def usage(self, picks: Rows) -> list[dict[str, Any]]:
         return [entry for part in self.parts for entry in part.usage(picks)]
+
+
+def all_of(parts: Sequence[Constraint]) -> Constraint:
+    return parts[0] if len(parts) == 1 else Intersection(tuple(parts))
 
 
 @dataclass

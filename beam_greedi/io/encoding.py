@@ -51,13 +51,22 @@ class _Pickler(cloudpickle.Pickler):
         # Arrow's own pickle copies nothing, but takes long for each column, and takes a slice's parent along.
         if _SMALL_TABLE < value.get_total_buffer_size() <= 1.05 * value.nbytes:
             return pa.Table.from_batches, (value.to_batches(), value.schema)
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, value.schema) as writer:
-            writer.write_table(value)
-        return _table, (pickle.PickleBuffer(sink.getvalue()),)
+        return unpack, (pickle.PickleBuffer(_ipc(value)),)
 
 
-def _table(data: Any) -> pa.Table:
+def pack(rows: pa.Table) -> bytes:
+    """Arrow's IPC form, because pickling a slice would carry its whole parent along."""
+    return bytes(_ipc(rows).to_pybytes())
+
+
+def _ipc(rows: pa.Table) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, rows.schema) as writer:
+        writer.write_table(rows)
+    return sink.getvalue()
+
+
+def unpack(data: Any) -> pa.Table:
     return pa.ipc.open_stream(pa.py_buffer(data)).read_all()
 
 

@@ -17,9 +17,8 @@ class Marks(NamedTuple):
     highest: float
     last: float  # position
     unnamed: float  # 1 if some row's id is no column's name
-    by_position: tuple[
-        float, ...
-    ]  # whether a cost before a row's own is not 0, one after it, one above it, one below
+    # Whether a cost before a row's own is not 0, one after it, one above it, one below.
+    by_position: tuple[float, ...]
     by_name: tuple[float, ...]
 
     @classmethod

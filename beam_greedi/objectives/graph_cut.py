@@ -7,14 +7,13 @@ import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-import numpy as np
-
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Objective, WeightedSum
+from beam_greedi.objectives.cut import CutOracle
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.rows import PRIVATE, Floats, Ints, Rows
+from beam_greedi.rows import PRIVATE, Rows
 
 NODE = f"{PRIVATE}node"  # a row's number in the graph
 
@@ -26,9 +25,7 @@ class GraphCut(VectorObjective):
     coverage: float = 1.0
     redundancy: float = 0.5
     neighbours: int = 10
-    _similarities: Any = field(
-        default=None, repr=False, compare=False
-    )  # of all the rows, once a run has found them
+    _similarities: Any = field(default=None, repr=False, compare=False)  # once a run has found them
 
     name = "graph-cut"
     fills = True
@@ -61,27 +58,11 @@ class GraphCut(VectorObjective):
     def bind(self, candidates: Rows, evaluation: Rows | None = None) -> Oracle:
         nodes = candidates[NODE].to_numpy()
         lines = self._similarities[nodes]
-        return _CutOracle(self.coverage * lines.sum(axis=1), 2 * self.redundancy * lines[:, nodes])
+        return _LazyCutOracle(self.coverage * lines.sum(axis=1), 2 * self.redundancy * lines[:, nodes])
 
 
-class _CutOracle(Oracle):
-    def __init__(self, alone: Floats, overlaps: Any) -> None:
-        self._alone, self._overlaps = alone, overlaps
-        super().__init__(len(alone))
-
-    def _clear(self) -> None:
-        self._now = self._alone.copy()
-
-    def _gains(self, indices: Ints) -> Floats:
-        return np.asarray(self._now[indices])
-
-    def _add(self, index: int, sign: int = 1) -> float:
-        edges = slice(*self._overlaps.indptr[index : index + 2])
-        self._now[self._overlaps.indices[edges]] -= sign * self._overlaps.data[edges]
-        return float(self._now[index])
-
-    def _remove(self, index: int, place: int) -> float:
-        return self._add(index, -1)
+class _LazyCutOracle(CutOracle):
+    eager = False  # among millions of rows, most gains need not be read after each pick
 
 
 def split_cut(objective: Objective) -> tuple[GraphCut | None, Objective | None]:

@@ -20,7 +20,7 @@ from beam_greedi.rows import Floats, Ints, Rows, column, is_sparse, sparse_colum
 from beam_greedi.sums import Sum
 from beam_greedi.vectors import Matrix, as_floats, number_faults, numbers, squared_norms
 
-_AS_THEY_ARE = ("haversine", "precomputed", "jaccard", "hamming")
+UNSCALED_METRICS = ("haversine", "precomputed", "jaccard", "hamming")
 PHANTOMS = ("far", "origin")
 
 
@@ -48,7 +48,7 @@ class MetricObjective(VectorObjective):
             raise unknown("metric", self.metric, METRICS)
         if self.phantom not in PHANTOMS:
             raise unknown("phantom", self.phantom, PHANTOMS)
-        if self.metric in _AS_THEY_ARE and (self.phantom, self.normalize) != ("far", "none"):
+        if self.metric in UNSCALED_METRICS and (self.phantom, self.normalize) != ("far", "none"):
             raise InputError(f"the {self.metric} metric takes neither a normalization nor the origin phantom")
 
     @property

@@ -28,9 +28,7 @@ class VectorObjective(Objective):
     _: KW_ONLY
     normalize: str = "none"
     _widths: tuple[int, ...] = field(default=(), repr=False)
-    _sparse: bool = field(
-        default=False, repr=False
-    )  # rows in the other form, such as a target's, are converted
+    _sparse: bool = field(default=False, repr=False)  # rows in the other form are converted
     _standard: tuple[Floats, Floats] | None = field(default=None, repr=False, compare=False)
 
     def __post_init__(self) -> None:

@@ -6,7 +6,7 @@ import pyarrow as pa
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.plans.keys import ids_of
 from beam_greedi.problem import Problem
-from beam_greedi.rows import KEY, Rows
+from beam_greedi.rows import KEY, Floats, Ints, Rows
 
 
 def assignments(problem: Problem, picks: Rows, rows: Rows) -> Rows:
@@ -14,11 +14,15 @@ def assignments(problem: Problem, picks: Rows, rows: Rows) -> Rows:
     assert review.nearest is not None and review.costs is not None
     if (term := clustering(problem)).serves_columns:
         names = pa.array(term.names if len(term.names) == term.width else np.arange(term.width))
-    held, unserved = problem.after_kept(picks), review.nearest < 0
-    exemplars = ids_of(held).take(pa.array(review.nearest, mask=unserved))
-    distances = np.where(unserved, np.inf, review.costs) if len(held) else review.costs
-    table = pa.table({"id": names, "exemplar": exemplars, "distance": distances})
-    return table.sort_by("id") if assigns(problem, picks, rows) else table[:0]
+    table = assignment_table(names, ids_of(problem.after_kept(picks)), review.nearest, review.costs)
+    return table if assigns(problem, picks, rows) else table[:0]
+
+
+def assignment_table(ids: pa.Array, picks: pa.Array, nearest: Ints, costs: Floats) -> Rows:
+    """`nearest` has each row's place among the ids of the `picks`, or -1 where none of them can serve it."""
+    exemplars = picks.take(pa.array(nearest, mask=nearest < 0))
+    distances = np.where(nearest < 0, np.inf, costs) if len(picks) else costs
+    return pa.table({"id": ids, "exemplar": exemplars, "distance": distances}).sort_by("id")
 
 
 def assigns(problem: Problem, picks: Rows, rows: Rows) -> bool:

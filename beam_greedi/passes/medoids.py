@@ -31,7 +31,7 @@ def cells_of(problem: Problem, rows: Rows, nearest: Ints, each: int) -> Cells:
     """`nearest` counts the kept rows first, as a review does. Their clusters are left alone."""
     assert isinstance(problem.objective, ExemplarClustering)
     points = problem.objective.coordinates(rows)
-    nearest = nearest - (0 if problem.kept is None else len(problem.kept))
+    nearest = nearest - problem.kept_count
     order = np.argsort(nearest, kind="stable")
     order = order[nearest[order] >= 0]
     slots, starts, sizes = np.unique(nearest[order], return_index=True, return_counts=True)

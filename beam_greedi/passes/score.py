@@ -83,7 +83,7 @@ def _scores(job: Job, picks: Rows, rows: Rows, review: Review | None) -> _Scores
     examples, worst = None, Worst.of(review) if isinstance(job.problem.objective, KCenter) else None
     columns = any(getattr(term, "serves_columns", False) for term in job.problem.objective.parts)
     if review.nearest is not None and review.costs is not None and not columns:
-        kept = 0 if job.problem.kept is None else len(job.problem.kept)
+        kept = job.problem.kept_count
         examples = Examples.of(rows, review.nearest - kept, review.costs)
     return _Scores(
         Sum.of(review.gains * len(rows)), loss, _sizes(job, picks, rows, review), room, examples, worst
@@ -93,10 +93,7 @@ def _scores(job: Job, picks: Rows, rows: Rows, review: Review | None) -> _Scores
 def _sizes(job: Job, picks: Rows, rows: Rows, review: Review) -> Ints | Sum | None:
     if review.nearest is None or not job.settings.assign:
         return None
-    served, count = (
-        review.nearest >= 0,
-        len(picks) + (0 if job.problem.kept is None else len(job.problem.kept)),
-    )
+    served, count = review.nearest >= 0, len(picks) + job.problem.kept_count
     if name := clustering(job.problem).row_weights:
         return Sum.of(np.bincount(review.nearest[served], numbers(rows, name)[served], count))
     return np.bincount(review.nearest[served], minlength=count) * assigns(job.problem, picks, rows)

@@ -24,7 +24,7 @@ def summarize(
     assert state.best is not None
     problem, plan, census = job.problem, job.plan, job.census
     picks, loss = state.best.picks, state.best.loss
-    kept = 0 if problem.kept is None else len(problem.kept)
+    kept = problem.kept_count
     outside = len(problem.kept_from(inside=False) or ())
     guarantee = plan.guarantee(problem, state.leaves, job.evaluation_rows)
     if isinstance(guarantee, str):

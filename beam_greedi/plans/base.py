@@ -28,9 +28,7 @@ class Refinement:
     passes: int = 0
     medoids: bool = False  # whether exemplars can move to their clusters' centres
     exact: bool = False  # whether one worker holds all the rows, so that a swap search sees exact values
-    searched: int | None = (
-        None  # rows of a shard that are searched for offers, where pairs of rows are compared
-    )
+    searched: int | None = None  # rows of a shard that may make offers, where pairs of rows are compared
     target_sample: int = 0  # rows of a target on which offers are chosen
 
 

@@ -49,9 +49,8 @@ _REFINED_K = 8192  # beyond this, merely going through the picks again costs as 
 _COMPILED_ROWS = 100_000  # from here on, compiled leaves save more time than loading the compiler takes
 _COMPILED_K = 256  # beyond this a leaf's costs may have to lie on disk
 _WHOLE_ROWS = 16384  # so few rows take any k
-_EXPENSIVE_GAINS = (
-    2e10  # operations: beyond this, leaves look at each row about once instead of at every step
-)
+# In operations. Beyond this, leaves look at each row about once instead of at every step.
+_EXPENSIVE_GAINS = 2e10
 
 
 def plan_job(
@@ -176,7 +175,7 @@ def _nearby(problem: Problem, settings: Settings, census: Census, served: Census
         **sizes,
         **_costs(problem, census),
         served=served.rows,
-        kept=0 if problem.kept is None else len(problem.kept),
+        kept=problem.kept_count,
         choice_bytes=64 + row_bytes * with_vectors,
         classes=quota_classes(problem.constraint, census),
         thin=problem.constraint.columns is not None,  # a black box might refuse all of a few candidates
@@ -191,10 +190,7 @@ def _close(problem: Problem, settings: Settings, census: Census, **sizes: Any) -
         raise InputError(
             f"a search for close pairs takes at most {_MOST_NEARBY_PICKS:,} rows, not {census.rows:,}"
         )
-    covers, kept = (
-        isinstance(close_limit(problem.constraint), Radius),
-        0 if problem.kept is None else len(problem.kept),
-    )
+    covers, kept = isinstance(close_limit(problem.constraint), Radius), problem.kept_count
     return ClosePlan(
         **sizes, **_costs(problem, census), served=census.rows, kept=kept, covers=covers, exact=settings.exact
     )
@@ -205,16 +201,14 @@ def _cut(problem: Problem, settings: Settings, census: Census, **sizes: Any) -> 
         raise InputError(
             f"graph-cut takes {_MOST_NEARBY_PICKS:,} rows, or 512 MB with a black box or a least distance"
         )
-    kept = len(problem.kept or ())
+    kept = problem.kept_count
     return CutPlan(**sizes, **_costs(problem, census), served=census.rows, kept=kept, exact=settings.exact)
 
 
 def _costs(problem: Problem, census: Census) -> dict[str, Any]:
     exemplar = terms_of(problem).exemplar
-    slow = callable(exemplar.metric) or exemplar.metric in (
-        "manhattan",
-        "hamming",
-    )  # without a matrix product
+    # These have no matrix product.
+    slow = callable(exemplar.metric) or exemplar.metric in ("manhattan", "hamming")
     return {
         "width": min(exemplar.width, SKETCH_WIDTH) if census.sparse else exemplar.width,
         "pair_work": 1000 if census.sparse else 64 + exemplar.width * (20 if slow else 1),

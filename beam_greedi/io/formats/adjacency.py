@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from beam_greedi.errors import Fault
+from beam_greedi.io.encoding import pack, unpack
 from beam_greedi.io.formats import limits
-from beam_greedi.io.formats.reader import Block, pack, slices, unpack
+from beam_greedi.io.formats.reader import Block, slices
 from beam_greedi.io.formats.records import flags
 from beam_greedi.io.formats.text import TextReader
 from beam_greedi.io.sources import Source

@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
+from beam_greedi.io.encoding import pack, unpack
 from beam_greedi.io.formats import limits, typed
-from beam_greedi.io.formats.reader import Options, Piece, Survey, align, blocks, decoding, pack, unpack
+from beam_greedi.io.formats.reader import Options, Piece, Survey, align, blocks, decoding
 from beam_greedi.io.formats.streaming import LongPiece, joined
 from beam_greedi.io.storage import File
 from beam_greedi.rows import Rows

@@ -14,6 +14,7 @@ import pyarrow as pa
 from beam_greedi import nested
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io import storage
+from beam_greedi.io.encoding import pack, unpack
 from beam_greedi.io.formats import limits
 from beam_greedi.io.sources import Source
 from beam_greedi.io.storage import File, Version
@@ -126,18 +127,6 @@ class Survey(NamedTuple):
     edges: float = 0  # of a graph; one that goes both ways counts twice
     class_names: Mapping[str, tuple[str, ...]] = {}  # of the columns that hold their classes' numbers
     numbered: tuple[str, ...] = ()  # columns that pieces supply as a range
-
-
-def pack(rows: Rows) -> bytes:
-    """Arrow's IPC form, because pickling a slice would carry its whole parent along."""
-    sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, rows.schema) as writer:
-        writer.write_table(rows)
-    return bytes(sink.getvalue().to_pybytes())
-
-
-def unpack(data: bytes | pa.Buffer) -> Rows:
-    return pa.ipc.open_stream(data).read_all()
 
 
 def slices(rows: Rows) -> Iterator[Rows]:

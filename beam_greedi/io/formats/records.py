@@ -62,9 +62,7 @@ class Dialect:
     quoted: bool = False  # whether a quoted field can hold line ends
     padded: bool = False  # whether spaces around a field are decoration
     comment: str = ""  # a regular expression for the start of a comment line
-    escaped: bool = (
-        False  # whether a backslash protects the quote or backslash after it, as Spark writes them
-    )
+    escaped: bool = False  # whether a backslash protects a quote or a backslash, as Spark writes them
 
     def _doubled(self, data: bytes) -> bytes:
         """With its escaped quotes doubled instead. So that it keeps its length, an escaped backslash is two zeros."""

@@ -11,8 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_greedi.io import storage
+from beam_greedi.io.encoding import unpack
 from beam_greedi.io.formats import limits
-from beam_greedi.io.formats.reader import align, changed, decoding, table_of, unpack
+from beam_greedi.io.formats.reader import align, changed, decoding, table_of
 from beam_greedi.io.formats.streaming import LongPiece, joined, rows_at, spacious
 from beam_greedi.io.formats.typed import cast
 from beam_greedi.rows import Ints, Rows, is_number

@@ -92,9 +92,7 @@ class LocalStorage(Store):
         os.stat(source)
         with self._replacing(target) as partial:
             try:
-                os.link(
-                    source, partial
-                )  # files are replaced and never changed, so they can share their bytes
+                os.link(source, partial)  # files are replaced and never changed, so they can share bytes
             except OSError:
                 shutil.copyfile(source, partial)
 

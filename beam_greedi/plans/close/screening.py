@@ -13,7 +13,7 @@ from beam_greedi.passes.examples import names_of
 from beam_greedi.plans.close.plan import ClosePlan, limit_of
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys
-from beam_greedi.plans.nearby.cells import Index, points_of
+from beam_greedi.plans.nearby.cells import Index, fingerprints, points_of
 from beam_greedi.plans.nearby.limits import bonuses
 from beam_greedi.plans.nearby.locating import BOTH, CELLS, ROLE, nearest_cells
 from beam_greedi.plans.nearby.plan import terms_of
@@ -145,8 +145,7 @@ def screened(rows: Rows, job: Job[ClosePlan], leaders: Rows) -> tuple[Screened, 
 def _twins(rows: Rows, job: Job[ClosePlan]) -> Ints:
     """For each row, the first that is equal to it."""
     space = limit_of(job.problem).ball.space
-    points, matrix = points_of(space, rows), space.matrix(rows)
-    marks = np.einsum("ij,j->i", points, np.random.default_rng(0).random(points.shape[1]))
+    marks, matrix = fingerprints(points_of(space, rows)), space.matrix(rows)
     _, firsts, kinds = np.unique(marks, return_index=True, return_inverse=True)
     twins = firsts[kinds]
     copies = np.flatnonzero(twins != np.arange(len(rows)))

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
+from beam_greedi.passes.assign import assignment_table
 from beam_greedi.passes.examples import Examples
 from beam_greedi.plans.close.choosing import NONE, UNDECIDED, Choice
 from beam_greedi.plans.close.plan import ClosePlan, limit_of
@@ -13,7 +13,7 @@ from beam_greedi.plans.close.screening import RANK, ranked
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, ids_of, look_up
 from beam_greedi.plans.nearby.plan import terms_of
-from beam_greedi.plans.nearby.scoring import Ranking, ranking_of
+from beam_greedi.plans.nearby.ranks import Ranking, ranking_of
 from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.problem import Picks
 from beam_greedi.rows import KEY, Floats, Ints, Rows, concat, take
@@ -138,6 +138,4 @@ def conclude(
     )
     yield SearchState([], first[:0], 1, scored)
     for number, tile in enumerate(tiles(len(rows), _PART_ROWS) if job.settings.assign else ()):
-        exemplars = ranking.ids.take(pa.array(ranks[tile], mask=~served[tile]))
-        table = pa.table({"id": ids_of(rows[tile]), "exemplar": exemplars, "distance": choice.costs[tile]})
-        yield number, table.sort_by("id")
+        yield number, assignment_table(ids_of(rows[tile]), ranking.ids, ranks[tile], choice.costs[tile])

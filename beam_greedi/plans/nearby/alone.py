@@ -18,7 +18,17 @@ from beam_greedi.plans.close import choosing, pairs, screening, settling
 from beam_greedi.plans.close.plan import ClosePlan
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import in_key_order, lowest_keys
-from beam_greedi.plans.nearby import accepting, cells, lists, locating, neighbours, rounds, scoring
+from beam_greedi.plans.nearby import (
+    accepting,
+    cells,
+    lists,
+    locating,
+    neighbours,
+    ranks,
+    rounds,
+    scoring,
+    tallies,
+)
 from beam_greedi.plans.nearby.locating import BOTH, INPUT, TARGET, Trips
 from beam_greedi.plans.nearby.plan import NearbyPlan
 from beam_greedi.plans.outside import as_outside
@@ -64,13 +74,17 @@ def run(
         held = in_key_order([as_outside(outside, -1 - np.arange(len(outside)), problem, census)])
     job: Any = plan_job(problem, settings, census, others[0][1] if others else None, held)
     shards = _sharded(rows, job.plan.shards)
-    judges = _sharded(others[0][0], job.target_shards) if others else []
+    target_shards = _sharded(others[0][0], job.target_shards) if others else []
     size = job.plan.input_sample if others or not job.plan.sample else job.plan.sample
     sample = lowest_keys(rows, size)
     state = (
-        _close(job, shards, sample) if isinstance(job.plan, ClosePlan) else solve(job, shards, sample, judges)
+        _close(job, shards, sample)
+        if isinstance(job.plan, ClosePlan)
+        else solve(job, shards, sample, target_shards)
     )
-    state = keep_best(job, state, pmap(lambda shard: score_shard(job, state, *shard), judges or shards))
+    state = keep_best(
+        job, state, pmap(lambda shard: score_shard(job, state, *shard), target_shards or shards)
+    )
     if until_in(job.problem.constraint):
         state = stop_early(state, job, None)
         state = keep_best(job, state, pmap(lambda shard: score_shard(job, state, *shard), shards))
@@ -105,8 +119,8 @@ def _index(job: Job[NearbyPlan], shards: Shards, sample: Rows) -> cells.Index:
     return index
 
 
-def _first_picks(job: Job[NearbyPlan], shards: Shards, ranking: scoring.Ranking) -> Rows:
-    (first,) = _each(scoring.gather_picks, _grouped(_each(scoring.send_picks, shards, job, ranking)), ranking)
+def _first_picks(job: Job[NearbyPlan], shards: Shards, ranking: ranks.Ranking) -> Rows:
+    (first,) = _each(ranks.gather_picks, _grouped(_each(ranks.send_picks, shards, job, ranking)), ranking)
     return first
 
 
@@ -155,7 +169,7 @@ def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) ->
     del found
     if isinstance(job.plan, cut.CutPlan):
         (picks,) = _each(cut.solve, _grouped(_each(cut.nearest_of, graph, job)), job, index)
-        first = _first_picks(job, shards, scoring.ranking_of(picks.rows, job))
+        first = _first_picks(job, shards, ranks.ranking_of(picks.rows, job))
         return next(cut.conclude(first, cast(Job[cut.CutPlan], job), picks))
     (chosen,) = accepting.nothing_chosen(counts, job, index)
     for _ in range(job.plan.rounds):
@@ -163,9 +177,9 @@ def solve(job: Job[NearbyPlan], shards: Shards, sample: Rows, target: Shards) ->
         (chosen,) = _each(accepting.accept, _grouped(offers), job)
 
     if until_in(job.problem.constraint):
-        (ranking,) = scoring.rank(chosen, job, True)
-        (chosen,) = scoring.shortened(chosen, job, _scored(job, index, counts, located, shards, ranking))
-    (ranking,) = scoring.rank(chosen, job)
+        (ranking,) = ranks.rank(chosen, job, True)
+        (chosen,) = ranks.shortened(chosen, job, _scored(job, index, counts, located, shards, ranking))
+    (ranking,) = ranks.rank(chosen, job)
     return _scored(job, index, counts, located, shards, ranking)
 
 
@@ -175,7 +189,7 @@ def _scored(
     counts: Ints,
     located: list[Rows],
     shards: Shards,
-    ranking: scoring.Ranking,
+    ranking: ranks.Ranking,
 ) -> SearchState:
     first = _first_picks(job, shards, ranking)
     lanes = (
@@ -184,7 +198,7 @@ def _scored(
         else _travelled(_each(scoring.scoring_trips, located, job, index, counts, ranking))
     )
     leads = _grouped(_each(scoring.score_lane, lanes, job, index, counts, ranking, first))
-    tallies = _each(scoring.add_tallies, _grouped(_each(scoring.tally_lane, leads, job, ranking)))
-    rooms = _each(scoring.has_room, shards, job, ranking)
-    (state,) = scoring.conclude(first, job, ranking, tallies, rooms)
+    added = _each(tallies.add_tallies, _grouped(_each(tallies.tally_lane, leads, job, ranking)))
+    rooms = _each(tallies.has_room, shards, job, ranking)
+    (state,) = tallies.conclude(first, job, ranking, added, rooms)
     return state

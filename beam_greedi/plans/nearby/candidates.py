@@ -17,7 +17,7 @@ from beam_greedi.rows import Floats, Ints, Rows, by_group, take
 from beam_greedi.vectors import Matrix
 
 LEADERS = 16  # of a cell: its first greedy picks
-JUDGING_ROWS = 512  # of a cell, on which its candidates are chosen
+EVALUATION_ROWS = 512  # of a cell, on which its candidates are chosen
 
 
 def choose_candidates(
@@ -58,7 +58,7 @@ def _choose(job: Job[NearbyPlan], index: Index, rows: Rows, served: Rows, kept: 
         return np.arange(len(rows) if everyone else wanted)
     # The rows farthest from the rest count one by one, and the first of the others stand for them all.
     counted = np.flatnonzero(weights)
-    limit = JUDGING_ROWS // 2 if everyone else JUDGING_ROWS
+    limit = EVALUATION_ROWS // 2 if everyone else EVALUATION_ROWS
     if len(counted) > 2 * limit:
         far = served[FAR].to_numpy()[counted]
         oddness = np.abs(far - np.median(far))

@@ -60,9 +60,8 @@ class Index:
     spread: float  # the mean squared distance from a row to its cell's centre
     branches: Ints  # branch b has the cells from branches[b] on
     branch_centres: Floats
-    spares: (
-        Ints  # the cells from spares[c] to spares[c + 1] take those rows of a crowded cell c that get no list
-    )
+    # The cells from spares[c] to spares[c + 1] take those rows of a crowded cell c that get no list.
+    spares: Ints
     regions: Ints  # of each cell, the spare ones too
     labels: Ints | None = None  # each cell's bundle
 
@@ -83,6 +82,11 @@ def points_of(exemplar: ExemplarClustering, rows: Rows) -> Floats:
     sign, place = 1 - 2 * (mixed & 1).astype(np.int64), (mixed >> 1).astype(np.int64) % SKETCH_WIDTH
     sketch = type(points)((points.data * sign, place, points.indptr), shape=(len(rows), SKETCH_WIDTH))
     return np.asarray(sketch.toarray())
+
+
+def fingerprints(points: Floats) -> Floats:
+    """Equal points get equal numbers, and others hardly ever."""
+    return np.asarray(np.einsum("ij,j->i", points, np.random.default_rng(0).random(points.shape[1])))
 
 
 def coarse_centres(sample: Rows, job: Job[NearbyPlan]) -> Iterator[Coarse]:

@@ -11,7 +11,7 @@ from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import uniform
 from beam_greedi.plans.nearby import cells as cutting
 from beam_greedi.plans.nearby.bundles import distances_to, labelled, labels_of
-from beam_greedi.plans.nearby.cells import Index, points_of, unit_for
+from beam_greedi.plans.nearby.cells import Index, fingerprints, points_of, unit_for
 from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, costs_of, narrowed
 from beam_greedi.plans.nearby.plan import ROWS_A_PICK, NearbyPlan, terms_of
 from beam_greedi.plans.nearby.searching import CellSearch, visits
@@ -90,8 +90,7 @@ def _crowds(
     most, copies, share = 4 * job.plan.rows / job.plan.cells, weights.copy(), np.ones(len(rows))
     if len(crowded := np.flatnonzero(index.sizes[home] > most)):
         points, cells = points_of(terms_of(job.problem).exemplar, take(rows, crowded)), home[crowded]
-        mix = np.random.default_rng(0).random(points.shape[1])
-        marks = np.einsum("ij,j->i", points, mix) + (0 if index.labels is None else 1j * cells)
+        marks = fingerprints(points) + (0 if index.labels is None else 1j * cells)
         _, firsts, kinds = np.unique(marks, return_index=True, return_inverse=True)
         copies[crowded] = np.bincount(firsts[kinds], weights[crowded], len(crowded))
         distinct = np.bincount(cells, copies[crowded] > 0)[cells].clip(1) / np.bincount(cells)[cells]

@@ -174,8 +174,8 @@ def _cells(
         earlier = exemplar.serving(exemplar.matrix(take(members, old))) if len(old) else None
         whole = members.slice(own[0], len(own))
         rows = whole if len(free) == len(own) else take(members, free)
-        judges = take(served, served_homes.get(cell, [])) if job.target else whole
-        chosen = choose_candidates(job, index, rows, judges, earlier)
+        evaluation = take(served, served_homes.get(cell, [])) if job.target else whole
+        chosen = choose_candidates(job, index, rows, evaluation, earlier)
         return free[chosen], old, np.setdiff1d(new, free[chosen], assume_unique=True)
 
     parts = [part for three in pmap(split, homes) for part in three]
