@@ -71,8 +71,9 @@ class NearbyPlan(Plan):
 
     @property
     def neighbours(self) -> int:
-        """A row lists enough candidates for some to be picked."""
-        return min(128, max(NEIGHBOURS, math.ceil(3 * self.candidates / self.k)))
+        """A row lists enough candidates for some to be picked: more where those are few, and so lie far off."""
+        picks = 2 if self.candidates == self.rows else 3
+        return min(128, max(NEIGHBOURS, math.ceil(picks * self.candidates / self.k)))
 
     @property
     def probes(self) -> int:
