@@ -72,6 +72,22 @@ def many_centres() -> Iterator[Line]:
     _plot(measured)
 
 
+def a_tenth_in_turns() -> Iterator[Line]:
+    """The two are close at 10%, where the machine's drift can decide a single pair of runs."""
+    path, k = data.passage_vectors(), 48_039
+    pairs = [(greedi(path, f"--k {k}"), peer("superkmeans", path, k)) for _ in range(3)]
+    pairs.sort(key=lambda pair: pair[1].seconds / pair[0].seconds)
+    low, middle, high = (theirs.seconds / ours.seconds for ours, theirs in pairs)
+    work = f"passages, k = {k:,}, the median of three pairs"
+    yield (
+        work,
+        str(pairs[1][0]),
+        f"SuperKMeans: {pairs[1][1]}",
+        f"{middle:.2f}× as fast",
+        f"{low:.2f} to {high:.2f}",
+    )
+
+
 def centres_of_images() -> Iterator[Line]:
     images, options = data.fashion(70_000), "--normalize center-unit"
     yield from _compared(

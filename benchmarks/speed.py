@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from benchmarks import data, lifts, memory, shuffle
-from benchmarks.k_means import centres_of_images, centres_of_millions, many_centres
+from benchmarks.k_means import a_tenth_in_turns, centres_of_images, centres_of_millions, many_centres
 from benchmarks.peers import vectors
 from benchmarks.processes import Run, first_release, greedi, peer
 from benchmarks.products import product_rate
@@ -242,6 +242,7 @@ if __name__ == "__main__":
         coverage,
         passages,
         many_centres,
+        a_tenth_in_turns,
         centres_of_images,
         centres_of_millions,
         product_rate,
