@@ -34,6 +34,7 @@ def no_room(monkeypatch):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_a_run_on_disk_gives_the_result_of_one_in_memory(name, select, tmp_path, request, monkeypatch):
     write_inputs(tmp_path)
     line = CASES[name].removeprefix("--input=")

@@ -96,6 +96,7 @@ def test_directed_and_weighted_edges(select):
     assert found == [3, 10, 5]
 
 
+@pytest.mark.slow
 def test_how_to_run(select, products):
     line = "products.parquet --k 8 --plan paper --shards 10"
     plain = select(line).summary

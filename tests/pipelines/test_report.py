@@ -105,6 +105,7 @@ def test_large_pictures_take_bounded_room():
     assert sum(map(len, shape.pictures(noise))) < 600_000
 
 
+@pytest.mark.slow
 def test_its_size_is_bounded(select):
     random, count = np.random.default_rng(0), 9000
     columns = {f"c{index}": random.random(count) for index in range(40)}

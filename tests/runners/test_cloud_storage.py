@@ -13,6 +13,7 @@ def select(root, output, *words, k=5):
     return main(["select", f"--input={root}/points/*.parquet", f"--output={output}", f"--k={k}", *words])
 
 
+@pytest.mark.slow
 def test_every_file_travels_despite_503s(inputs, bucket, proxy):
     upload(inputs, bucket)
     requests = itertools.count(1)
@@ -30,6 +31,7 @@ def test_every_file_travels_despite_503s(inputs, bucket, proxy):
     assert {"report.html", "selection.csv"} < set(result(f"{bucket}/picks"))
 
 
+@pytest.mark.slow
 def test_every_path_may_be_on_s3(inputs, s3):
     upload(inputs, s3)
     for root in (s3, inputs):

@@ -111,6 +111,7 @@ def test_any_objective_goes_with_any_constraint(goal, limit, alpha):
     [ExemplarClustering("x", normalize="standard"), InformationGain("x")],
     ids=lambda each: each.name,
 )
+@pytest.mark.slow
 def test_the_answer_does_not_depend_on_how_the_rows_arrive(objective, monkeypatch):
     def run(elements, **runner):
         found = select(elements, objective, 12, runner=runner, shards=2, certify=False)
