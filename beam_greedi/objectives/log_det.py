@@ -16,7 +16,7 @@ from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix
 
 SMALLEST_PIVOT = 1e-10  # below it, a row lies in the span of the picks as far as float64 can tell
-_MANY_ROWS, _MANY_PICKS = 100_000, 32  # for which a compiled loop is worth loading
+COMPILED_ROWS, _COMPILED_PICKS = 100_000, 32  # for which a compiled loop is worth loading
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +67,7 @@ class LogDetOracle(Oracle):
         # Float32 is enough to rank many candidates where the ridge keeps the kernel well conditioned.
         self._rough = matrix.shape[0] > 16384 and ridge >= 0.1
         self._distances = SquaredDistances(matrix, precise=not self._rough, scale=bandwidth)
-        self._compiles = matrix.shape[0] > _MANY_ROWS and self._distances.dtype is np.float32
+        self._compiles = matrix.shape[0] > COMPILED_ROWS and self._distances.dtype is np.float32
         super().__init__(matrix.shape[0])
 
     def _clear(self) -> None:
@@ -94,7 +94,7 @@ class LogDetOracle(Oracle):
             return self._gain(self._variances[indices])
         factor = self._factor[:count, :count].astype(self._distances.dtype)
 
-        if count >= _MANY_PICKS and self._compiles:
+        if count >= _COMPILED_PICKS and self._compiles:
             return self._gain(self._compiled_variances(indices, factor))
 
         def variances(chosen: slice | Ints, out: Floats | None = None) -> Floats:

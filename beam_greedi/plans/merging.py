@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 from beam_greedi.memory import Footprint
 from beam_greedi.objectives.cost_matrix import STORED_BYTES
 from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.log_det import COMPILED_ROWS, KernelObjective
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.plans.base import STEP_BYTES, Plan
+from beam_greedi.plans.base import COMPILER_BYTES, STEP_BYTES, Plan
 from beam_greedi.plans.keys import places, union
 from beam_greedi.plans.search import SearchState
 from beam_greedi.plans.strata import overlooks, part_of, weighable, with_rows
@@ -167,7 +168,11 @@ class MergingPlan(Plan):
         elif objective.largest_k:  # a kernel between the picks and the candidates
             merge += 16 * max(pool, min(leaf, 16384)) * min(self.k, objective.largest_k)
         sort = shard * (2 * stored + 24)
-        return Footprint(STEP_BYTES + max(sort, solve, merge), matrix, self.rows * stored)
+        compiles = shard > COMPILED_ROWS and any(
+            isinstance(term, KernelObjective) for term in objective.parts
+        )
+        step = STEP_BYTES + COMPILER_BYTES * compiles + max(sort, solve, merge)
+        return Footprint(step, matrix, self.rows * stored)
 
 
 def best_merge(problem: Problem, instance: Instance, candidates: Rows, rivals: list[Picks]) -> Oracle:

@@ -18,7 +18,8 @@ from beam_greedi.problem import Picks, Problem, picks_of
 from beam_greedi.progress import advance
 from beam_greedi.refinement import polish
 from beam_greedi.rows import Rows, take
-from beam_greedi.solvers import Instance, StochasticGreedy
+from beam_greedi.solvers import Instance
+from beam_greedi.solvers.batch_greedy import BatchGreedy
 from beam_greedi.threads import pmap, tiles
 
 
@@ -29,7 +30,7 @@ class TreePlan(MergingPlan):
     leaf: int | None  # rows solved at once; None for a whole shard
     pool: int  # candidates merged at once
     fan_in: int  # shards that meet in one keyed merge
-    stochastic: bool = False  # whether the leaves use stochastic greedy
+    stochastic: bool = False  # whether the leaves use `BatchGreedy`
     compiled: bool = False  # whether they use `compiled_leaf`
 
     @property
@@ -52,14 +53,14 @@ class TreePlan(MergingPlan):
         shard, pool = self.rows / self.shards, min(self.pool, self.leaves * self.k, self.rows)
         gathered = min(max(min(self.shards, self.fan_in) * self.k, pool), self.rows)
         need = self._footprint(problem, stored, min(self.leaf or shard, shard), gathered, pool)
-        return need._replace(step=need.step + COMPILER_BYTES * (self.compiled or self.stochastic))
+        return need._replace(step=need.step + COMPILER_BYTES * self.compiled)
 
     def solver_name(self, problem: Problem) -> str:
         return problem.solver.name + self.stochastic * ", with stochastic-greedy in the leaves"
 
     def at_leaves(self, problem: Problem) -> Problem:
         inner = self.inner(problem)
-        return replace(inner, solver=StochasticGreedy(0.25)) if self.stochastic else inner
+        return replace(inner, solver=BatchGreedy()) if self.stochastic else inner
 
     def _two_rounds(self, leaves: int) -> bool:
         return leaves <= self.shards and not self.levels and leaves * self.k <= self.pool

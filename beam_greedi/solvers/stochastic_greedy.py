@@ -7,9 +7,7 @@ import numpy as np
 
 from beam_greedi.constraints.base import Constraint
 from beam_greedi.errors import InputError
-from beam_greedi.objectives.base import Objective
-from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.rows import Ints
+from beam_greedi.objectives.base import Objective, Oracle
 from beam_greedi.solvers.base import Guarantee, Instance, Solver
 
 
@@ -37,7 +35,7 @@ class StochasticGreedy(Solver):
         rows, left = np.arange(state.size), state.size
         batch = math.ceil(state.size / k * math.log(1 / self.epsilon))
         while left and len(state.picks) < k:
-            places = _draw(instance.random, left, batch)
+            places = np.sort(instance.random.choice(left, min(batch, left), replace=False, shuffle=False))
             gains = state.gains(rows[places])
             best = int(gains.argmax())
             if gains[best] > floor:
@@ -46,11 +44,3 @@ class StochasticGreedy(Solver):
                 left -= 1
                 rows[place] = rows[left]
         return state
-
-
-def _draw(random: np.random.Generator, size: int, count: int) -> Ints:
-    """Distinct numbers below `size`, rising. Among very many, drawing with replacement is quicker and as good."""
-    if size < max(100 * count, 100_000):
-        return np.sort(random.choice(size, min(count, size), replace=False, shuffle=False))
-    drawn = np.sort(random.integers(size, size=count))
-    return np.asarray(drawn[np.append(True, drawn[1:] != drawn[:-1])])

@@ -9,13 +9,13 @@ from beam_greedi.objectives import log_det
 from beam_greedi.plans.compiled_leaf import solve_leaf
 from beam_greedi.problem import Problem
 from beam_greedi.rows import as_rows
-from beam_greedi.solvers import Greedy, stochastic_greedy
+from beam_greedi.solvers import Greedy
 from tests import shapes
 
 
 @pytest.mark.parametrize(("count", "removed"), [(32, 0), (45, 0), (50, 3)])
 def test_compiled_variances_give_the_information_gain(count, removed, monkeypatch):
-    monkeypatch.setattr(log_det, "_MANY_ROWS", 0)
+    monkeypatch.setattr(log_det, "COMPILED_ROWS", 0)
     points = np.random.default_rng(count).normal(size=(17_000, 5)).astype("f4")
     points[-1] = 12
     objective = InformationGain(bandwidth=2.0).resolve(rows := as_rows(points))
@@ -41,9 +41,3 @@ def test_a_compiled_leaf_is_as_good_as_greedy(seed):
     loss, best = (costs[each].min(axis=0).mean() for each in (chosen, shapes.naive_greedy(costs, 30)))
     assert len(set(chosen)) == 30 and loss <= 1.02 * best
     assert picks.value == pytest.approx(problem.review(picks.rows, rows).gains.sum(), rel=1e-3)
-
-
-def test_a_draw_among_very_many_is_distinct_and_even():
-    drawn = stochastic_greedy._draw(np.random.default_rng(0), 400_000, 4000)
-    assert (np.diff(drawn) > 0).all() and len(drawn) > 3950
-    assert np.bincount(drawn // 100_000) == pytest.approx([1000] * 4, rel=0.1)

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from beam_greedi import Cardinality, Coverage, InputError, Knapsack, Quota, Solver, maximize
+from beam_greedi import DPP, Cardinality, Coverage, InputError, Knapsack, Quota, Solver, maximize
 from beam_greedi.solvers import SOLVERS, StochasticGreedy, greedy
+from beam_greedi.solvers.batch_greedy import BatchGreedy
 from tests.problems import CONSTRAINTS, OBJECTIVES, covered, feasible_sets, fitted, make_rows, plain_greedy
 
 
@@ -95,6 +96,22 @@ def test_density_thresholds_escape_a_trap_for_every_plain_rule():
     rows = [{"items": [*range(11)], "price": 20}] + [{"items": [100 + n], "price": 0} for n in range(20)]
     rows += [{"items": [*range(1000 + 10 * n, 1010 + 10 * n)], "price": 1} for n in range(20)]
     assert maximize(rows, Coverage(), Knapsack("price", 20) & Cardinality(20)).value == 200
+
+
+@pytest.mark.parametrize("goal", ["information-gain", "feature-based"])
+def test_each_batch_gives_its_best_row(goal):
+    (objective, formula), rows, picks = OBJECTIVES[goal], make_rows(24, 3), []
+    for first in range(0, 24, 6):
+        values = [formula([rows[at] for at in (*picks, first + step)], rows, None) for step in range(6)]
+        picks.append(first + int(np.argmax(values)))
+    found = maximize(rows, objective, 4, solver=BatchGreedy())
+    assert found.ranking.tolist() == picks
+
+
+def test_batches_go_round_again_where_some_hold_only_copies():
+    rows = np.vstack([np.eye(6), np.zeros((54, 6))])
+    found = maximize(rows, DPP(bandwidth=1.0), 10, solver=BatchGreedy())
+    assert len(found.ranking) == len(np.unique(rows[found.ranking], axis=0)) == 7
 
 
 def test_stochastic_greedy_ends_when_k_is_nearly_n():
