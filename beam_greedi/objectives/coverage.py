@@ -28,6 +28,7 @@ from beam_greedi.rows import (
     missing,
     own_names,
 )
+from beam_greedi.threads import pmap
 from beam_greedi.vector_forms import holds_vectors, plain
 from beam_greedi.vectors import lengths_of, number_faults, raw_matrix
 
@@ -109,6 +110,7 @@ class Coverage(Objective):
         codes, items = encode(sets.flatten())
         arrays = np.ones(len(codes), bool), codes, offsets_of(sets)
         members = sparse.csr_array(arrays, shape=(len(sets), len(items)))
+        pmap(lambda part: part.sort_indices(), _in_runs(members))
         members.sum_duplicates()
         return CoverageOracle(members, items, self._weights_of(items))
 
@@ -153,6 +155,22 @@ def _membership_width(sets: pa.Array) -> int:
     return width if even and width > 2 and ((values == 0) | (values == 1) | (values != values)).all() else 0
 
 
+def _in_runs(members: Any) -> list[Any]:
+    """Some sets at a time, as views. SciPy's constructor would copy them."""
+    parts = []
+    for run in runs(members.indptr):
+        offsets = members.indptr[run.start : run.stop + 1]
+        entries = slice(offsets[0], offsets[-1])
+        part = type(members)((run.stop - run.start, members.shape[1]), dtype=bool)
+        part.data, part.indices, part.indptr = (
+            members.data[entries],
+            members.indices[entries],
+            offsets - offsets[0],
+        )
+        parts.append(part)
+    return parts
+
+
 class CoverageOracle(Oracle):
     """Keeps every gain. When an item is covered, only the sets that hold it lose its weight."""
 
@@ -161,6 +179,7 @@ class CoverageOracle(Oracle):
     def __init__(self, members: Any, items: pa.Array, weights: Floats) -> None:
         self.members, self.items, self.weights = members, items, weights  # members: sets by items
         self._holders = functools.cache(members.tocsc)
+        self._runs = functools.cache(functools.partial(_in_runs, members))
         super().__init__(members.shape[0])
 
     def _clear(self) -> None:
@@ -172,10 +191,8 @@ class CoverageOracle(Oracle):
     def _gains(self, indices: Ints) -> Floats:
         if self._totals is None:
             self._open[self.covers > 0] = 0
-            self._totals = np.empty(self.members.shape[0])
-            for run in runs(self.members.indptr):  # a product copies its matrix into floats
-                whole = run.stop - run.start == len(self._totals)
-                self._totals[run] = (self.members if whole else self.members[run]) @ self._open
+            # A product copies its matrix into floats.
+            self._totals = np.concatenate(pmap(lambda members: members @ self._open, self._runs()))
         elif self._touched:
             items = np.unique(np.concatenate(self._touched))
             change = self.weights[items] * (self.covers[items] == 0) - self._open[items]
