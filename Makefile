@@ -3,14 +3,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 # One more than the cores, since many tests wait for a server or a process.
 WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
+# Python compiles the modules that are used, and keeps the result. That is quicker than letting pip compile them all.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: test test-slow test-install test-flink flink bench-flink lint demo bench sizing quality training paper clean
 
 test: .venv/ready
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n $(WORKERS) --dist worksteal
+	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
 
 test-slow: .venv/ready
-	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n auto --dist worksteal -m slow
+	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 test-install: .venv/ready
 	$(BIN)/pytest -q -m install tests/runners
@@ -62,6 +64,7 @@ clean:
 	rm -rf .venv* build dist *.egg-info .*_cache
 
 .venv/ready: EXTRA := test
+.venv/ready .venv-flink/ready: export PIP_COMPILE := false
 .venv-bench/ready: EXTRA := bench
 .venv/ready .venv-bench/ready: pyproject.toml setup.py
 	$(PYTHON) -m venv $(@D)
