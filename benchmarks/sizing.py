@@ -15,8 +15,7 @@ from beam_greedi.plans.checking import keyed
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby.candidates import EVALUATION_ROWS
 from beam_greedi.plans.nearby.cells import BRANCHES, CELLS_A_BRANCH
-from beam_greedi.plans.nearby.plan import NearbyPlan
-from beam_greedi.plans.nearby.ranks import FIRST_PICKS
+from beam_greedi.plans.nearby.plan import FIRST_PICKS, NearbyPlan
 from beam_greedi.plans.nearby.scoring import PICK_CELLS, ROW_CELLS
 from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.settings import Settings

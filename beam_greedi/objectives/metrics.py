@@ -64,7 +64,7 @@ class Metric(ABC):
         return flat
 
     def quick(self, rounding: bool = True) -> "Metric":
-        """A first look at the same costs. They may be off by a percent with `rounding`, and see `resolution`."""
+        """A first look at the same costs. With `rounding` they may be off by a percent, or more below `resolution`."""
         return self
 
     def resolution(self, prepared: Matrix) -> Floats:

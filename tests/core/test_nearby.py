@@ -73,6 +73,15 @@ def test_a_rows_leads_are_the_picks_nearer_than_all_before_them():
         assert ranks[paid < np.inf].tolist() == leads and paid[: len(leads)].tolist() == own[leads].tolist()
 
 
+@pytest.mark.parametrize("visited", [[0, 1], [1, 0], [1, 1]])
+def test_of_too_many_leads_the_nearest_stay_and_a_pick_in_two_cells_counts_once(visited):
+    costs, cells = 40.0 - np.arange(40), {0: np.arange(0, 40, 2), 1: np.arange(0, 40, 3)}
+    search = searching.CellSearch(Precomputed(costs[:, None]), cells)
+    (ranks,), (paid,) = search.leads(np.arange(1), np.array([visited]))
+    nearest = np.union1d(*(cells[cell] for cell in visited))[::-1][:12]
+    assert (ranks.tolist(), paid.tolist()) == (nearest.tolist(), costs[nearest].tolist())
+
+
 @pytest.mark.parametrize("seed", range(15))
 def test_hard_rows_come_close_to_greedy_and_the_loss_is_true(seed):
     rows, metric = shapes.mixture(seed, 1200)

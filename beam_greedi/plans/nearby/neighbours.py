@@ -12,15 +12,7 @@ from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.candidates import LEADERS, choose_candidates
 from beam_greedi.plans.nearby.cells import Index
 from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, costs_of, narrowed
-from beam_greedi.plans.nearby.locating import (
-    CELLS,
-    FAR,
-    HOME,
-    INPUT,
-    ROLE,
-    STANDS_FOR,
-    TARGET,
-)
+from beam_greedi.plans.nearby.locating import CELLS, FAR, HOME, INPUT, ROLE, STANDS_FOR, TARGET
 from beam_greedi.plans.nearby.plan import NearbyPlan, choice_columns, terms_of
 from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.problem import Problem
@@ -54,7 +46,8 @@ class Candidates:
     """Those of some cells, with the kept rows there. They come cell by cell."""
 
     exemplars: Rows
-    numbers: Ints  # -1 for a kept row, and -2 for a row that is neither
+    numbers: Ints  # -1 for a row that cannot be picked
+    kept: Mask
 
 
 @dataclass(frozen=True)
@@ -99,8 +92,11 @@ def gather_candidates(
     group: tuple[int, list[Candidates]], job: Job[NearbyPlan], index: Index
 ) -> Iterator["Search"]:
     parts = sorted(group[1], key=lambda part: part.exemplars[HOME][0].as_py())
-    numbers = np.concatenate([part.numbers for part in parts])
-    yield Search(job, index, Candidates(concat(part.exemplars for part in parts), numbers))
+    numbers, kept = (
+        np.concatenate([part.numbers for part in parts]),
+        np.concatenate([part.kept for part in parts]),
+    )
+    yield Search(job, index, Candidates(concat(part.exemplars for part in parts), numbers, kept))
 
 
 def search_gathered(waiting: Waiting, search: "Search") -> list[tuple[int, Found]]:
@@ -116,8 +112,7 @@ class Search:
         metric = self._exemplar.serving(self._exemplar.matrix(candidates.exemplars))
         homes = candidates.exemplars[HOME].to_numpy()[:, None]
         new, old = (
-            dict(visits(np.where(some[:, None], homes, -1)))
-            for some in (self._numbers >= 0, self._numbers == -1)
+            dict(visits(np.where(some[:, None], homes, -1))) for some in (self._numbers >= 0, candidates.kept)
         )
         self._search = CellSearch(metric, new, rounding=not job.plan.all_alike)
         self._kept = CellSearch(metric, old, rounding=False) if old else None
@@ -125,12 +120,8 @@ class Search:
     def of(self, rows: Rows) -> list[tuple[int, Found]]:
         if not len(rows):
             return []
-        plan, unit, matrix, visited = (
-            self._plan,
-            self._unit,
-            self._exemplar.matrix(rows),
-            locating.cells_of(rows),
-        )
+        plan, unit = self._plan, self._unit
+        matrix, visited = self._exemplar.matrix(rows), locating.cells_of(rows)
         ceilings = narrowed(self._exemplar.phantom_costs(self._search.metric, matrix), unit)
         if self._kept:
             ceilings = np.minimum(ceilings, costs_of(self._kept.nearest(matrix, visited, 1, unit)[0])[:, 0])
@@ -181,7 +172,9 @@ def _cells(
     parts = [part for three in pmap(split, homes) for part in three]
     order, kinds = np.concatenate(parts), np.repeat(np.arange(len(parts)) % 3, list(map(len, parts)))
     held = np.flatnonzero(kinds < 2) if (kinds < 2).any() else np.zeros(1, np.int64)  # a metric needs one
-    candidates = Candidates(take(members, order[held]), np.where(kinds[held], -kinds[held], first + held))
+    candidates = Candidates(
+        take(members, order[held]), np.where(kinds[held], -1, first + held), kinds[held] == 1
+    )
     return Members(first, take(_for_choosing(problem, members), order), kinds == 0), candidates
 
 

@@ -24,6 +24,7 @@ CANDIDATES_A_PICK = 12, 32  # the more where the edges stay few
 CLASS_CANDIDATES = 4  # of a cell, for each value of a quota's column
 ROWS_A_PICK = 256  # where there are more, a weighted sample of them is served
 FEWEST_SERVED = 1 << 16  # in that sample
+FIRST_PICKS = 256  # that every row meets where an index does the scoring
 REGION_ROWS = 1 << 16
 GROUP_EDGES = 1 << 23
 

@@ -11,12 +11,11 @@ from beam_greedi.passes.stopping import enough
 from beam_greedi.plans import base
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, ids_of, look_up
+from beam_greedi.plans.nearby import plan as sizes
 from beam_greedi.plans.nearby.plan import NearbyPlan
 from beam_greedi.plans.nearby.rounds import Chosen
 from beam_greedi.plans.search import SearchState
 from beam_greedi.rows import KEY, Ints, Rows, concat, take
-
-FIRST_PICKS = 256
 
 
 @dataclass(frozen=True)
@@ -28,11 +27,6 @@ class Ranking:
     ranks: Ints  # of those keys
     ids: pa.Array  # by rank
     exact: bool
-
-    @property
-    def first_picks(self) -> int:
-        """How many of them every row meets."""
-        return FIRST_PICKS
 
     def of(self, rows: Rows) -> Ints:
         return look_up(rows[KEY].to_numpy(), self.keys, self.ranks)
@@ -75,7 +69,7 @@ def ranking_of(picks: Rows, job: Job[NearbyPlan]) -> Ranking:
 def send_picks(shard: tuple[int, Rows], job: Job[NearbyPlan], ranking: Ranking) -> Iterator[tuple[int, Rows]]:
     """With their vectors: all the picks for an exact score, and else the first."""
     ranks = ranking.of(shard[1]) - job.plan.kept
-    wanted = np.flatnonzero((ranks >= 0) & (ranking.exact | (ranks < FIRST_PICKS)))
+    wanted = np.flatnonzero((ranks >= 0) & (ranking.exact | (ranks < sizes.FIRST_PICKS)))
     if len(wanted) or not len(ranking.picks):
         yield 0, take(shard[1], wanted)
 

@@ -154,16 +154,10 @@ def offer(
     yield from ((0, part) for part in parts if isinstance(part, Chosen))
     if not (turn := next((part for part in parts if isinstance(part, Turn)), None)):
         return
-    first, rows, room, bonus, share = (
-        turn.first,
-        turn.rows,
-        turn.room,
-        turn.bonus,
-        len(turn.rows) / job.plan.rows,
-    )
+    first, rows, room, share = turn.first, turn.rows, turn.room, len(turn.rows) / job.plan.rows
     by_row, paid, weights, shared = _graph([part for part in parts if isinstance(part, Useful)], first)
     parts.clear()
-    graph, bonus = transposed(by_row, len(rows)), bonus.copy()
+    graph, bonus = transposed(by_row, len(rows)), turn.bonus.copy()
     advance("Choosing", share / job.plan.rounds)
 
     if turn.supply is None:

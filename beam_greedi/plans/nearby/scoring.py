@@ -13,15 +13,9 @@ from beam_greedi.passes.examples import names_of
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys
 from beam_greedi.plans.nearby import locating
+from beam_greedi.plans.nearby import plan as sizes
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.locating import (
-    INPUT,
-    ROLE,
-    TARGET,
-    Trips,
-    cells_of,
-    role_of,
-)
+from beam_greedi.plans.nearby.locating import INPUT, ROLE, TARGET, Trips, cells_of, role_of
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
 from beam_greedi.plans.nearby.ranks import Ranking
 from beam_greedi.plans.nearby.searching import CellSearch, visits
@@ -79,7 +73,7 @@ def scoring_trips(
         which, regions = locating.regions_of(index, cells_of(rows)[:, :ROW_CELLS])
         yield Trips(only(TARGET), which, _lane_of(lanes, regions, rows[KEY].to_numpy()[which]), lanes[-1])
     if role & INPUT:
-        picks = np.flatnonzero(ranking.of(rows) >= ranking.first_picks)
+        picks = np.flatnonzero(ranking.of(rows) >= sizes.FIRST_PICKS)
         which, regions = locating.regions_of(index, cells_of(rows)[picks, :PICK_CELLS])
         copies = np.diff(lanes)[regions]
         ends = np.repeat(lanes[regions + 1] - np.cumsum(copies), copies)
@@ -98,7 +92,7 @@ def score_lane(
     exemplar, kept = terms_of(job.problem).exemplar, job.problem.kept
     lanes, blocks = _lanes(job.plan, counts), locating.in_order(lane[1])
     region = int(np.searchsorted(lanes, lane[0], "right")) - 1
-    first = first if kept is None else concat([kept[: ranking.first_picks], first])[: ranking.first_picks]
+    first = first if kept is None else concat([kept[: sizes.FIRST_PICKS], first])[: sizes.FIRST_PICKS]
     picks = concat([rows for rows in blocks if role_of(rows) == INPUT] or [blocks[0][:0]])
     picks = take(picks, np.argsort(ranking.of(picks)))
     near = dict(locating.visits_in(index, region, cells_of(picks)[:, :PICK_CELLS]))
