@@ -74,15 +74,14 @@ class MinDistance(OnVectors):
     def _close_to(self, others: Matrix, rows: Rows) -> Mask:
         close = np.zeros(len(rows), bool)
         for tile in tiles(others.shape[0], 1 << 14) if others is not None and len(rows) else ():
-            close |= Balls(self.ball, others[tile]).nearest(self.ball.space.matrix(rows))[0] >= 0
+            close |= Balls(self.ball, others[tile]).hold(self.ball.space.matrix(rows))
         return close
 
     def bind(self, candidates: Rows) -> "Spacing":
         return Spacing(self, candidates)
 
     def feasible(self, picks: Rows) -> bool:
-        apart = not len(picks) or (self.ball.around(picks).first_come()[0] == np.arange(len(picks))).all()
-        return bool(apart and not self.barred(picks).any())
+        return not len(picks) or (self.ball.around(picks).are_apart() and not self.barred(picks).any())
 
 
 @dataclass(frozen=True)

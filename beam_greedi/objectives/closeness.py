@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.nearest import with_many
 from beam_greedi.rows import Floats, Ints, Mask, Rows
 from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix
@@ -66,6 +67,28 @@ class Balls:
 
         pmap(search, tiles(rows.shape[0], _TILE) if count else [])
         return found if among is None else np.append(among, -1)[found], least.clip(0)
+
+    def hold(self, rows: Matrix) -> Mask:
+        """Which rows are close to a centre. Where both are many, a first look rules out most."""
+        quick, held = with_many(self.metric, rows.shape[0]), np.zeros(rows.shape[0], bool)
+
+        def suspect(tile: slice) -> None:
+            leads = quick.leads(rows[tile], self._ball.radius * (1 + _DOUBT))
+            held[tile.start + leads[0] if leads else tile] = True
+
+        pmap(suspect, tiles(len(held), 2 * _TILE))
+        held[held] = self.nearest(rows if held.all() else rows[held])[0] >= 0
+        return held
+
+    def are_apart(self) -> bool:
+        """Whether no two centres are close."""
+        parts = [self.centres[tile] for tile in tiles(self.centres.shape[0], 8 * _TILE)]
+        for at, balls in enumerate(Balls(self._ball, part) for part in parts):
+            if (balls.first_come()[0] != np.arange(parts[at].shape[0])).any():
+                return False
+            if any(balls.hold(later).any() for later in parts[at + 1 :]):
+                return False
+        return True
 
     def first_come(self) -> tuple[Ints, Floats]:
         """Goes through the centres, and keeps each that is close to none kept before it.

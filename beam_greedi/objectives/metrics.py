@@ -1,7 +1,7 @@
 """The cost l(e, v) of serving row v by exemplar e."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
@@ -51,12 +51,9 @@ class Metric(ABC):
     def _in_cells(
         self, members: Ints, starts: Ints, prepared: Matrix, visitors: Ints, firsts: Ints
     ) -> Floats:
-        sizes = np.diff(starts) * np.diff(firsts)
-        flat, done = np.empty(sizes.sum(), self.dtype), 0
-        for cell in np.flatnonzero(sizes).tolist():
-            own, rows = members[starts[cell] : starts[cell + 1]], visitors[firsts[cell] : firsts[cell + 1]]
+        flat = np.empty(np.diff(starts) @ np.diff(firsts), self.dtype)
+        for block, rows, own in cell_blocks(flat, members, starts, visitors, firsts):
             run = slice(own[0], own[-1] + 1) if own[-1] - own[0] == len(own) - 1 else own  # members rise
-            block, done = flat[done : done + sizes[cell]].reshape(len(rows), -1), done + sizes[cell]
             for tile in tiles(len(rows), max(256, (1 << 18) // len(own))):  # which stay in the cache
                 out = block[tile]
                 if (costs := self.costs(prepared[rows[tile]], run, out)) is not out:
@@ -75,8 +72,11 @@ class Metric(ABC):
         """The exact costs of these pairs, where the `costs` of a `quick` metric gave `rough`."""
         return rough
 
-    def leads(self, rows: Matrix) -> tuple[Ints, Ints, Floats] | None:
-        """Row by row, each exemplar that is nearer than all before it, and its cost. None without a quick way."""
+    def leads(self, rows: Matrix, limit: float = np.inf) -> tuple[Ints, Ints, Floats] | None:
+        """Row by row, each exemplar that is nearer than all before it, and its cost. None without a quick way.
+
+        Those that cost more than the `limit` may be left out.
+        """
         return None
 
     def costs_among(self, prepared: Matrix, exemplars: slice, out: Floats, first: int) -> Floats:
@@ -94,6 +94,17 @@ class Metric(ABC):
     def diameter(sides: Floats, unit_length: bool) -> float:
         """A cost that no two rows exceed, in a box with these sides, or on the unit sphere."""
         raise NotImplementedError
+
+
+def cell_blocks(
+    flat: Floats, members: Ints, starts: Ints, visitors: Ints, firsts: Ints
+) -> Iterator[tuple[Floats, Ints, Ints]]:
+    """Each cell's part of the costs that `Metric.by_cell` gives, with its rows and its exemplars."""
+    sizes, done = np.diff(starts) * np.diff(firsts), 0
+    for cell in np.flatnonzero(sizes).tolist():
+        own, rows = members[starts[cell] : starts[cell + 1]], visitors[firsts[cell] : firsts[cell + 1]]
+        yield flat[done : done + sizes[cell]].reshape(len(rows), -1), rows, own
+        done += sizes[cell]
 
 
 @dataclass(frozen=True)
@@ -279,6 +290,13 @@ class Jaccard(Metric):
         shared = shared if self._items is None else shared.toarray()
         union = prepared.sum(axis=1, dtype=np.float64)[:, None] + chosen.sum(axis=1) - shared
         return np.asarray((union - shared) / np.maximum(union, 1))
+
+    def by_cell(self, members: Ints, starts: Ints) -> CellCosts:
+        from beam_greedi.objectives.sparse_cells import SparseCells  # which loads the compiler
+
+        if self._items is None:
+            return super().by_cell(members, starts)
+        return SparseCells(self._ones, members, starts, jaccard=True)
 
 
 class Hamming(Metric):

@@ -1,6 +1,7 @@
 """Exemplar clustering in which a pick serves only the rows of its own class."""
 
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from beam_greedi.constraints.classes import Classes
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Objective, Review, WeightedSum
 from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.objectives.metrics import Metric
+from beam_greedi.objectives.metrics import CellCosts, Metric, cell_blocks
 from beam_greedi.rows import Floats, Ints, Rows, by_group, take
 from beam_greedi.threads import pmap
 from beam_greedi.vectors import Matrix
@@ -51,7 +52,18 @@ class WithinLabels(Metric):
         return Labelled(self._inner.prepare(rows.rows), rows.labels)
 
     def costs(self, prepared: Labelled, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
-        return self._parted(self._inner.costs(prepared.rows, exemplars, out), prepared, exemplars)
+        return self._parted(self._inner.costs(prepared.rows, exemplars, out), prepared.labels, exemplars)
+
+    def by_cell(self, members: Ints, starts: Ints) -> CellCosts:
+        return partial(self._parted_cells, self._inner.by_cell(members, starts), members, starts)
+
+    def _parted_cells(
+        self, inner: CellCosts, members: Ints, starts: Ints, prepared: Labelled, visitors: Ints, firsts: Ints
+    ) -> Floats:
+        flat = inner(prepared.rows, visitors, firsts)
+        for block, rows, own in cell_blocks(flat, members, starts, visitors, firsts):
+            self._parted(block, prepared.labels[rows], own)
+        return flat
 
     def quick(self, rounding: bool = True) -> Metric:
         return WithinLabels(self._inner.quick(rounding), self._labels, self._apart)
@@ -63,8 +75,8 @@ class WithinLabels(Metric):
     def resolution(self, prepared: Labelled) -> Floats:
         return self._inner.resolution(prepared.rows)
 
-    def _parted(self, costs: Floats, prepared: Labelled, exemplars: slice | Ints) -> Floats:
-        np.copyto(costs, self._apart, where=prepared.labels[:, None] != self._labels[exemplars])
+    def _parted(self, costs: Floats, labels: Ints, exemplars: slice | Ints) -> Floats:
+        np.copyto(costs, self._apart, where=labels[:, None] != self._labels[exemplars])
         return costs
 
     def exact(self, rows: Labelled, exemplars: Ints, rough: Floats) -> Floats:

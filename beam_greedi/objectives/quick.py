@@ -8,9 +8,14 @@ import numpy as np
 from beam_greedi.objectives.distances import SquaredDistances
 from beam_greedi.objectives.metrics import CellCosts, Metric, Prepared, SquaredEuclidean
 from beam_greedi.objectives.rounded import RoundedDistances, pair_distances
+from beam_greedi.objectives.sparse_cells import SparseCells
 from beam_greedi.rows import Floats, Ints
 from beam_greedi.threads import tiles
 from beam_greedi.vectors import Matrix, squared_norms
+
+_SQUARES = np.append(
+    2 ** np.arange(-64, 64, 1 / 16), np.inf
+)  # among which a cost is rounded up to a squared distance
 
 
 class Quick(Metric):
@@ -34,14 +39,16 @@ class Quick(Metric):
         return self._finish(self._distances.between(prepared.factors, exemplars, out))
 
     def by_cell(self, members: Ints, starts: Ints) -> CellCosts:
-        if self._rounded is None:
+        if self._rounded:
+            return partial(
+                self._finished, partial(self._rounded.in_cells, self._rounded.packed(members, starts))
+            )
+        if isinstance(self.exemplars, np.ndarray):
             return super().by_cell(members, starts)
-        return partial(self._in_packed, self._rounded, self._rounded.packed(members, starts))
+        return partial(self._finished, SparseCells(self.exemplars, members, starts))
 
-    def _in_packed(
-        self, rounded: RoundedDistances, cells: Any, prepared: Matrix, visitors: Ints, firsts: Ints
-    ) -> Floats:
-        return self._finish(rounded.in_cells(prepared.factors, visitors, firsts, cells))
+    def _finished(self, squares: CellCosts, prepared: Matrix, visitors: Ints, firsts: Ints) -> Floats:
+        return self._finish(squares(prepared.factors, visitors, firsts))
 
     def resolution(self, prepared: Matrix) -> Floats:
         return self._finish(self._distances.bars(prepared.factors))
@@ -56,6 +63,9 @@ class Quick(Metric):
             squares[tile] = squared_norms(prepared.rows(rows[tile]) - self.exemplars[exemplars[tile]])
         return self._finish(squares)
 
-    def leads(self, rows: Matrix) -> tuple[Ints, Ints, Floats] | None:
-        found = self._rounded and self._rounded.leads(self._embed(rows))
+    def leads(self, rows: Matrix, limit: float = np.inf) -> tuple[Ints, Ints, Floats] | None:
+        if not self._rounded:
+            return None
+        square = _SQUARES[np.searchsorted(self._finish(_SQUARES[:-1].copy()), limit, "right")]
+        found = self._rounded.leads(self._embed(rows), square)
         return (found[0], found[1], self._finish(found[2])) if found else None

@@ -75,13 +75,13 @@ class RoundedDistances:
         """As that of `SquaredDistances`, but always in a new array."""
         across, rows = self._targets.places[targets], np.arange(len(prepared))
         cells = self.packed(across, np.array([0, len(across)]))
-        return self.in_cells(prepared, rows, np.array([0, len(rows)]), cells).reshape(len(rows), len(across))
+        return self.in_cells(cells, prepared, rows, np.array([0, len(rows)])).reshape(len(rows), len(across))
 
     def packed(self, members: Ints, starts: Ints) -> tuple[Array, Ints]:
         """Cells of targets, as `Metric.by_cell` has them, in the form that `in_cells` takes."""
         return packed(tuple(map(read_only, self._targets.matrix)), _plain(members), _plain(starts)), starts
 
-    def in_cells(self, prepared: Rounded, visitors: Ints, firsts: Ints, cells: tuple[Array, Ints]) -> Floats:
+    def in_cells(self, cells: tuple[Array, Ints], prepared: Rounded, visitors: Ints, firsts: Ints) -> Floats:
         arrays = map(_plain, (prepared.places[visitors], firsts, *cells))
         return np.asarray(squared_distances(tuple(map(read_only, prepared.matrix)), *arrays))
 
@@ -89,19 +89,16 @@ class RoundedDistances:
         """For each row, the results below which too few digits are left."""
         return np.asarray(_RESOLVED * prepared.matrix[1][prepared.places, 1])
 
-    def leads(self, rows: Floats) -> tuple[Ints, Ints, Floats] | None:
+    def leads(self, rows: Floats, limit: float) -> tuple[Ints, Ints, Floats] | None:
         """As `Metric.leads`, and exact: a target is passed over only if it is too far despite all rounding.
 
         None where too few are passed over for this to pay.
         """
-        prepared, least, found, checks = self.prepare(rows), np.full(len(rows), np.inf), [], 0
+        prepared, least, found, checks = self.prepare(rows), np.full(len(rows), limit), [], 0
         points = tuple(map(_plain, (rows, self._points)))
+        errors = tuple(map(read_only, (prepared.errors, self._targets.errors)))
         for tile in tiles(len(self._points), 128):
-            rough, errors = (
-                self.between(prepared, tile),
-                tuple(map(read_only, (prepared.errors, self._targets.errors))),
-            )
-            *leads, more = _leads(rough, tile.start, points, errors, least)
+            *leads, more = _leads(self.between(prepared, tile), tile.start, points, errors, least)
             found.append(leads)
             if (checks := checks + more) > len(rows) * (32 + tile.stop / 12):
                 return None

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from beam_greedi import ExemplarClustering, maximize
-from beam_greedi.objectives import nearest
+from beam_greedi.objectives import closeness, nearest
 from beam_greedi.objectives.rounded import RoundedDistances
 from beam_greedi.rows import as_rows
 from tests import shapes
@@ -73,6 +73,24 @@ def test_scoring_by_bytes_is_exact(seed, metric, monkeypatch):
     assert review.costs == pytest.approx(costs.min(axis=0), rel=1e-3, abs=1e-9)
     assert costs[review.nearest, np.arange(1000)] == pytest.approx(costs.min(axis=0), rel=1e-3, abs=1e-9)
     assert review.gains[1:] == pytest.approx(-np.diff(np.minimum.accumulate(costs).mean(axis=1)), abs=1e-5)
+
+
+@pytest.mark.parametrize(("seed", "metric"), [(0, "sqeuclidean"), (1, "euclidean"), (2, "cosine")])
+def test_bytes_rule_out_no_close_row(seed, metric, monkeypatch):
+    monkeypatch.setattr(nearest, "_MUCH_WORK", 0)
+    monkeypatch.setattr(closeness, "_TILE", 32)
+    rows = np.random.default_rng(seed).permutation(hard_rows(seed, 1000))
+    objective = ExemplarClustering(metric=metric).resolve(table := as_rows(rows))
+    objective, costs = objective.fit(objective.survey(table)), shapes.costs(rows, rows, metric)
+    for radius in np.quantile(least := costs[:400, 400:].min(axis=0), [0.15, 0.5, 0.9]):
+        balls = closeness.Ball(objective, radius).around(table[:400])
+        assert balls.hold(rows[400:]).tolist() == (least < radius).tolist()
+    others = np.flatnonzero((costs + 1e9 * np.tri(1000)).min(axis=0) > np.quantile(least, 0.3))
+    closest = (costs[np.ix_(others, others)] + 1e9 * np.eye(len(others))).min()
+    for factor in (0.999, 1.001):
+        assert closeness.Ball(objective, factor * closest).around(table.take(others)).are_apart() == (
+            factor < 1
+        )
 
 
 @pytest.mark.usefixtures("small_workers")

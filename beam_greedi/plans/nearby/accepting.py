@@ -178,7 +178,7 @@ def _spaced(
         some, before = take(rows, offers), len(accepted)
         balls, out = spacing.ball.around(some), spacing.barred(some)
         for earlier in (part[tile] for part in held for tile in tiles(len(part), 1 << 14)):
-            out |= spacing.ball.around(earlier).nearest(balls.centres)[0] >= 0
+            out |= spacing.ball.around(earlier).hold(balls.centres)
         close = balls.pairs(balls.centres, slice(None))[0]
         for at, offer in enumerate(offers.tolist()):
             if out[at]:

@@ -24,7 +24,7 @@ def edges_of(costs: Array, nodes: Array) -> Array:
 
 def narrowed(costs: Array, unit: float) -> Array:
     """In float32, as multiples of `unit`."""
-    if costs.dtype != np.float32 or unit != 1:
+    if unit != 1 or (costs.dtype != np.float32 and costs.max(initial=0) > 1e30):
         costs = np.where(costs == np.inf, costs, np.minimum(costs / np.float64(unit), 1e30))
     return np.ascontiguousarray(costs, np.float32)
 
