@@ -7,7 +7,8 @@ import numpy as np
 
 from beam_greedi.constraints.base import Constraint
 from beam_greedi.errors import InputError
-from beam_greedi.objectives.base import Objective, Oracle
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.solvers.base import Guarantee, Instance, Solver
 
 
