@@ -184,7 +184,7 @@ def test_dear_gains_make_the_leaves_stochastic_and_the_summary_says_so(monkeypat
     monkeypatch.setattr(planner, "_EXPENSIVE_GAINS", 1)
     summary = select(batches(POINTS), InformationGain(), 20, shards=2).summary
     assert "stochastic" in summary["solver"]
-    assert summary["guarantee_ratio"] == pytest.approx((1 - 1 / math.e - 0.25) / 2)
+    assert summary["guarantee_ratio"] == pytest.approx((1 - 1 / math.e) / 2 / 2)
     assert summary["value"] >= 0.995 * maximize(POINTS, InformationGain(), 20).value
 
 
