@@ -15,6 +15,8 @@ from beam_greedi.matching import Named
 from beam_greedi.objectives.oracle import Oracle, SumOracle
 from beam_greedi.rows import Floats, Ints, Rows, own_names
 
+COMPILED_ROWS = 100_000  # above this, a compiled loop saves more time than loading the compiler takes
+
 
 @dataclass(frozen=True)
 class Review:

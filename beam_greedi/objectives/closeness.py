@@ -31,6 +31,7 @@ class Balls:
 
     def __init__(self, ball: Ball, centres: Matrix) -> None:
         self._ball, self.centres, self.metric = ball, centres, ball.space.serving(centres)
+        self._quick = self.metric  # until enough rows come to make a first look pay
 
     def pairs(
         self, rows: Matrix, among: slice | Ints, prepared: Matrix = None, some: Ints | None = None
@@ -70,10 +71,12 @@ class Balls:
 
     def hold(self, rows: Matrix) -> Mask:
         """Which rows are close to a centre. Where both are many, a first look rules out most."""
-        quick, held = with_many(self.metric, rows.shape[0]), np.zeros(rows.shape[0], bool)
+        held = np.zeros(rows.shape[0], bool)
+        if self._quick is self.metric:
+            self._quick = with_many(self.metric, len(held))
 
         def suspect(tile: slice) -> None:
-            leads = quick.leads(rows[tile], self._ball.radius * (1 + _DOUBT))
+            leads = self._quick.leads(rows[tile], self._ball.radius * (1 + _DOUBT))
             held[tile.start + leads[0] if leads else tile] = True
 
         pmap(suspect, tiles(len(held), 2 * _TILE))

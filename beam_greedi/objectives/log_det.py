@@ -8,6 +8,7 @@ import numpy as np
 
 from beam_greedi.errors import InputError
 from beam_greedi.extent import Extent
+from beam_greedi.objectives.base import COMPILED_ROWS
 from beam_greedi.objectives.distances import SquaredDistances
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.vector import VectorObjective
@@ -16,7 +17,8 @@ from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import Matrix
 
 SMALLEST_PIVOT = 1e-10  # below it, a row lies in the span of the picks as far as float64 can tell
-COMPILED_ROWS, _COMPILED_PICKS = 100_000, 32  # for which a compiled loop is worth loading
+_COMPILED_PICKS = 32  # with fewer, NumPy is as fast
+_TILE = 1 << 16  # numbers of the kernel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,10 +94,10 @@ class LogDetOracle(Oracle):
         count = len(self.picks)
         if self._variances is not None:
             return self._gain(self._variances[indices])
-        factor = self._factor[:count, :count].astype(self._distances.dtype)
-
         if count >= _COMPILED_PICKS and self._compiles:
-            return self._gain(self._compiled_variances(indices, factor))
+            return self._gain(self._compiled_variances(indices))
+        factor = self._factor[:count, :count].astype(self._distances.dtype)
+        at_once = max(768, _TILE // (count + 1))
 
         def variances(chosen: slice | Ints, out: Floats | None = None) -> Floats:
             kernel = self._similarities(self._sources, chosen, out)
@@ -108,17 +110,18 @@ class LogDetOracle(Oracle):
 
         if 8 * len(indices) < self.size or (count and self._rough):
             return self._gain(
-                np.concatenate(pmap(lambda at: variances(indices[at]), tiles(len(indices), 768)))
+                np.concatenate(pmap(lambda at: variances(indices[at]), tiles(len(indices), at_once)))
             )
         self._kernel = np.empty((count + 16, self.size), self._distances.dtype)
-        parts = pmap(lambda tile: variances(tile, self._kernel[:count, tile]), tiles(self.size, 1024))
+        parts = pmap(lambda tile: variances(tile, self._kernel[:count, tile]), tiles(self.size, at_once))
         self._variances = np.concatenate(parts)
         return self._gain(self._variances[indices])
 
-    def _compiled_variances(self, indices: Ints, factor: Floats) -> Floats:
+    def _compiled_variances(self, indices: Ints) -> Floats:
         from beam_greedi.objectives.variances import variances  # which loads the compiler
 
         sources, targets = self._sources * np.float32(-1 / self._bandwidth**2), self._distances.factors
+        factor = self._factor[: len(sources), : len(sources)]
         parts = pmap(
             lambda at: variances(sources, targets, indices[at], factor, self._triangular),
             tiles(len(indices), 4096),
@@ -132,14 +135,18 @@ class LogDetOracle(Oracle):
             return super().challengers(indices, count)
         factor = self._factor[:size, :size]
         inverse = (factor.T @ factor).astype(self._distances.dtype)
+        diagonal = inverse.diagonal()[:, None].copy()
 
         def best_swaps(tile: slice) -> tuple[Ints, Floats]:
             kernel = self._similarities(self._sources, indices[tile])
             weights = inverse @ kernel
             pivots = 1 + self._ridge - np.einsum("ij,ij->j", weights, kernel)
             ratios = np.square(weights, out=weights)  # of the determinant after a swap to that before it
-            ratios += np.outer(inverse.diagonal(), pivots)
-            return ratios.argmax(axis=0), ratios.max(axis=0)
+            ratios += np.multiply(diagonal, pivots, out=kernel)
+            best, places = ratios.max(axis=0), np.zeros(len(pivots), np.int64)
+            down, across = np.divmod(np.flatnonzero(ratios == best), len(best))  # `argmax` would transpose
+            np.maximum.at(places, across, down)
+            return places, best
 
         places, ratios = map(np.concatenate, zip(*pmap(best_swaps, tiles(len(indices), 512)), strict=True))
         order = np.lexsort((-ratios, places))

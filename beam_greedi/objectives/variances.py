@@ -32,9 +32,8 @@ def variances(sources: Array, targets: Array, chosen: Array, factor: Array, tria
 def _variances(sources: Array, targets: Array, chosen: Array, factor: Array, triangular: bool) -> Array:
     (count, width), left = sources.shape, np.ones(len(chosen))
     panel, kernel = np.zeros((width, _ACROSS), np.float32), np.empty((count, _ACROSS), np.float32)
-    explained, wholes = np.empty_like(kernel), np.empty(kernel.size, np.int32)
-    flat, squares, scales = kernel.reshape(-1), explained.reshape(-1), wholes.view(np.float32)
-    ones = np.ones((_DOWN, count), np.float32)
+    explained, sums = np.empty((_DOWN, _ACROSS), np.float32), np.empty(_DOWN * _ACROSS, np.float32)
+    flat, band = kernel.reshape(-1), explained.reshape(-1)
     for first in range(0, len(chosen), _ACROSS):
         size = min(_ACROSS, len(chosen) - first)
         for column in range(size):
@@ -43,28 +42,27 @@ def _variances(sources: Array, targets: Array, chosen: Array, factor: Array, tri
         for place in chosen[first + _ACROSS : first + 2 * _ACROSS]:
             prefetch(targets, place * width)
         for row in range(0, count, _DOWN):
-            _multiply(sources, row, width, panel, kernel)
+            _multiply(sources, row, width, panel, kernel, row)
         for at in range(len(flat)):  # 2ˣ as a power of two in the bits, times a polynomial of the rest
             exponent = min(max(flat[at], _LOWEST), np.float32(0))
             whole, power = np.rint(exponent), np.float32(0)
             for term in _POWERS:
                 power = power * (exponent - whole) + term
-            flat[at], wholes[at] = power, (np.int32(whole) + 127) << 23
-        for at in range(len(flat)):
-            flat[at] *= scales[at]
+            flat[at] = power * np.int32((np.int32(whole) + 127) << 23).view(np.float32)
+        sums[:] = 0
         for row in range(0, count, _DOWN):
-            _multiply(factor, row, row + _DOWN if triangular else count, kernel, explained)
-        for at in range(len(squares)):
-            squares[at] *= squares[at]
-        _multiply(ones, 0, count, explained, kernel)
-        for column in range(size):
-            left[first + column] -= kernel[0, column]
+            _multiply(factor, row, row + _DOWN if triangular else count, kernel, explained, 0)
+            for at in range(_DOWN * _ACROSS):
+                sums[at] += band[at] * band[at]
+        for at in range(_DOWN):
+            for column in range(size):
+                left[first + column] -= sums[at * _ACROSS + column]
     return left
 
 
 @intrinsic
-def _multiply(_: Any, matrix: Any, row: Any, depth: Any, panel: Any, out: Any) -> Any:
-    """out[row : row + _DOWN] = matrix[row : row + _DOWN, :depth] @ panel[:depth], with the sums in registers."""
+def _multiply(_: Any, matrix: Any, row: Any, depth: Any, panel: Any, out: Any, at: Any) -> Any:
+    """out[at : at + _DOWN] = matrix[row : row + _DOWN, :depth] @ panel[:depth], with the sums in registers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         left, right, result = (
@@ -88,7 +86,7 @@ def _multiply(_: Any, matrix: Any, row: Any, depth: Any, panel: Any, out: Any) -
                     repeated(builder, builder.load(number), _ACROSS), columns, flags=["contract"]
                 )
                 builder.store(builder.fadd(builder.load(total), product, flags=["contract"]), total)
-        for each, total in zip(rows, sums, strict=True):
-            builder.store(builder.load(total), line(result, each), align=4)
+        for step, total in enumerate(sums):
+            builder.store(builder.load(total), line(result, builder.add(values[5], index(step))), align=4)
 
-    return types.void(matrix, row, depth, panel, out), generate
+    return types.void(matrix, row, depth, panel, out, at), generate

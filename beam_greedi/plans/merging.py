@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from beam_greedi.memory import Footprint
+from beam_greedi.objectives.base import COMPILED_ROWS
 from beam_greedi.objectives.cost_matrix import STORED_BYTES
 from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.objectives.log_det import COMPILED_ROWS, KernelObjective
+from beam_greedi.objectives.log_det import KernelObjective
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.plans.base import COMPILER_BYTES, STEP_BYTES, Plan
 from beam_greedi.plans.keys import places, union
@@ -168,9 +169,8 @@ class MergingPlan(Plan):
         elif objective.largest_k:  # a kernel between the picks and the candidates
             merge += 16 * max(pool, min(leaf, 16384)) * min(self.k, objective.largest_k)
         sort = shard * (2 * stored + 24)
-        compiles = shard > COMPILED_ROWS and any(
-            isinstance(term, KernelObjective) for term in objective.parts
-        )
+        kernel = any(isinstance(term, KernelObjective) for term in objective.parts)
+        compiles = (kernel and shard > COMPILED_ROWS) or problem.constraint.reads_features
         step = STEP_BYTES + COMPILER_BYTES * compiles + max(sort, solve, merge)
         return Footprint(step, matrix, self.rows * stored)
 

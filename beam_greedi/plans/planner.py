@@ -8,7 +8,7 @@ from beam_greedi.constraints.distance import Radius
 from beam_greedi.constraints.per import per_in
 from beam_greedi.errors import InputError
 from beam_greedi.extent import add_surveys, with_target
-from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.base import COMPILED_ROWS, Objective
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.graph_cut import split_cut
@@ -46,7 +46,6 @@ _MOST_NEARBY_PICKS = 50_000_000  # their ids travel as one element
 
 _ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
 _REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
-_COMPILED_ROWS = 100_000  # from here on, compiled leaves save more time than loading the compiler takes
 _COMPILED_K = 256  # beyond this a leaf's costs may have to lie on disk
 _WHOLE_ROWS = 16384  # so few rows take any k
 # In operations. Beyond this, leaves look at each row about once instead of at every step.
@@ -144,7 +143,7 @@ def _plan(
         target_sample=leaf_sample,
     )
     compiled = free and _is_plain(problem) and not (census.sparse or leaf_sample)
-    compiled &= count > _COMPILED_ROWS and k <= _COMPILED_K
+    compiled &= count > COMPILED_ROWS and k <= _COMPILED_K
     return replace(tree, leaf_sample=leaf_sample, refinement=refinement, compiled=compiled)
 
 

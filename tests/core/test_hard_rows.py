@@ -81,7 +81,7 @@ def test_the_papers_merge_keeps_rare_far_rows():
 
 @pytest.mark.parametrize("compiled", [False, True])
 def test_the_tree_serves_heavy_tails(compiled, monkeypatch):
-    monkeypatch.setattr(planner, "_COMPILED_ROWS", 0 if compiled else 10**9)
+    monkeypatch.setattr(planner, "COMPILED_ROWS", 0 if compiled else 10**9)
     rows = np.random.default_rng(0).lognormal(sigma=2, size=(100_000, 4))
     assert run_plan(rows, ExemplarClustering(), 50)[1].loss <= 211
 

@@ -151,3 +151,20 @@ def test_negative_scores_fill_k_without_a_guarantee():
 def test_bad_parameters_are_refused_at_once(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_challengers_of_a_kernel_objective_are_the_best_swaps_for_their_places(seed):
+    points = np.random.default_rng(seed).normal(size=(200, 3))
+    objective = InformationGain(bandwidth=2.0).resolve(rows := as_rows(points))
+    kernel = np.eye(200) + np.exp(-((points[:, None] - points) ** 2).sum(axis=2) / 4)
+    picks, others = np.arange(5), np.arange(5, 200)
+
+    def value(row, place):
+        swapped = np.where(picks == place, row, picks)
+        return np.linalg.det(kernel[np.ix_(swapped, swapped)])
+
+    values = np.array([[value(row, place) for place in picks] for row in others])
+    places, best = values.argmax(axis=1), values.max(axis=1)
+    truth = sorted(others[np.where(places == place, best, 0).argmax()] for place in np.unique(places))
+    assert objective.bind(rows).holding(picks).challengers(others, len(truth)).tolist() == truth

@@ -26,7 +26,9 @@ class CellSearch:
         self._numbers = np.full(max(cells, default=0) + 2, -1, np.int32)
         self._numbers[list(cells)] = np.arange(len(cells))
         self._quickly = self._quick.by_cell(self._members, self._starts)
-        self._carefully = metric.by_cell(self._members, self._starts)
+        self._carefully = (
+            self._quickly if self._quick is metric else metric.by_cell(self._members, self._starts)
+        )
 
     def nearest(self, matrix: Matrix, visited: Ints, size: int, unit: float, leaders: int = 0) -> list[Ints]:
         """The lists of `cheapest`. Edges name an exemplar by its place, and count costs in `unit`."""
