@@ -10,6 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+IMAGES = "--normalize center-unit --phantom origin"  # the options for images
+KERNEL = "--objective information-gain --bandwidth 0.75"  # and for visits
 ROOT = Path(__file__).parents[1]
 PUBLIC = Path(os.environ.get("GREEDI_DATA", ROOT.parent / "shared" / "data"))
 FASHION = Path(os.environ.get("FASHION_MNIST", "/usr/share/datasets/fashion-mnist"))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -9,7 +10,7 @@ import numpy as np
 
 from benchmarks import data, lifts
 from benchmarks.peers import vectors
-from benchmarks.processes import Run, greedi, peer
+from benchmarks.processes import Run, greedi, in_turns, peer
 from benchmarks.table import Line
 
 _FAISS_PICKS = 1000  # beyond this it takes minutes
@@ -73,10 +74,9 @@ def many_centres() -> Iterator[Line]:
 
 
 def a_tenth_in_turns() -> Iterator[Line]:
-    """The two are close at 10%, where the machine's drift can decide a single pair of runs."""
+    """The two are close at 10%."""
     path, k = data.passage_vectors(), 48_039
-    pairs = [(greedi(path, f"--k {k}"), peer("superkmeans", path, k)) for _ in range(3)]
-    pairs.sort(key=lambda pair: pair[1].seconds / pair[0].seconds)
+    pairs = in_turns(partial(greedi, path, f"--k {k}"), partial(peer, "superkmeans", path, k))
     low, middle, high = (theirs.seconds / ours.seconds for ours, theirs in pairs)
     work = f"passages, k = {k:,}, the median of three pairs"
     yield (

@@ -16,8 +16,9 @@ from beam_greedi.pipelines.arguments import parse
 from beam_greedi.pipelines.task import Task, prepare
 from beam_greedi.rows import Rows, concat
 from benchmarks import baselines, data
+from benchmarks.data import IMAGES
 from benchmarks.lifts import lift
-from benchmarks.quality import IMAGES, KERNEL, select
+from benchmarks.quality import KERNEL, select
 from benchmarks.table import Line, report
 
 SEEDS = range(3)

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -77,6 +77,12 @@ def run(words: list[str], repeats: int = 1, limit: float = math.inf) -> Run:
                 raise RuntimeError(f"{' '.join(words)} failed:\n{log.read()}")
             runs.append(Run(seconds, peak / 1e9, out.read().splitlines()[-1]))
     return sorted(runs, key=lambda each: each.seconds)[len(runs) // 2]
+
+
+def in_turns(ours: Callable[[], Run], theirs: Callable[[], Run], count: int = 3) -> list[tuple[Run, Run]]:
+    """Pairs of runs, from our worst to our best. The machine's drift can decide a single pair."""
+    pairs = [(ours(), theirs()) for _ in range(count)]
+    return sorted(pairs, key=lambda pair: pair[1].seconds / pair[0].seconds)
 
 
 GREEDI = (str(Path(sys.executable).with_name("greedi")),)

@@ -13,11 +13,11 @@ import pyarrow.parquet as pq
 
 from beam_greedi.pipelines.cli import main
 from benchmarks import data, lifts
+from benchmarks.data import IMAGES
 from benchmarks.peers import vectors
 from benchmarks.table import Line, report
 
 SEEDS = range(5)
-IMAGES = "--normalize center-unit --phantom origin"
 KERNEL = "--objective information-gain --normalize center-unit --bandwidth 0.75"
 PMED_OPTIMA = (5819, 4093, 4250, 3034, 1355, 7824, 5631, 4445, 2734, 1255)
 

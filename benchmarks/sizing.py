@@ -25,9 +25,9 @@ from beam_greedi.rows import as_rows
 from beam_greedi.solvers import Auto
 from beam_greedi.threads import cores
 from benchmarks import data, shuffle
+from benchmarks.data import IMAGES
 from benchmarks.processes import Run, greedi
 from benchmarks.products import core_rate
-from benchmarks.quality import IMAGES
 from benchmarks.table import Line, report
 
 

@@ -1,20 +1,19 @@
 """Speed and memory beside the peers, as ratios from one run. Run it on an otherwise idle Linux machine."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet as pq
 
-from benchmarks import data, lifts, memory, shuffle
+from benchmarks import data, lifts, memory, release, shuffle
+from benchmarks.data import IMAGES, KERNEL
 from benchmarks.k_means import a_tenth_in_turns, centres_of_images, centres_of_millions, many_centres
 from benchmarks.peers import vectors
-from benchmarks.processes import Run, first_release, greedi, peer
+from benchmarks.processes import Run, first_release, greedi, in_turns, peer
 from benchmarks.products import product_rate
 from benchmarks.table import Line, report
-
-IMAGES = "--normalize center-unit --phantom origin"
-KERNEL = "--objective information-gain --bandwidth 0.75"
 
 
 def _share(path: Path, ours: float, theirs: Run) -> str:
@@ -88,10 +87,11 @@ def embeddings() -> Iterator[Line]:
 
 def information() -> Iterator[Line]:
     small, large = 1_431_621, 45_811_883
-    theirs = peer("cholesky", data.visits(small), 256, repeats=3)
+    numpy = partial(peer, "cholesky", data.visits(small), 256)
     for count in (small, large):
-        ours = greedi(data.visits(count), f"{KERNEL} --k 256", repeats=3 if count == small else 1)
-        ratio = f"{count / ours.seconds / (small / theirs.seconds):.2f}× the rows a second"
+        pairs = in_turns(partial(greedi, data.visits(count), f"{KERNEL} --k 256"), numpy)
+        low, middle, high = (count / ours.seconds / (small / theirs.seconds) for ours, theirs in pairs)
+        (ours, theirs), ratio = pairs[1], f"{middle:.2f}× the rows a second ({low:.2f} to {high:.2f})"
         quality = f"{ours.result['value'] / theirs.result:.4f} of its value"
         yield (
             f"information gain, synthetic {count:,} × 6, k = 256",
@@ -186,12 +186,6 @@ def k_center() -> Iterator[Line]:
     yield _versus("k-center, Fashion-MNIST 2,000, k = 200", ours, "submodlib", theirs, quality)
 
 
-def start_up() -> Iterator[Line]:
-    path = data.embeddings(100, 4)
-    ours, theirs = greedi(path, "--k 5", 9), greedi(path, "--k 5", 9, first_release())
-    yield "100 rows", str(ours), f"the first release: {theirs}", f"{ours.seconds - theirs.seconds:+.2f} s", ""
-
-
 def refinement() -> Iterator[Line]:
     for work, path, options in (
         ("Fashion-MNIST 10,000", data.fashion(10_000), f"{IMAGES} --k 100"),
@@ -251,7 +245,8 @@ if __name__ == "__main__":
         near_copies,
         graph_cut,
         k_center,
-        start_up,
+        release.start_up,
+        release.first_jobs,
         shuffle.many_shards,
         *memory.CASES,
     ]
