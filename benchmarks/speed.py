@@ -193,7 +193,8 @@ def refinement() -> Iterator[Line]:
         ("information gain, 1,431,621 rows", data.visits(1_431_621), f"{KERNEL} --k 256"),
         ("coverage, 1,000,000 sets", data.baskets(1_000_000), "--objective coverage --k 500"),
     ):
-        ours, plain = (greedi(path, f"{options} --refine {on}", repeats=5) for on in ("true", "false"))
+        refined, unrefined = (partial(greedi, path, f"{options} --refine {on}") for on in ("true", "false"))
+        ours, plain = in_turns(refined, unrefined, 5)[2]
         quality = f"{ours.result['value'] / plain.result['value']:.4f} of its value"
         yield (
             f"refinement, {work}",

@@ -94,6 +94,10 @@ class Objective(ABC):
         """The most picks that one worker can merge, where something other than their bytes limits that."""
         return None
 
+    def ceilings(self, rows: Rows) -> Floats | None:
+        """The most that each row can gain, where that is far quicker to tell than the gains."""
+        return None
+
     def gain_cost(self, picks: int) -> float:
         """Roughly how many operations one gain takes beside so many picks, not counting evaluation rows."""
         return 1.0

@@ -114,6 +114,9 @@ class Coverage(Objective):
         members.sum_duplicates()
         return CoverageOracle(members, items, self._weights_of(items))
 
+    def ceilings(self, rows: Rows) -> Floats:
+        return np.asarray(lengths_of(self._sets(rows)) * self._table[1].max())
+
     def _sets(self, rows: Rows) -> pa.Array:
         """Each row's items. Those of a membership matrix are the numbers of its columns."""
         sets = column(rows, str(self.items))

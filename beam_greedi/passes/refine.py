@@ -12,6 +12,7 @@ from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import places, union
 from beam_greedi.plans.search import SearchState
 from beam_greedi.plans.strata import part_of
+from beam_greedi.problem import Problem
 from beam_greedi.refinement import polish
 from beam_greedi.rows import KEY, Rows, concat, take
 
@@ -60,12 +61,25 @@ def _challengers(job: Job, picks: Rows, rows: Rows, round: int, evaluation: Rows
     )
     searched = plan.refinement.searched or searched
     rows = rows.slice(min(round * searched, max(len(rows) - searched, 0)), searched)
-    candidates = problem.given(picks).without_kept(rows)
+    hopeful = _large_enough(problem, picks, rows) if len(rows) > limit else rows
+    candidates = problem.given(picks).without_kept(hopeful)
     if len(candidates) <= limit:
         return candidates
     oracle = problem.oracle(concat([picks, candidates]), rows if evaluation is None else evaluation)
     chosen = oracle.holding(range(len(picks))).challengers(np.arange(len(picks), oracle.size), limit)
     return take(candidates, chosen - len(picks))
+
+
+def _large_enough(problem: Problem, picks: Rows, rows: Rows) -> Rows:
+    """Under k alone, a row helps only by taking a pick's place, and so must gain what that pick is worth."""
+    ceilings = problem.objective.ceilings(rows) if problem.constraint.only_cardinality else None
+    if ceilings is None or len(picks) != problem.constraint.most:
+        return rows
+    oracle, least = problem.oracle(picks, None).holding(range(len(picks))), math.inf
+    for pick in range(len(picks)):
+        least = min(least, oracle.remove(pick))
+        oracle.add(pick)
+    return take(rows, np.flatnonzero(ceilings >= least))
 
 
 def propose(job: Job, state: SearchState, sample: Rows | None) -> SearchState:

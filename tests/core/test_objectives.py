@@ -6,8 +6,13 @@ import pytest
 from scipy import sparse
 
 from beam_greedi import DPP, ExemplarClustering, FeatureBased, InformationGain, InputError, Score, maximize
+from beam_greedi.constraints.cardinality import Cardinality
 from beam_greedi.objectives import cost_matrix
+from beam_greedi.objectives.coverage import Coverage
+from beam_greedi.passes.refine import _large_enough
+from beam_greedi.problem import Problem
 from beam_greedi.rows import as_rows, take
+from beam_greedi.solvers import Greedy
 from tests.problems import OBJECTIVES, VARIANTS, fitted, make_rows
 
 CASES = {**OBJECTIVES, **VARIANTS}
@@ -168,3 +173,25 @@ def test_the_challengers_of_a_kernel_objective_are_the_best_swaps_for_their_plac
     places, best = values.argmax(axis=1), values.max(axis=1)
     truth = sorted(others[np.where(places == place, best, 0).argmax()] for place in np.unique(places))
     assert objective.bind(rows).holding(picks).challengers(others, len(truth)).tolist() == truth
+
+
+@pytest.mark.parametrize("weights", [None, {item: 0.5 + item % 4 for item in range(40)}])
+@pytest.mark.parametrize("kept", [0, 2])
+def test_refinement_passes_over_only_sets_that_cannot_take_a_place(weights, kept):
+    random = np.random.default_rng(kept)
+    sets = [random.choice(200, size, replace=False).tolist() for size in [30] * 6 + [*range(1, 40)] * 3]
+    rows = as_rows({"items": sets, "n": np.arange(len(sets))})
+    objective = Coverage("items", weights).resolve(rows)
+    problem = Problem(objective, Cardinality(6 - kept), Greedy()).given(rows[:kept])
+
+    def value(numbers):
+        return sum((weights or {}).get(item, 1) for item in {item for at in numbers for item in sets[at]})
+
+    able = {
+        row
+        for row in range(6, len(sets))
+        for pick in range(kept, 6)
+        if value({*range(6), row} - {pick}) >= value(range(6))
+    }
+    left = set(_large_enough(problem, rows[kept:6], rows[6:])["n"].to_pylist())
+    assert able and able <= left and len(left) < len(sets) - 6
