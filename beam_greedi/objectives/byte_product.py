@@ -1,20 +1,25 @@
-"""A matrix product of bytes, of which a processor with AVX2 multiplies four times as many as floats.
+"""A matrix product of bytes, which is several times as fast as one of floats. Every processor gives the same result.
 
-Sums are kept in 16 bits and may wrap around, so a product is right as long as it fits those in the end.
+Without AVX-512, sums are kept in 16 bits and may wrap around, so a product must fit those in the end.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from beam_greedi.compiling import Array, compiled, in_place, inlined, repeated
 
 LARGEST = 90  # of the numbers. One side is stored with this added, and two products must fit 16 bits
-_DOWN, _ACROSS = 6, 16  # the sums that stay in registers
+_ACROSS = 16  # the columns of a panel
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+_WIDE = "+avx512vnni" in _FEATURES
+_DOWN, _PANELS = (8, 2) if _WIDE else (6, 1)  # the rows and panels whose sums stay in registers
 _CACHED = 1 << 18  # bytes of columns that stay in the cache while all rows pass by
 
 
@@ -39,7 +44,7 @@ def packed(matrix: Any, members: Array, starts: Array) -> Array:
                     panel[place, column] = own[place]
                 panel[width, column] = np.float32(-2 * step).view(np.int32)
                 panel[width + 1, column] = np.float32(norm).view(np.int32)
-                panel[width + 2, column] = -LARGEST * np.int32(total) & 0xFFFF
+                panel[width + 2, column] = -LARGEST * np.int32(total)
             signed = panel[:width].view(np.int8).reshape(-1)
             for place in range(len(signed)):
                 signed[place] -= LARGEST
@@ -65,11 +70,15 @@ def squared_distances(matrix: Any, visitors: Array, firsts: Array, panels: Array
 
 @in_place
 def _multiply_all(words: Array, facts: Array, down: Array, panels: Array, out: Array) -> None:
-    step = _ACROSS * max(1, _CACHED // panels.strides[0])
-    for start in range(0, out.shape[1], step):
+    count = _parts(out.shape[1], _ACROSS)
+    step = _PANELS * max(1, _CACHED // panels.strides[0] // _PANELS)
+    for start in range(0, count, step):
         for row in range(0, len(down), _DOWN):
-            for first in range(start, min(start + step, out.shape[1]), _ACROSS):
-                _multiply(words, facts, down, row, panels[first // _ACROSS], out, first)
+            for first in range(start, min(start + step, count), _PANELS):
+                if _PANELS > 1 and first == count - 1:
+                    _multiply(words, facts, down, row, panels, first, out, 1)
+                else:
+                    _multiply(words, facts, down, row, panels, first, out, _PANELS)
 
 
 @inlined
@@ -77,65 +86,66 @@ def _parts(count: int, size: int) -> int:
     return (count + size - 1) // size
 
 
-@intrinsic
-def _multiply(_: Any, words: Any, facts: Any, down: Any, row: Any, panel: Any, out: Any, first: Any) -> Any:
-    """Fills a block of `out` from this `row` and this `first` column on, as far as `out` reaches.
+@intrinsic(prefer_literal=True)
+def _multiply(
+    _: Any, words: Any, facts: Any, down: Any, row: Any, panels: Any, first: Any, out: Any, count: Any
+) -> Any:
+    """Fills a block of `out` from this `row` on, for `count` panels from the `first` on, as far as `out` reaches.
 
     Numba does not find the vector instructions for this by itself, so it is written for LLVM.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        arguments = (
+        *arguments, _ = (
             context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else value
             for kind, value in zip(signature.args, values, strict=True)
         )
-        _Block(builder, "+avx2" in context.codegen().magic_tuple()[2]).write(*arguments)
+        _Block(builder, count.literal_value).write(*arguments)
 
-    return types.void(words, facts, down, row, panel, out, first), generate
+    return types.void(words, facts, down, row, panels, first, out, count), generate
 
 
-_WORD, _INDEX = ir.IntType(32), ir.IntType(64)
-_WORDS, _FLOATS = ir.VectorType(_WORD, 8), ir.VectorType(ir.FloatType(), 8)
-_SHORTS, _BYTES = ir.VectorType(ir.IntType(16), 16), ir.VectorType(ir.IntType(8), 32)
-_HALVES = range(0, _ACROSS, 8)
+_WORD, _INDEX, _LANES = ir.IntType(32), ir.IntType(64), 16 if _WIDE else 8
+_WORDS, _FLOATS = ir.VectorType(_WORD, _LANES), ir.VectorType(ir.FloatType(), _LANES)
+_SHORTS, _BYTES = ir.VectorType(ir.IntType(16), 2 * _LANES), ir.VectorType(ir.IntType(8), 4 * _LANES)
 
 
 class _Block:
-    """Writes the instructions of `_multiply`."""
+    """Writes the instructions of `_multiply`. A lane of a vector is one column."""
 
-    def __init__(self, builder: Any, avx2: bool) -> None:
-        self._builder, self._avx2 = builder, avx2
+    def __init__(self, builder: Any, panels: int) -> None:
+        self._builder, self._columns = builder, range(0, panels * _ACROSS, _LANES)
 
-    def write(self, words: Any, facts: Any, down: Any, row: Any, panel: Any, out: Any, first: Any) -> None:
+    def write(self, words: Any, facts: Any, down: Any, row: Any, panels: Any, first: Any, out: Any) -> None:
         builder = self._builder
-        width, (height, count) = (
-            builder.extract_value(words.shape, 1),
-            cgutils.unpack_tuple(builder, out.shape),
-        )
+        width, lines = builder.extract_value(words.shape, 1), builder.extract_value(panels.shape, 1)
+        height, count = cgutils.unpack_tuple(builder, out.shape)
         last = builder.sub(height, _INDEX(1))
         rows = [builder.add(row, _INDEX(step)) for step in range(_DOWN)]
         rows = [builder.select(builder.icmp_signed("<", each, last), each, last) for each in rows]
         places = [builder.load(builder.gep(down.data, [each])) for each in rows]
 
-        def line(number: Any, kind: Any) -> list[Any]:
-            starts = (self._at(panel, number, _INDEX(_ACROSS), _INDEX(half)) for half in _HALVES)
-            return [builder.load(builder.bitcast(start, kind.as_pointer()), align=4) for start in starts]
+        def line(number: Any, kind: Any) -> Iterator[Any]:
+            for panel, column in (divmod(each, _ACROSS) for each in self._columns):
+                at = builder.add(builder.mul(builder.add(first, _INDEX(panel)), lines), number)
+                start = self._at(panels, at, _INDEX(_ACROSS), _INDEX(column))
+                yield builder.load(builder.bitcast(start, kind.as_pointer()), align=4)
 
-        offsets = line(builder.add(width, _INDEX(2)), _SHORTS)
+        offsets = list(map(self._begun, line(builder.add(width, _INDEX(2)), _WORDS)))
         sums = [[cgutils.alloca_once_value(builder, offset) for offset in offsets] for _ in rows]
         with cgutils.for_range(builder, width) as loop:
-            columns = line(loop.index, _BYTES)
+            columns = list(line(loop.index, _WORDS))
             for place, totals in zip(places, sums, strict=True):
-                own = builder.bitcast(self._repeated(self._at(words, place, width, loop.index)), _BYTES)
+                own = self._repeated(self._at(words, place, width, loop.index))
                 for others, total in zip(columns, totals, strict=True):
-                    builder.store(builder.add(builder.load(total), self._products(own, others)), total)
+                    builder.store(self._added(builder.load(total), own, others), total)
 
-        steps, norms = (line(builder.add(width, _INDEX(more)), _FLOATS) for more in (0, 1))
+        steps, norms = (list(line(builder.add(width, _INDEX(more)), _FLOATS)) for more in (0, 1))
         for each, place, totals in zip(rows, places, sums, strict=True):
             step, norm = (self._repeated(self._at(facts, place, _INDEX(3), _INDEX(at))) for at in (0, 1))
-            for half, total, other_step, other_norm in zip(_HALVES, totals, steps, norms, strict=True):
+            for more, total, other_step, other_norm in zip(self._columns, totals, steps, norms, strict=True):
                 product = builder.fmul(builder.fmul(self._whole(builder.load(total)), step), other_step)
-                column = builder.add(first, _INDEX(half))
+                column = builder.add(builder.mul(first, _INDEX(_ACROSS)), _INDEX(more))
                 squares = builder.fadd(product, builder.fadd(norm, other_norm))
                 self._store(squares, self._at(out, each, count, column), builder.sub(count, column))
 
@@ -143,31 +153,44 @@ class _Block:
         return self._builder.gep(matrix.data, [self._builder.add(self._builder.mul(row, width), column)])
 
     def _repeated(self, pointer: Any) -> Any:
-        return repeated(self._builder, self._builder.load(pointer), 8)
+        return repeated(self._builder, self._builder.load(pointer), _LANES)
 
-    def _products(self, unsigned: Any, signed: Any) -> Any:
-        """The sums of neighbouring products."""
+    def _call(self, name: str, result: Any, *arguments: Any) -> Any:
+        kind = ir.FunctionType(result, [each.type for each in arguments])
+        return self._builder.call(cgutils.get_or_insert_function(self._builder.module, kind, name), arguments)
+
+    def _begun(self, offsets: Any) -> Any:
+        """A column has one sum of 32 bits with AVX-512, and else two of 16."""
         builder = self._builder
-        if self._avx2:
-            kind = ir.FunctionType(_SHORTS, [_BYTES, _BYTES])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pmadd.ub.sw")
-            return builder.call(function, [unsigned, signed])
+        return offsets if _WIDE else builder.bitcast(builder.and_(offsets, _WORDS(0xFFFF)), _SHORTS)
+
+    def _added(self, sums: Any, unsigned: Any, signed: Any) -> Any:
+        """With the products of each column's four bytes."""
+        builder = self._builder
+        if _WIDE:
+            return self._call("llvm.x86.avx512.vpdpbusd.512", _WORDS, sums, unsigned, signed)
+        if "+avx2" in _FEATURES:
+            pair = (builder.bitcast(each, _BYTES) for each in (unsigned, signed))
+            return builder.add(sums, self._call("llvm.x86.avx2.pmadd.ub.sw", _SHORTS, *pair))
         one, other, eight = builder.bitcast(unsigned, _SHORTS), builder.bitcast(signed, _SHORTS), _SHORTS(8)
         low = builder.mul(builder.and_(one, _SHORTS(255)), builder.ashr(builder.shl(other, eight), eight))
-        return builder.add(low, builder.mul(builder.lshr(one, eight), builder.ashr(other, eight)))
+        high = builder.mul(builder.lshr(one, eight), builder.ashr(other, eight))
+        return builder.add(sums, builder.add(low, high))
 
     def _whole(self, sums: Any) -> Any:
-        """Each column's two sums as one float."""
+        """Each column's sum as a float."""
         builder = self._builder
-        pairs = builder.bitcast(sums, _WORDS)
-        return builder.sitofp(
-            builder.ashr(builder.add(pairs, builder.shl(pairs, _WORDS(16))), _WORDS(16)), _FLOATS
-        )
+        if not _WIDE:
+            pairs = builder.bitcast(sums, _WORDS)
+            sums = builder.ashr(builder.add(pairs, builder.shl(pairs, _WORDS(16))), _WORDS(16))
+        return builder.sitofp(sums, _FLOATS)
 
     def _store(self, floats: Any, start: Any, room: Any) -> None:
-        builder = self._builder
-        with builder.if_else(builder.icmp_signed(">=", room, _INDEX(8)), likely=True) as (whole, part):
+        builder, start = self._builder, self._builder.bitcast(start, _FLOATS.as_pointer())
+        with builder.if_else(builder.icmp_signed(">=", room, _INDEX(_LANES)), likely=True) as (whole, part):
             with whole:
-                builder.store(floats, builder.bitcast(start, _FLOATS.as_pointer()), align=4)
-            with part, cgutils.for_range(builder, room) as loop:
-                builder.store(builder.extract_element(floats, loop.index), builder.gep(start, [loop.index]))
+                builder.store(floats, start, align=4)
+            with part:
+                left = repeated(builder, builder.trunc(room, _WORD), _LANES)
+                inside = builder.icmp_signed("<", _WORDS(list(range(_LANES))), left)
+                self._call(f"llvm.masked.store.v{_LANES}f32.p0", ir.VoidType(), floats, start, _WORD(4), inside)
