@@ -202,19 +202,26 @@ def take(rows: Rows, indices: Sequence[int] | Ints) -> Rows:
 
 def _take(values: pa.ChunkedArray, chosen: Ints) -> pa.ChunkedArray | pa.Array:
     """Arrow copies a vector number by number, and NumPy copies it whole."""
-    kind = values.type
-    if isinstance(kind, pa.FixedSizeListType) and values.num_chunks == 1 and not values.null_count:
-        numbers = values.chunk(0).flatten()
-        if (
-            pa.types.is_integer(numbers.type) or pa.types.is_floating(numbers.type)
-        ) and not numbers.null_count:
-            matrix = as_numpy(numbers).reshape(len(values), kind.list_size)
-            # Arrow's allocator uses freed memory again, where NumPy's would fault in fresh pages.
-            space = pa.allocate_buffer(len(chosen) * kind.list_size * matrix.itemsize)
-            out = np.frombuffer(space, matrix.dtype).reshape(len(chosen), kind.list_size)
-            matrix.take(chosen, 0, out, "clip")
-            return pa.FixedSizeListArray.from_arrays(as_array(out), type=kind)
-    return values.take(as_array(chosen))
+    if (matrix := matrix_in(values)) is None:
+        return values.take(as_array(chosen))
+    out = matrix.take(chosen, 0, empty_matrix(len(chosen), matrix), "clip")
+    return pa.FixedSizeListArray.from_arrays(as_array(out), type=values.type)
+
+
+def matrix_in(values: pa.ChunkedArray) -> npt.NDArray[Any] | None:
+    """A view of a column that holds whole vectors of one length, in one piece."""
+    if not isinstance(values.type, pa.FixedSizeListType) or values.num_chunks != 1 or values.null_count:
+        return None
+    numbers = values.chunk(0).flatten()
+    if numbers.null_count or not (pa.types.is_integer(numbers.type) or pa.types.is_floating(numbers.type)):
+        return None
+    return as_numpy(numbers).reshape(len(values), values.type.list_size)
+
+
+def empty_matrix(count: int, like: npt.NDArray[Any]) -> npt.NDArray[Any]:
+    """Arrow's allocator uses freed memory again, where NumPy's would fault in fresh pages."""
+    space = pa.allocate_buffer(count * like.shape[1] * like.itemsize)
+    return np.frombuffer(space, like.dtype).reshape(count, like.shape[1])
 
 
 def concat(blocks: Iterable[Rows]) -> Rows:
@@ -224,11 +231,11 @@ def concat(blocks: Iterable[Rows]) -> Rows:
         raise InputError(f"the input's parts disagree on a column's type: {error}") from error
 
 
-def scatter(rows: Rows, groups: Ints, count: int, which: Ints | None = None) -> list[tuple[int, Rows]]:
-    """The rows of each of `count` groups that has any. With `which`, the row `which[i]` goes to `groups[i]`."""
-    if count == 1 and which is None:
+def scatter(rows: Rows, groups: Ints, count: int) -> list[tuple[int, Rows]]:
+    """The rows of each of `count` groups that has any."""
+    if count == 1:
         return [(0, rows)] * bool(len(rows))
-    parts = [(group, part if which is None else which[part]) for group, part in by_group(groups)]
+    parts = by_group(groups)
     if len(parts) < _MANY_PARTS:
         return [(group, take(rows, part)) for group, part in parts]
     # Taking costs much for each call, and copying a slice little. The copy lets each part be freed on its own.

@@ -10,9 +10,10 @@ from contextvars import ContextVar
 from typing import Any
 
 from beam_greedi.io.encoding import bytes_in, to_bytes
+from beam_greedi.joining import Some, taken
 from beam_greedi.transforms import shared_store
 from beam_greedi.transforms.local_store import LocalStore, stores
-from beam_greedi.transforms.parcel import Parcel, Some
+from beam_greedi.transforms.parcel import Parcel
 from beam_greedi.transforms.shared_store import SharedStore
 
 _CHUNK = 2 << 20  # bytes; Flink's sorter refuses records of about 10 MB
@@ -62,8 +63,8 @@ class Carrier:
                 yield [(token, len(starts), start, data[start : start + _CHUNK]) for start in starts]
 
     def settled(self, value: Any) -> Any:
-        """As `cut` and `weight` take it."""
-        return value.taken() if isinstance(value, Some) and not self._local else value
+        """As the other methods take it. Only a local run with room to spare puts off copying `Some` rows."""
+        return taken(value) if isinstance(value, Some) and not (self.store and self.store.holds_all) else value
 
     def weight(self, value: Any) -> float:
         """The share of a call of `cut` that a value should fill."""

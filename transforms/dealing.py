@@ -7,9 +7,9 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.joining import Some
 from beam_greedi.plans.base import ONE_LEVEL
 from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, as_array, by_group, concat, scatter, take
-from beam_greedi.transforms.parcel import Some
 from beam_greedi.transforms.steps import Step, Tagged
 
 _GROUP = f"{PRIVATE}group"

@@ -14,7 +14,7 @@ from beam_greedi.io.encoding import bytes_in
 from beam_greedi.io.scratch import Saved, Scratch
 from beam_greedi.memory import BASE_BYTES, Allowance, Footprint, release_freed, resident
 from beam_greedi.threads import cores
-from beam_greedi.transforms.parcel import Parcel, Some
+from beam_greedi.transforms.parcel import Parcel
 
 _SMALL = 4096  # bytes that are not worth a write
 _LARGE_ARRAY = 16 << 20
@@ -29,8 +29,6 @@ class _Reference(Parcel, CacheAware):
         self._value, self._store, self._held = value, store, held
 
     def open(self) -> Any:
-        if isinstance(self._value, Some):
-            return self._value.taken()
         return self._value.load() if isinstance(self._value, Saved) else self._value
 
     def open_once(self) -> Any:
@@ -94,11 +92,12 @@ class LocalStore:
         # Small blocks that were freed leave gaps, which no large value can fill.
         self._ceiling = self._held + room - resident()
 
+    @property
+    def holds_all(self) -> bool:
+        """Whether all that will ever wait between steps fits the memory."""
+        return self.allowance.need.rows <= self.allowance.for_rows
+
     def put(self, value: Any) -> Parcel:
-        if isinstance(value, Some):
-            if self.allowance.need.rows <= self.allowance.for_rows:
-                return _Reference(self, value)
-            value = value.taken()
         size = bytes_in(value)
         if not self._claim(size, math.inf if size < _SMALL else min(self.allowance.for_rows, self._ceiling)):
             return _Reference(self, self._scratch.save(value))

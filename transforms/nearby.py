@@ -6,6 +6,7 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.joining import Block, Some
 from beam_greedi.plans import cut
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby import (
@@ -130,12 +131,12 @@ def _located(marked: tuple[Shard, int], places: Rows) -> Rows:
     return locating.located(marked[0][1], places)
 
 
-def _search(region: tuple[int, list[Rows]], *arguments: Any) -> Iterator[Any]:
+def _search(region: tuple[int, list[Block]], *arguments: Any) -> Iterator[Any]:
     for found in neighbours.search_region(region, *arguments):
         if isinstance(found, neighbours.Candidates):
             yield Tagged("candidates", (0, found))
         else:
-            yield Tagged("waiting", found) if isinstance(found, neighbours.Waiting) else found
+            yield Tagged("waiting", found) if isinstance(found, Some) else found
 
 
 def travel(rows: Rows, trips: Callable[..., Iterator[Trips]], *arguments: Any) -> Iterator[Any]:

@@ -2,10 +2,9 @@
 
 import pickle
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 from beam_greedi.io.encoding import to_bytes
-from beam_greedi.rows import Ints, Rows, take
 
 
 class Parcel:
@@ -44,13 +43,3 @@ class Derived(Parcel):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Derived, (self._function, *self._parcels)
-
-
-class Some(NamedTuple):
-    """Some rows of a block that stays in use. A local run with room to spare copies them only as they arrive."""
-
-    rows: Rows
-    indices: Ints
-
-    def taken(self) -> Rows:
-        return take(self.rows, self.indices)

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import apache_beam as beam
 import numpy as np
+import pyarrow as pa
 
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import in_key_order, thinned
@@ -38,7 +39,10 @@ def _deal(rows: Rows, job: Job, target: bool) -> Iterator[Any]:
 
 
 def _sort(group: tuple[int, list[Rows]], distinct: bool) -> Iterator[Shard]:
-    yield group[0], in_key_order(group[1], distinct)
+    rows = in_key_order(group[1], distinct)
+    group[1].clear()
+    pa.default_memory_pool().release_unused()  # the gaps that small blocks leave are of no use to the next shard
+    yield group[0], rows
 
 
 class TakeSample(beam.PTransform):

@@ -212,7 +212,7 @@ class _Work:
             else:
                 tag, value = output if isinstance(output, Tagged) else ("main", output)
                 if tag not in self.keyed:
-                    yield Tagged(tag, self.carrier.wrap(value))
+                    yield Tagged(tag, self.carrier.wrap(self.carrier.settled(value)))
                     continue
                 value = value[0], self.carrier.settled(value[1])
                 keyed.append(Tagged(tag, value))

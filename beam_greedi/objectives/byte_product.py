@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from beam_greedi.compiling import Array, compiled, in_place, inlined, repeated
+from beam_greedi.compiling import Array, compiled, fetch, in_place, inlined, repeated
 
 LARGEST = 90  # of the numbers. One side is stored with this added, and two products must fit 16 bits
 _ACROSS = 16  # the columns of a panel
@@ -57,28 +57,32 @@ def squared_distances(matrix: Any, visitors: Array, firsts: Array, panels: Array
     (words, facts), size = matrix, 0
     for cell in range(len(starts) - 1):
         size += (firsts[cell + 1] - firsts[cell]) * (starts[cell + 1] - starts[cell])
-    squared, done, panel = np.empty(size, np.float32), 0, 0
+    squared, done = np.empty(size, np.float32), 0
+    bounds, visited = np.zeros(len(starts), np.int64), np.flatnonzero(np.diff(firsts))
     for cell in range(len(starts) - 1):
+        bounds[cell + 1] = bounds[cell] + _parts(starts[cell + 1] - starts[cell], _ACROSS)
+    for at, cell in enumerate(visited):
         down, count = visitors[firsts[cell] : firsts[cell + 1]], starts[cell + 1] - starts[cell]
-        if len(down):
-            out = squared[done : done + len(down) * count].reshape(len(down), count)
-            _multiply_all(words, facts, down, panels[panel:], out)
-            done += out.size
-        panel += _parts(count, _ACROSS)
+        out = squared[done : done + len(down) * count].reshape(len(down), count)
+        following = bounds[visited[min(at + 1, len(visited) - 1)]] - bounds[cell]
+        _multiply_all(words, facts, down, panels[bounds[cell] :], out, following)
+        done += out.size
     return squared
 
 
 @in_place
-def _multiply_all(words: Array, facts: Array, down: Array, panels: Array, out: Array) -> None:
-    count = _parts(out.shape[1], _ACROSS)
-    step = _PANELS * max(1, _CACHED // panels.strides[0] // _PANELS)
-    for start in range(0, count, step):
+def _multiply_all(words: Array, facts: Array, down: Array, panels: Array, out: Array, following: int) -> None:
+    """Meanwhile the panels from the `following` on are fetched, which the next cell would else wait for."""
+    count, cached = _parts(out.shape[1], _ACROSS), max(1, _CACHED // panels.strides[0] // _PANELS) * _PANELS
+    ahead = following
+    for start in range(0, count, cached):
         for row in range(0, len(down), _DOWN):
-            for first in range(start, min(start + step, count), _PANELS):
+            for first in range(start, min(start + cached, count), _PANELS):
                 if _PANELS > 1 and first == count - 1:
-                    _multiply(words, facts, down, row, panels, first, out, 1)
+                    _multiply(words, facts, down, row, panels, first, ahead, out, 1)
                 else:
-                    _multiply(words, facts, down, row, panels, first, out, _PANELS)
+                    _multiply(words, facts, down, row, panels, first, ahead, out, _PANELS)
+                ahead += ahead < following + cached
 
 
 @inlined
@@ -88,10 +92,11 @@ def _parts(count: int, size: int) -> int:
 
 @intrinsic(prefer_literal=True)
 def _multiply(
-    _: Any, words: Any, facts: Any, down: Any, row: Any, panels: Any, first: Any, out: Any, count: Any
+    _: Any, words: Any, facts: Any, down: Any, row: Any, panels: Any, first: Any, ahead: Any, out: Any, count: Any
 ) -> Any:
     """Fills a block of `out` from this `row` on, for `count` panels from the `first` on, as far as `out` reaches.
 
+    The panel `ahead` is fetched into the cache.
     Numba does not find the vector instructions for this by itself, so it is written for LLVM.
     """
 
@@ -102,7 +107,7 @@ def _multiply(
         )
         _Block(builder, count.literal_value).write(*arguments)
 
-    return types.void(words, facts, down, row, panels, first, out, count), generate
+    return types.void(words, facts, down, row, panels, first, ahead, out, count), generate
 
 
 _WORD, _INDEX, _LANES = ir.IntType(32), ir.IntType(64), 16 if _WIDE else 8
@@ -116,7 +121,7 @@ class _Block:
     def __init__(self, builder: Any, panels: int) -> None:
         self._builder, self._columns = builder, range(0, panels * _ACROSS, _LANES)
 
-    def write(self, words: Any, facts: Any, down: Any, row: Any, panels: Any, first: Any, out: Any) -> None:
+    def write(self, words: Any, facts: Any, down: Any, row: Any, panels: Any, first: Any, ahead: Any, out: Any) -> None:
         builder = self._builder
         width, lines = builder.extract_value(words.shape, 1), builder.extract_value(panels.shape, 1)
         height, count = cgutils.unpack_tuple(builder, out.shape)
@@ -135,6 +140,7 @@ class _Block:
         sums = [[cgutils.alloca_once_value(builder, offset) for offset in offsets] for _ in rows]
         with cgutils.for_range(builder, width) as loop:
             columns = list(line(loop.index, _WORDS))
+            fetch(builder, self._at(panels, builder.add(builder.mul(ahead, lines), loop.index), _INDEX(_ACROSS), _INDEX(0)))
             for place, totals in zip(places, sums, strict=True):
                 own = self._repeated(self._at(words, place, width, loop.index))
                 for others, total in zip(columns, totals, strict=True):

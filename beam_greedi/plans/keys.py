@@ -8,6 +8,7 @@ import numpy.typing as npt
 import pyarrow as pa
 
 from beam_greedi.errors import InputError
+from beam_greedi.joining import Joined
 from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Rows, column, concat, take
 
 Keys = npt.NDArray[np.uint64]
@@ -55,15 +56,14 @@ def ids_of(rows: Rows) -> pa.Array:
 
 def in_key_order(blocks: list[Rows], distinct: bool = True) -> Rows:
     """One block that is the same however the rows were cut up and ordered. Ids must be `distinct`."""
-    rows = concat(blocks)
-    keys = rows[KEY].to_numpy()
+    joined = Joined(blocks)
+    keys = joined[KEY].to_numpy()
     order = _argsort(keys)
-    keys = keys[order]
-    if rows.nbytes > _TILE_BYTES and any(map(_is_ragged, rows.schema.types)):
-        rows = [take(rows, part) for part in np.array_split(order, 1 + rows.nbytes // _TILE_BYTES)]
-        rows = concat(rows)
-    else:
-        rows = take(rows, order)
+    keys, ragged = keys[order], any(map(_is_ragged, blocks[0].schema.types))
+    count = 1 + sum(block.nbytes for block in blocks) // _TILE_BYTES if ragged else 1
+    parts = [joined.take(part) for part in np.array_split(order, count)]
+    del joined
+    rows = concat(parts)
     if distinct and len(ties := np.flatnonzero(keys[1:] == keys[:-1])):
         rows = rows.sort_by([(KEY, "ascending"), (ID, "ascending")])  # two ids can share a hash
         ids = ids_of(rows)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_greedi.joining import Block
 from beam_greedi.plans.close.plan import MOST_PROBES, ClosePlan, limit_of
 from beam_greedi.plans.close.screening import (
     RANK,
@@ -17,10 +18,11 @@ from beam_greedi.plans.close.screening import (
 )
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby import locating
+from beam_greedi.plans.nearby.arriving import arrived, batches
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.locating import Trips, cells_of
+from beam_greedi.plans.nearby.locating import TARGET, Trips, cells_of
 from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, Floats, Ints, Rows, by_group, concat, take
+from beam_greedi.rows import KEY, Floats, Ints, Rows, by_group
 from beam_greedi.threads import pmap, tiles
 
 QUERIES = 2048  # rows whose close pairs are all found, to see what the cells miss
@@ -87,26 +89,26 @@ def trips(rows: Rows, index: Index, reach: Reach) -> Iterator[Trips]:
 
 
 def search_region(
-    region: tuple[int, list[Rows]], job: Job[ClosePlan], index: Index, reach: Reach
+    region: tuple[int, list[Block]], job: Job[ClosePlan], index: Index, reach: Reach
 ) -> Iterator[tuple[int, Pairs]]:
     """Gives each row's pairs to its shard."""
     plan, ball, number = job.plan, limit_of(job.problem).ball, region[0]
-    blocks = sorted(region[1], key=lambda rows: rows[KEY][0].as_py())
-    members = in_rank_order(
-        concat(take(rows, np.flatnonzero(index.regions[cells_of(rows)[:, 0]] == number)) for rows in blocks)
-    )
+    visitors = arrived(region[1], TARGET)
+    assert visitors is not None
+    here = np.flatnonzero(index.regions[cells_of(visitors.small)[:, 0]] == number)
+    members = in_rank_order(visitors.take(here))
     if not len(members):
         return
     balls = ball.around(members)
     homes = dict(by_group(cells_of(members)[:, 0] if reach.probes else np.arange(len(members)) // 512))
 
-    def search(rows: Rows) -> Pairs:
-        rows = in_rank_order(rows)
+    def search(batch: Ints) -> Pairs:
+        rows = in_rank_order(visitors.take(batch))
         matrix, found = ball.space.matrix(rows), []
         prepared, everyone = balls.metric.prepare(matrix), np.arange(len(rows))
         visits = locating.visits_in(index, number, cells_of(rows)[:, : reach.probes])
-        for cell, visitors in visits if reach.probes else ((cell, everyone) for cell in homes):
-            for some in (visitors[tile] for tile in tiles(len(visitors), 512) if cell in homes):
+        for cell, own in visits if reach.probes else ((cell, everyone) for cell in homes):
+            for some in (own[tile] for tile in tiles(len(own), 512) if cell in homes):
                 close, costs = balls.pairs(matrix, homes[cell], prepared[some], some)
                 down, across = first_in_lines(close, plan.neighbours + 2)
                 found.append(
@@ -119,9 +121,9 @@ def search_region(
                 )
         return Pairs.joined(found).first(plan.neighbours + 1)
 
-    batches = locating.batches(blocks, locating.tile_rows(plan))
-    for some in tiles(len(batches), 8):
-        yield from by_shard(Pairs.joined(pmap(lambda batch: search(concat(batch)), batches[some])), job)
+    waiting = batches(visitors, np.arange(len(visitors)), plan, index, number)
+    for some in tiles(len(waiting), 8):
+        yield from by_shard(Pairs.joined(pmap(search, waiting[some])), job)
     advance("Finding neighbours", len(members) / plan.rows)
 
 

@@ -73,7 +73,7 @@ def _merged_savings(
     """What each offer saves in a greedy run on them all, in which a shared row counts once."""
     numbers, rows = np.unique(_joined(parts, "shared_rows"), return_inverse=True)
     offsets, savings = np.concatenate([[0], np.cumsum(_joined(parts, "lengths"))]), _joined(parts, "unshared")
-    graph = offsets, rows.astype(np.int32), -_joined(parts, "shared_savings")
+    graph = offsets, rows.astype(np.uint32), -_joined(parts, "shared_savings")
     paid, weights = np.zeros(len(numbers), np.float32), np.ones(len(numbers), np.float32)
     limits = room.no_limits() if tests_of(job.problem.constraint) else room.limits()
     everyone = np.arange(len(savings))

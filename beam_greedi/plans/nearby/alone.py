@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.until import until_in
+from beam_greedi.joining import Block, Some
 from beam_greedi.passes.score import keep_best, score_shard
 from beam_greedi.passes.stopping import stop_early
 from beam_greedi.plans import cut
@@ -36,7 +37,7 @@ from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.rows import KEY, Ints, Rows, scatter, take
+from beam_greedi.rows import KEY, Ints, Rows, by_group, scatter, take
 from beam_greedi.threads import pmap
 
 Shards = list[tuple[int, Rows]]
@@ -57,8 +58,10 @@ def _grouped(pairs: Iterable[tuple[int, Any]]) -> list[tuple[int, list[Any]]]:
     return sorted(groups.items())
 
 
-def _travelled(trips: list[Trips]) -> list[tuple[int, list[Rows]]]:
-    return _grouped(_each(lambda each: scatter(each.rows, each.regions, each.count, each.which), trips))
+def _travelled(trips: list[Trips]) -> list[tuple[int, list[Block]]]:
+    return _grouped(
+        (region, Some(each.rows, each.which[part])) for each in trips for region, part in by_group(each.regions)
+    )
 
 
 def run(
@@ -106,7 +109,7 @@ def _search(job: Job[NearbyPlan], index: cells.Index, counts: Ints, located: lis
     outputs = _each(neighbours.search_region, regions, job, index, counts)
     found = [each for each in outputs if isinstance(each, tuple)]
     candidates = [each for each in outputs if isinstance(each, neighbours.Candidates)]
-    waiting = [each for each in outputs if isinstance(each, neighbours.Waiting)]
+    waiting = [each for each in outputs if isinstance(each, Some)]
     for search in neighbours.gather_candidates((0, candidates), job, index) if candidates else ():
         found += _each(neighbours.search_gathered, waiting, search)
     return found

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.compiling import Array, compiled
+from beam_greedi.compiling import Array, compiled, in_place
 
 NO_EDGE = 0x7F800000 << 32  # an infinite cost
 NODE = 0xFFFFFFFF
@@ -44,47 +44,66 @@ def merge_edges(edges: Array, rows: Array, more: Array) -> None:
 
 
 @compiled
-def turned_edges(edges: Array, nodes: Array, bounds: Array) -> Any:
-    """Each edge from its other end, sorted by that end's group. `nodes` are the rows' own numbers, or -1.
+def turned_edges(edges: Array, nodes: Array, rows: Array, first: int, bounds: Array) -> Any:
+    """Each edge from its other end, sorted by that end's group, unless it is plain here that it is of no use there.
 
+    `nodes` are the rows' own numbers, or -1, and `rows` are those of the nodes from the `first` on, or -1.
     Gives those ends, the edges, and where each group's end.
     """
-    ends, group = np.zeros(len(bounds), np.int64), np.int64(0)
-    owners, turned = np.empty(0, np.uint32), np.empty(0, np.int64)
-    for writing in range(2):
-        for row in range(len(edges)):
-            for edge in edges[row]:
-                if nodes[row] >= 0 and edge < NO_EDGE:
-                    group = _group_of(edge & NODE, bounds, group)
-                    slot = group + 1 - writing
-                    if writing:
-                        owners[ends[slot]], turned[ends[slot]] = edge & NODE, edge >> 32 << 32 | nodes[row]
-                    ends[slot] += 1
-        if not writing:
-            for slot in range(1, len(ends)):
-                ends[slot] += ends[slot - 1]
-            owners, turned = np.empty(ends[-1], np.uint32), np.empty(ends[-1], np.int64)
+    ends, group, bars = np.zeros(len(bounds), np.int64), np.int64(0), edges[:, -1].copy()
+    sent = np.zeros(edges.shape, np.bool_)
+    for row in range(len(edges)):
+        for place in range(edges.shape[1] if nodes[row] >= 0 else 0):
+            edge = edges[row, place]
+            own, back = (edge & NODE) - first, edge >> 32 << 32 | nodes[row]
+            if edge < NO_EDGE and (not 0 <= own < len(rows) or _takes(edges, bars, rows[own], back)):
+                sent[row, place], group = True, _group_of(edge & NODE, bounds, group)
+                ends[group + 1] += 1
+    ends = np.cumsum(ends)
+    owners, turned = np.empty(ends[-1], np.uint32), np.empty(ends[-1], np.int64)
+    for row in range(len(edges)):
+        for place in range(edges.shape[1]):
+            if sent[row, place]:
+                edge = edges[row, place]
+                group = _group_of(edge & NODE, bounds, group)
+                owners[ends[group]], turned[ends[group]] = edge & NODE, edge >> 32 << 32 | nodes[row]
+                ends[group] += 1
     return owners, turned, ends[:-1]
 
 
+@in_place
+def _takes(edges: Array, bars: Array, row: int, edge: int) -> bool:
+    """Whether there is such a row, the edge is below its bar, and its candidate is new to the row."""
+    if row < 0 or edge >= bars[row]:
+        return False
+    line, known = edges[row], 0
+    for place in range(len(line)):
+        known += (line[place] < NO_EDGE) & ((line[place] ^ edge) & NODE == 0)
+    return not known
+
+
 @compiled
-def insert_edges(edges: Array, rows: Array, more: Array) -> None:
-    """Puts each of `more` into its row's sorted line, unless it is too expensive or its candidate is there."""
-    bars = edges[:, -1].copy()
+def insert_edges(edges: Array, size: int, rows: Array, more: Array) -> None:
+    """Puts each of `more` among the `size` sorted first edges of its row, if the row takes it. The rest are none."""
+    bars = edges[:, size - 1].copy()
     for at in range(len(more)):
         row, edge = rows[at], more[at]
-        if row < 0 or edge >= bars[row]:
-            continue
-        line, known = edges[row], 0
-        for place in range(len(line)):
-            known += (line[place] < NO_EDGE) & ((line[place] ^ edge) & NODE == 0)
-        if not known:
-            place = len(line) - 1
+        if _takes(edges, bars, row, edge):
+            line, place = edges[row], size - 1
             while place and line[place - 1] > edge:
                 line[place] = line[place - 1]
                 place -= 1
             line[place] = edge
-            bars[row] = line[-1]
+            bars[row] = line[size - 1]
+
+
+@in_place
+def renumber(edges: Array, numbers: Array) -> None:
+    """Each edge's candidate gets its entry of `numbers`."""
+    for line in edges:
+        for place in range(len(line)):
+            if line[place] < NO_EDGE:
+                line[place] = line[place] >> 32 << 32 | numbers[np.uint32(line[place])]
 
 
 @compiled
@@ -137,7 +156,7 @@ def useful_edges(edges: Array, starts: Array, picked: Array, bounds: Array, swap
     return found, runs, edge_ends[:groups], run_ends[:groups]
 
 
-@compiled
+@in_place
 def _group_of(node: int, bounds: Array, guess: Any) -> Any:
     if bounds[guess] <= node < bounds[guess + 1]:
         return guess

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.compiling import Array, compiled
+from beam_greedi.compiling import Array, compiled, in_place, inlined
 
 _TOLERANCE = 1e-5  # of a pick's worth: a smaller difference may be rounding
 
@@ -33,7 +33,7 @@ def transposed(graph: Any, count: int) -> Any:
     return ends[: count + 1], lines, moved
 
 
-@compiled
+@in_place
 def _fits(limits: Any, new: int, old: int) -> bool:
     """Whether `new` can join the picks, in the place of `old` unless that is -1."""
     classes, room, prices, funds, spares = limits
@@ -48,7 +48,7 @@ def _fits(limits: Any, new: int, old: int) -> bool:
     return True
 
 
-@compiled
+@in_place
 def _charge(limits: Any, node: int, times: int) -> None:
     classes, room, prices, funds, spares = limits
     for quota in range(classes.shape[1]):
@@ -73,18 +73,49 @@ def first_fit(order: Array, limits: Any, most: int) -> Array:
     return places[:count]
 
 
-@compiled
+@in_place
 def _sink(heap: Array, scores: Array, size: int, place: int) -> None:
     """Restores a heap of candidates with the highest score on top, and of equals the lowest number."""
     node, score = heap[place], scores[place]
     while 2 * place + 1 < size:
-        child = 2 * place + 1
-        if child + 1 < size and (scores[child + 1], -heap[child + 1]) > (scores[child], -heap[child]):
-            child += 1
-        if (scores[child], -heap[child]) <= (score, -node):
+        left, right = np.uint64(2 * place + 1), np.uint64(min(2 * place + 2, size - 1))
+        child = left + np.uint64(_beats(scores[right], heap[right], scores[left], heap[left]))
+        if not _beats(scores[child], heap[child], score, node):
             break
-        heap[place], scores[place], place = heap[child], scores[child], child
+        heap[place], scores[place], place = heap[child], scores[child], np.int64(child)
     heap[place], scores[place] = node, score
+
+
+@inlined
+def _beats(score: float, node: int, other_score: float, other: int) -> bool:
+    return (score > other_score) | ((score == other_score) & (node < other))
+
+
+@in_place
+def _heapify(heap: Array, scores: Array) -> None:
+    for place in range(len(heap) // 2 - 1, -1, -1):
+        _sink(heap, scores, len(heap), place)
+
+
+@inlined
+def _line(graph: Any, number: int) -> Any:
+    offsets, others, costs = graph
+    return others[offsets[number] : offsets[number + 1]], costs[offsets[number] : offsets[number + 1]]
+
+
+@in_place
+def _saved_by(graph: Any, node: int, paid: Array, weights: Array) -> float:
+    (rows, costs), total = _line(graph, node), 0.0
+    for at in range(len(rows)):
+        total += weights[rows[at]] * max(paid[rows[at]] - costs[at], np.float32(0))
+    return total
+
+
+@in_place
+def _pay(graph: Any, node: int, paid: Array) -> None:
+    rows, costs = _line(graph, node)
+    for at in range(len(rows)):
+        paid[rows[at]] = min(paid[rows[at]], costs[at])
 
 
 @compiled
@@ -98,45 +129,66 @@ def lazy_greedy(
     limits: Any,
     most: int,
 ) -> Array:
-    """Picks among `nodes` by (what the rows save + bonus) / divisor."""
-    offsets, rows, costs = graph
-    size, count, paid = len(nodes), 0, paid.copy()
-    heap, scores, seen = nodes.copy(), np.full(size, np.inf), np.full(len(bonus), -1)
-    picks = np.empty(most, np.int64)
-    while size and count < most:
-        node = heap[0]
-        fits, edges = _fits(limits, node, np.int64(-1)), range(offsets[node], offsets[node + 1])
-        if fits and seen[node] != count:
-            total = 0.0
-            for edge in edges:
-                total += weights[rows[edge]] * max(paid[rows[edge]] - costs[edge], 0)
-            seen[node], scores[0] = count, (total + bonus[node]) / divisors[node]
-        else:
-            if fits:
+    """Picks among `nodes` by (what the rows save + bonus) / divisor.
+
+    A heap of all would miss the cache at every step. So it holds only those above a bar, which falls as they run out.
+    """
+    left, count, paid, nodes = len(nodes), 0, paid.copy(), nodes.copy()
+    heap, scores, picks = np.empty_like(nodes), np.empty(left), np.empty(most, np.int64)
+    bounds, seen = np.full(len(bonus), np.inf), np.full(len(bonus), -1, np.int32)  # NaN for one that is out
+    while left and count < most:
+        bar, size, before, left = _high_among(bounds[nodes[: left : 1 + left // 256]]), 0, left, 0
+        for node in nodes[:before]:
+            if bounds[node] >= bar and seen[node] != count:
+                bounds[node] = (_saved_by(graph, node, paid, weights) + bonus[node]) / divisors[node]
+                seen[node] = count
+            nodes[left], heap[size], scores[size] = node, node, bounds[node]
+            left, size = left + (not np.isnan(bounds[node])), size + (bounds[node] >= bar)
+        _heapify(heap[:size], scores)
+        while size and count < most:
+            node = heap[0]
+            if not _fits(limits, node, np.int64(-1)):
+                bounds[node] = np.nan
+            elif seen[node] != count:
+                bounds[node] = (_saved_by(graph, node, paid, weights) + bonus[node]) / divisors[node]
+                seen[node] = count
+            else:
                 _charge(limits, node, np.int64(1))
-                picks[count] = node
-                count += 1
-                for edge in edges:
-                    paid[rows[edge]] = min(paid[rows[edge]], costs[edge])
-            size -= 1
-            heap[0], scores[0] = heap[size], scores[size]
-        _sink(heap, scores, size, np.int64(0))
+                _pay(graph, node, paid)
+                picks[count], bounds[node], count = node, np.nan, count + 1
+            if bounds[node] >= bar:
+                scores[0] = bounds[node]
+            else:
+                size -= 1
+                heap[0], scores[0] = heap[size], scores[size]
+            _sink(heap, scores, size, np.int64(0))
     return picks[:count]
+
+
+@in_place
+def _high_among(scores: Array) -> float:
+    """The one that a sixteenth of them reach."""
+    high = -np.inf
+    for score in scores:
+        if score > high:
+            above = 0
+            for other in scores:
+                above += other >= score
+            high = score if 16 * above >= len(scores) else high
+    return high
 
 
 @compiled
 def savings_of(graph: Any, paid: Array, weights: Array, picks: Array) -> Array:
     """What each pick saves the rows beyond those before it."""
-    offsets, rows, costs = graph
     paid, savings = paid.copy(), np.zeros(len(picks))
-    for place in range(len(picks)):
-        for edge in range(offsets[picks[place]], offsets[picks[place] + 1]):
-            savings[place] += weights[rows[edge]] * max(paid[rows[edge]] - costs[edge], 0)
-            paid[rows[edge]] = min(paid[rows[edge]], costs[edge])
+    for place, node in enumerate(picks):
+        savings[place] = _saved_by(graph, node, paid, weights)
+        _pay(graph, node, paid)
     return savings
 
 
-@compiled
+@in_place
 def _serve(row: int, by_row: Any, base: Array, weights: Array, picked: Array, state: Any) -> None:
     """Finds a row's two nearest picks again, and keeps each pick's worth: what its rows would lose with it."""
     (offsets, nodes, costs), (owners, paid, worth) = by_row, state
@@ -152,6 +204,28 @@ def _serve(row: int, by_row: Any, base: Array, weights: Array, picked: Array, st
     owners[row], paid[row, 0], paid[row, 1] = owner, first, second
     if owner >= 0:
         worth[owner] += weights[row] * (np.float64(second) - first)
+
+
+@in_place
+def _offer(
+    graph: Any, node: int, weights: Array, state: Any, gain: float, relief: Array, rivals: Array, near: Array
+) -> Any:
+    """Adds to the `gain` what the node saves, and to each pick's `relief` how much less its rows would then miss it.
+
+    Those picks follow the first of the `rivals`. Gives the gain, and the number of rivals. `near` is scratch.
+    """
+    (rows, costs), (owners, paid, _), found, count = _line(graph, node), state, np.uint64(0), np.uint64(1)
+    for at in range(len(rows)):  # without a branch, which would be a guess
+        near[found] = at
+        found += np.uint64(costs[at] < paid[rows[at], 1])
+    for at in near[:found]:
+        row, cost = rows[at], costs[at]
+        gain += weights[row] * max(np.float64(paid[row, 0]) - cost, 0.0)
+        spared, owner = weights[row] * (np.float64(paid[row, 1]) - max(cost, paid[row, 0])), owners[row]
+        rivals[count] = owner
+        count += np.uint64((spared > 0) & (relief[owner] == 0))
+        relief[owner] += spared
+    return gain, np.int64(count)
 
 
 @compiled
@@ -170,7 +244,7 @@ def swap_search(
     `picks` is changed in place, and should list the weakest first. Gives the number of swaps.
     """
     offsets, rows, costs = graph
-    owners, paid, worth = np.full(len(base), -1), np.empty((len(base), 2), np.float32), bonus.copy()
+    owners, paid, worth = np.full(len(base), -1, np.int32), np.empty((len(base), 2), np.float32), bonus.copy()
     state, picked, places = (
         (owners, paid, worth),
         np.zeros(len(bonus), np.bool_),
@@ -183,9 +257,9 @@ def swap_search(
     weakest, ranked = picks.copy(), np.empty(len(picks))
     for place in range(len(picks)):
         ranked[place] = -worth[picks[place]]
-    for place in range(len(picks) // 2, -1, -1):
-        _sink(weakest, ranked, len(picks), place)
-    relief, rivals, swaps = np.zeros(len(bonus)), np.empty(len(picks) + 1, np.int64), 0
+    _heapify(weakest, ranked)
+    relief, rivals, swaps = np.zeros(len(bonus)), np.empty(len(picks) + 2, np.int64), 0
+    near = np.empty(np.diff(offsets).max() + 1, np.uint32)
     for node in nodes:
         if picked[node]:
             continue
@@ -193,17 +267,8 @@ def swap_search(
             weakest[0] = picks[places[weakest[0]]]
             ranked[0] = -worth[weakest[0]]
             _sink(weakest, ranked, len(picks), np.int64(0))
-        gain, count, rivals[0] = bonus[node], 1, weakest[0]
-        for edge in range(offsets[node], offsets[node + 1]):
-            row, cost = rows[edge], costs[edge]
-            if cost < paid[row, 1]:
-                gain += weights[row] * max(np.float64(paid[row, 0]) - cost, 0.0)
-                spared = weights[row] * (np.float64(paid[row, 1]) - max(cost, paid[row, 0]))
-                if spared > 0:
-                    if relief[owners[row]] == 0:
-                        rivals[count] = owners[row]
-                        count += 1
-                    relief[owners[row]] += spared
+        rivals[0] = weakest[0]
+        gain, count = _offer(graph, node, weights, state, bonus[node], relief, rivals, near)
         old, best = -1, _TOLERANCE * abs(gain)
         for rival in rivals[:count]:
             change = gain + relief[rival] - worth[rival] - _TOLERANCE * abs(worth[rival])

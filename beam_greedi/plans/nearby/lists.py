@@ -25,7 +25,7 @@ from beam_greedi.plans.nearby.edges import (
 )
 from beam_greedi.plans.nearby.neighbours import Found, Members
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
-from beam_greedi.plans.nearby.visiting import FAR_EDGES
+from beam_greedi.plans.nearby.visiting import FAR_EDGES, no_lists
 from beam_greedi.rows import KEY, Floats, Ints, Rows, concat
 
 DISCOUNT = 2.0
@@ -34,7 +34,7 @@ DISCOUNT = 2.0
 @dataclass(frozen=True)
 class Merged:
     members: Members | None
-    found: Found  # with each row once, and its edges sorted
+    found: Found  # with each row once, home by home, and its edges sorted
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ def merge_found(
         places, nodes = _places(members, found), np.full(len(found.keys), -1)
         both = np.flatnonzero(members.listed & (places >= 0))
         nodes[places[both]] = members.first + both
-        owners, edges, ends = turned_edges(found.edges[0], nodes, group_bounds(plan, counts))
+        owners, edges, ends = turned_edges(found.edges[0], nodes, places, members.first, group_bounds(plan, counts))
         for other, (start, stop) in enumerate(zip([0, *ends], ends, strict=False)):
             if start < stop:
                 yield other, Turned(number, owners[start:stop].copy(), edges[start:stop].copy())
@@ -90,7 +90,8 @@ def merge_found(
 
 def _places(members: Members, found: Found) -> Ints:
     """Each member's row in `found`, or -1."""
-    return look_up(members.rows[KEY].to_numpy(), found.keys, np.arange(len(found.keys)))
+    order = np.argsort(found.keys)
+    return look_up(members.rows[KEY].to_numpy(), found.keys[order], order)
 
 
 def _gathered(parts: Iterable[Members | Found], plan: NearbyPlan) -> tuple[list[Members], Found]:
@@ -107,28 +108,40 @@ def _gathered(parts: Iterable[Members | Found], plan: NearbyPlan) -> tuple[list[
 
 
 def _merged(parts: list[Found], size: int) -> Found:
-    keys = np.sort(np.concatenate([np.zeros(0, np.uint64), *(part.keys for part in parts)]))
-    keys = np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
-    weights, far, ceilings = np.zeros(len(keys), np.float32), np.zeros(len(keys)), np.full(len(keys), np.inf)
-    lists = [np.full((len(keys), width), NO_EDGE) for width in (size, FAR_EDGES, FAR_EDGES)]
-    for part in parts:
-        rows = np.searchsorted(keys, part.keys)
-        weights[rows], far[rows] = part.weights, part.far
+    """Rows of one home come together: they share their candidates, which later loops then find in the cache."""
+    keys, homes, weights, far = (
+        np.concatenate([np.zeros(0, kind), *(getattr(part, name) for part in parts)])
+        for name, kind in {"keys": np.uint64, "homes": np.int32, "weights": np.float32, "far": np.float64}.items()
+    )
+    order = np.argsort(keys)
+    new = np.diff(keys[order], prepend=~keys[order[:1]]) != 0
+    firsts = order[new]
+    by_home = np.argsort(homes[firsts].astype(np.min_scalar_type(homes.max(initial=0))), kind="stable")
+    numbers, places = np.empty(len(firsts), np.int64), np.empty(len(keys), np.int64)
+    numbers[by_home] = np.arange(len(firsts))
+    places[order], firsts = numbers[np.cumsum(new) - 1], firsts[by_home]
+
+    ceilings = np.full(len(firsts), np.inf)
+    lists = list(no_lists(len(firsts), size))
+    for part, rows in zip(parts, np.split(places, np.cumsum([len(part.keys) for part in parts])), strict=False):
         ceilings[rows] = np.minimum(ceilings[rows], part.ceilings)
         for best, more in zip(lists, part.edges, strict=True):
             merge_edges(best, rows, read_only(np.ascontiguousarray(more)))
-    return Found(keys, weights, far, ceilings, lists)
+    return Found(keys[firsts], homes[firsts], weights[firsts], far[firsts], ceilings, lists)
 
 
 def finish_lists(group: tuple[int, list[Merged | Turned]]) -> Iterator[Lists]:
     number, parts = group
     (merged,) = (part for part in parts if isinstance(part, Merged))
     members, found = merged.members, merged.found
-    near = found.edges[0].copy()
+    size = found.edges[0].shape[1]
+    edges = np.empty((len(found.keys), size + 2 * FAR_EDGES), np.int64)
+    near, edges[:, size:] = edges[:, :size], NO_EDGE
+    near[:] = found.edges[0]
     if members and (turned := [part for part in parts if isinstance(part, Turned)]):
-        places = _places(members, found).astype(np.int32)
+        places = _places(members, found)
         for part in sorted(turned, key=lambda part: part.source):
-            insert_edges(near, places[part.nodes - np.uint32(members.first)], read_only(part.edges))
+            insert_edges(edges, size, places[part.nodes - np.uint32(members.first)], read_only(part.edges))
 
     distant = np.sort(np.concatenate(found.edges[1:], axis=1), axis=1)
     last = np.take_along_axis(near, np.maximum((near < NO_EDGE).sum(axis=1) - 1, 0)[:, None], axis=1)
@@ -137,7 +150,7 @@ def finish_lists(group: tuple[int, list[Merged | Turned]]) -> Iterator[Lists]:
     distant = edges_of(np.maximum(reach, costs_of(distant) / DISCOUNT), distant & NODE)
     distant[repeated] = NO_EDGE
     starts = np.clip(np.maximum(reach[:, 0], found.far / DISCOUNT), 0, np.maximum(found.ceilings, 0))
-    edges = np.concatenate([near, np.sort(distant, axis=1)], axis=1)
+    edges[:, size:] = np.sort(distant, axis=1)
     rows = members.rows if members else None
     yield Lists(
         number, rows, found.weights, edges_of(starts, np.zeros(len(starts), np.int64)), edges, found.keys

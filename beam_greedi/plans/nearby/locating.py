@@ -156,34 +156,6 @@ def search_trips(rows: Rows, job: Job[NearbyPlan], index: Index) -> Iterator[Tri
     yield Trips(rows, *regions_of(index, cells), index.region_count)
 
 
-def in_order(blocks: list[Rows]) -> list[Rows]:
-    """A region's blocks in an order that is the same on every run."""
-    return sorted(blocks, key=lambda rows: (role_of(rows), rows[KEY][0].as_py()))
-
-
-def batches(blocks: list[Rows], size: int) -> list[list[Rows]]:
-    """The rows that are to be represented, in lists of `size` rows."""
-    found: list[list[Rows]] = []
-    room = 0
-    for rows in (rows for rows in blocks if role_of(rows) & TARGET):
-        while len(rows):
-            if not room:
-                found, room = [*found, []], size
-            found[-1].append(rows[:room])
-            rows, room = rows[room:], room - len(found[-1][-1])
-    return found
-
-
-def at_home(blocks: list[Rows], index: Index, region: int, role: int) -> list[Rows]:
-    """The rows of this role whose home lies in this region."""
-    return [
-        take(rows, home)
-        for rows in blocks
-        if role_of(rows) & role
-        and len(home := np.flatnonzero(index.regions[rows[HOME].to_numpy()] == region))
-    ]
-
-
 def visits_in(index: Index, region: int, cells: Ints) -> Iterator[tuple[int, Ints]]:
     return visits(np.where(index.regions[cells] == region, cells, -1))
 

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_greedi.compiling import read_only
 from beam_greedi.constraints.distance import MinDistance
+from beam_greedi.joining import Block, Joined, Some, taken
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys
 from beam_greedi.plans.nearby import locating
+from beam_greedi.plans.nearby.arriving import arrived, at_home, batches
 from beam_greedi.plans.nearby.candidates import LEADERS, choose_candidates
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, costs_of, narrowed
+from beam_greedi.plans.nearby.edges import costs_of, narrowed, renumber
 from beam_greedi.plans.nearby.locating import CELLS, FAR, HOME, INPUT, ROLE, STANDS_FOR, TARGET
 from beam_greedi.plans.nearby.plan import NearbyPlan, choice_columns, terms_of
 from beam_greedi.plans.nearby.searching import CellSearch, visits
@@ -35,6 +38,7 @@ class Found:
     """What one region found for some rows that visited it."""
 
     keys: Keys
+    homes: Ints
     weights: Floats
     far: Floats
     ceilings: Floats  # the cost under the phantom and the kept rows
@@ -50,42 +54,33 @@ class Candidates:
     kept: Mask
 
 
-@dataclass(frozen=True)
-class Waiting:
-    """Rows that get their lists once all regions' candidates are gathered."""
-
-    rows: Rows
-
-
 def search_region(
-    region: tuple[int, list[Rows]], job: Job[NearbyPlan], index: Index, counts: Ints
-) -> Iterator[tuple[int, Members | Found] | Candidates | Waiting]:
-    """Gives its members to its own group, and edges to their row's."""
-    plan, number, blocks = job.plan, region[0], locating.in_order(region[1])
+    region: tuple[int, list[Block]], job: Job[NearbyPlan], index: Index, counts: Ints
+) -> Iterator[tuple[int, Members | Found] | Candidates | Some]:
+    """Gives its members to its own group, and edges to their row's.
+
+    Where the candidates are gathered it gives those in place of edges, and the rows that wait for them.
+    """
+    plan, (number, blocks), waiting = job.plan, region, []
     advance("Finding neighbours")
-    batches = locating.batches(blocks, locating.tile_rows(plan))
+    if visitors := arrived(blocks, TARGET):
+        listed = np.flatnonzero(visitors[STANDS_FOR].to_numpy())
+        waiting = [Some(visitors, batch) for batch in batches(visitors, listed, plan, index, number)]
     if plan.gathers:
-        yield from (Waiting(rows) for rows in map(_listed, batches) if len(rows))
-    if not counts[0, number]:
+        yield from waiting
+    if not counts[0, number] or not (offered := arrived(blocks, INPUT)):
         return
-    members, candidates = _cells(job, index, number, blocks, int(counts[0, :number].sum()))
+    members, candidates = _cells(job, index, number, offered, visitors, int(counts[0, :number].sum()))
     yield number // plan.group_regions, members
     if plan.gathers:
         yield candidates
     else:
         search = Search(job, index, candidates)
-        del candidates
-        for some in tiles(len(batches), 8):
-            for found in pmap(lambda batch: search.of(_listed(batch)), batches[some]):
+        del candidates, offered
+        for some in tiles(len(waiting), 8):
+            for found in pmap(search.of, waiting[some]):
                 yield from found
     advance("Finding neighbours", len(members.rows) / plan.rows)
-
-
-def _listed(blocks: list[Rows]) -> Rows:
-    return concat(
-        rows if (listed := rows[STANDS_FOR].to_numpy()).all() else take(rows, np.flatnonzero(listed))
-        for rows in blocks
-    )
 
 
 def gather_candidates(
@@ -99,8 +94,8 @@ def gather_candidates(
     yield Search(job, index, Candidates(concat(part.exemplars for part in parts), numbers, kept))
 
 
-def search_gathered(waiting: Waiting, search: "Search") -> list[tuple[int, Found]]:
-    return search.of(waiting.rows)
+def search_gathered(rows: Block, search: "Search") -> list[tuple[int, Found]]:
+    return search.of(rows)
 
 
 class Search:
@@ -117,37 +112,32 @@ class Search:
         self._search = CellSearch(metric, new, rounding=not job.plan.all_alike)
         self._kept = CellSearch(metric, old, rounding=False) if old else None
 
-    def of(self, rows: Rows) -> list[tuple[int, Found]]:
-        if not len(rows):
-            return []
-        plan, unit = self._plan, self._unit
+    def of(self, block: Block) -> list[tuple[int, Found]]:
+        plan, unit, rows = self._plan, self._unit, taken(block)
         matrix, visited = self._exemplar.matrix(rows), locating.cells_of(rows)
         ceilings = narrowed(self._exemplar.phantom_costs(self._search.metric, matrix), unit)
         if self._kept:
             ceilings = np.minimum(ceilings, costs_of(self._kept.nearest(matrix, visited, 1, unit)[0])[:, 0])
-        edges = [
-            each & ~NODE | self._numbers[each & NODE] * (each < NO_EDGE)
-            for each in self._search.nearest(matrix, visited, plan.neighbours, unit, LEADERS)
-        ]
-        keys, weights, far = (rows[name].to_numpy() for name in (KEY, STANDS_FOR, FAR))
-        groups = self._regions[rows[HOME].to_numpy()] // plan.group_regions
+        edges = self._search.nearest(matrix, visited, plan.neighbours, unit, LEADERS)
+        for each in edges:
+            renumber(each, read_only(self._numbers))
+        facts = [*(rows[name].to_numpy() for name in (KEY, HOME, STANDS_FOR, FAR)), ceilings]
+        groups = self._regions[facts[1]] // plan.group_regions
         return [
-            (
-                group,
-                Found(keys[some], weights[some], far[some], ceilings[some], [each[some] for each in edges]),
-            )
+            (group, Found(*(each[some] for each in facts), [each[some] for each in edges]))
             for group, some in visits(groups[:, None])
         ]
 
 
 def _cells(
-    job: Job[NearbyPlan], index: Index, region: int, blocks: list[Rows], first: int
+    job: Job[NearbyPlan], index: Index, region: int, offered: Joined, visitors: Joined | None, first: int
 ) -> tuple[Members, Candidates]:
     """The members are numbered cell by cell, each cell's candidates first."""
     problem, exemplar = job.problem, terms_of(job.problem).exemplar
-    served = members = _by_home(locating.at_home(blocks, index, region, INPUT))
+    here = at_home(offered, index, region)
+    served = members = offered.take(here)
     if job.target:
-        served = concat(locating.at_home(blocks, index, region, TARGET) or [members[:0]])
+        served = visitors.take(at_home(visitors, index, region)) if visitors else members[:0]
     homes, served_homes = (dict(by_group(rows[HOME].to_numpy())) for rows in (members, served))
     kept = np.isin(members[KEY].to_numpy(), [] if problem.kept is None else problem.kept[KEY].to_numpy())
 
@@ -172,17 +162,11 @@ def _cells(
     parts = [part for three in pmap(split, homes) for part in three]
     order, kinds = np.concatenate(parts), np.repeat(np.arange(len(parts)) % 3, list(map(len, parts)))
     held = np.flatnonzero(kinds < 2) if (kinds < 2).any() else np.zeros(1, np.int64)  # a metric needs one
-    candidates = Candidates(
-        take(members, order[held]), np.where(kinds[held], -1, first + held), kinds[held] == 1
-    )
-    return Members(first, take(_for_choosing(problem, members), order), kinds == 0), candidates
-
-
-def _by_home(blocks: list[Rows]) -> Rows:
-    """Cell by cell, and within a cell in key order."""
-    rows = concat(blocks)
-    blocks.clear()
-    return take(rows, np.lexsort((rows[KEY].to_numpy(), rows[HOME].to_numpy())))
+    choosing = take(_for_choosing(problem, members), order)
+    served = members = None  # which makes room for the next copy
+    exemplars = offered.take(here[order[held]])
+    candidates = Candidates(exemplars, np.where(kinds[held], -1, first + held), kinds[held] == 1)
+    return Members(first, choosing, kinds == 0), candidates
 
 
 def _for_choosing(problem: Problem, rows: Rows) -> Rows:

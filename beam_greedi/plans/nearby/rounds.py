@@ -223,11 +223,11 @@ def _first_thrift(job: Job[NearbyPlan], room: Room, left: int) -> float:
 def _graph(parts: list[Useful], first: int) -> tuple[Any, Floats, Floats, Ints]:
     """The edges by row; and each row's cost, its weight and its number if it is shared."""
     parts = sorted(parts, key=lambda part: part.source)
-    nodes = np.empty(sum(len(part.edges) for part in parts), np.int32)
+    nodes = np.empty(sum(len(part.edges) for part in parts), np.uint32)
     costs, start = np.empty(len(nodes), np.float32), 0
     for part in parts:
         halves, place = part.edges.view(np.uint32).reshape(-1, 2), slice(start, start + len(part.edges))
-        np.subtract(halves[:, 0], np.uint32(first), out=nodes[place], casting="unsafe")
+        np.subtract(halves[:, 0], np.uint32(first), out=nodes[place])
         costs[place], start = halves[:, 1].view(np.float32), place.stop
     kinds = {"lengths": np.int64, "paid": np.float32, "weights": np.float32, "shared": np.int64}
     lengths, paid, weights, shared = (

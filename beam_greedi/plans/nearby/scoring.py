@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_greedi.joining import Block
 from beam_greedi.passes.examples import names_of
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby import plan as sizes
+from beam_greedi.plans.nearby.arriving import arrived, batches
 from beam_greedi.plans.nearby.cells import Index
 from beam_greedi.plans.nearby.locating import INPUT, ROLE, TARGET, Trips, cells_of, role_of
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
@@ -81,7 +83,7 @@ def scoring_trips(
 
 
 def score_lane(
-    lane: tuple[int, list[Rows]],
+    lane: tuple[int, list[Block]],
     job: Job[NearbyPlan],
     index: Index,
     counts: Ints,
@@ -90,18 +92,19 @@ def score_lane(
 ) -> Iterator[tuple[int, Leads | Start]]:
     """Gives what it finds to each row's lane at home. `first` holds the first picks."""
     exemplar, kept = terms_of(job.problem).exemplar, job.problem.kept
-    lanes, blocks = _lanes(job.plan, counts), locating.in_order(lane[1])
+    lanes, visitors, offered = _lanes(job.plan, counts), arrived(lane[1], TARGET), arrived(lane[1], INPUT)
+    if visitors is None:
+        return
     region = int(np.searchsorted(lanes, lane[0], "right")) - 1
     first = first if kept is None else concat([kept[: sizes.FIRST_PICKS], first])[: sizes.FIRST_PICKS]
-    picks = concat([rows for rows in blocks if role_of(rows) == INPUT] or [blocks[0][:0]])
-    picks = take(picks, np.argsort(ranking.of(picks)))
+    picks = offered.take(np.argsort(ranking.of(offered.small))) if offered else visitors.take(np.arange(0))
     near = dict(locating.visits_in(index, region, cells_of(picks)[:, :PICK_CELLS]))
     ranks = ranking.of(picks).astype(np.int32)
     search = CellSearch(exemplar.serving(exemplar.matrix(picks or first)), near)
     del picks
 
-    def visit(batch: list[Rows]) -> list[tuple[int, Leads | Start]]:
-        rows = concat(batch)
+    def visit(batch: Ints) -> list[tuple[int, Leads | Start]]:
+        rows = visitors.take(batch)
         keys = rows[KEY].to_numpy()
         places, costs = search.leads(exemplar.matrix(rows), cells_of(rows)[:, :ROW_CELLS])
         homes = _lane_of(lanes, index.regions[cells_of(rows)[:, 0]], keys)
@@ -114,9 +117,9 @@ def score_lane(
         advance("Scoring", len(here) / job.plan.served)
         return found
 
-    batches = locating.batches(blocks, locating.tile_rows(job.plan))
-    for some in tiles(len(batches), 8):
-        yield from (found for part in pmap(visit, batches[some]) for found in part)
+    waiting = batches(visitors, np.arange(len(visitors)), job.plan, index, region)
+    for some in tiles(len(waiting), 8):
+        yield from (found for part in pmap(visit, waiting[some]) for found in part)
 
 
 def _start(job: Job[NearbyPlan], first: Rows, rows: Rows) -> Start:

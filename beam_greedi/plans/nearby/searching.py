@@ -9,7 +9,7 @@ from beam_greedi.compiling import read_only
 from beam_greedi.objectives.metrics import CellCosts, Metric
 from beam_greedi.plans.nearby.edges import NODE, costs_of, edges_of, narrowed
 from beam_greedi.plans.nearby.leads import leads_in, merge_leads, no_leads
-from beam_greedi.plans.nearby.visiting import arranged, cheapest
+from beam_greedi.plans.nearby.visiting import arranged, cheapest, no_lists
 from beam_greedi.rows import Floats, Ints, by_group
 from beam_greedi.vectors import Matrix
 
@@ -34,12 +34,10 @@ class CellSearch:
         """The lists of `cheapest`. Edges name an exemplar by its place, and count costs in `unit`."""
 
         def listed(by: CellCosts, prepared: Matrix, visited: Ints) -> list[Ints]:
-            order, parts = [], []
+            lists = no_lists(len(visited), size)
             for rows, costs, layout in self._tiles(by, prepared, visited):
-                order.append(rows)
-                parts.append(cheapest(narrowed(costs, unit), *layout, size, leaders))
-            back = np.argsort(np.concatenate(order))
-            return [np.concatenate(lists)[back] for lists in zip(*parts, strict=True)]
+                cheapest(lists, rows, narrowed(costs, unit), *layout, leaders)
+            return list(lists[: 3 if leaders else 1])
 
         quick, prepared = self._quick, self._quick.prepare(matrix)
         edges = listed(self._quickly, prepared, visited)
