@@ -98,7 +98,9 @@ def _lower(_: Any, least: Any, place: Any, numbers: Any, start: Any, inside: Any
         target = _vector_at(context, builder, least, *values[:2])
         old = builder.load(target, align=4)
         new = builder.load(_vector_at(context, builder, numbers, *values[2:4]), align=4)
-        lanes = builder.icmp_signed("<", old.type(list(range(MASK_WIDTH))), repeated(builder, values[4], MASK_WIDTH))
+        lanes = builder.icmp_signed(
+            "<", old.type(list(range(MASK_WIDTH))), repeated(builder, values[4], MASK_WIDTH)
+        )
         lower = builder.and_(lanes, builder.icmp_signed("<", new, old))
         builder.store(builder.select(lower, new, old), target, align=4)
 
@@ -117,7 +119,9 @@ def count_lower(_: Any, counts: Any, numbers: Any, start: Any, stop: Any) -> Any
             other = repeated(builder, builder.load(builder.gep(data, [loop.index])), MASK_WIDTH)
             above = builder.zext(builder.icmp_signed("<", other, own), own.type)
             builder.store(builder.add(builder.load(totals), above), totals)
-        builder.store(builder.load(totals), _vector_at(context, builder, counts, values[0], values[2]), align=8)
+        builder.store(
+            builder.load(totals), _vector_at(context, builder, counts, values[0], values[2]), align=8
+        )
 
     return numba.void(counts, numbers, start, stop), generate
 

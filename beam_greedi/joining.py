@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.rows import Ints, Rows, as_array, by_group, concat, empty_matrix, matrix_in, take
+from beam_greedi.rows import Ints, Rows, as_array, by_group, concat, empty_array, matrix_in, take
 from beam_greedi.threads import tiles
 
 _LARGE = 128  # bytes of a row in one column
@@ -29,7 +29,9 @@ Block: TypeAlias = Rows | Some
 def taken(block: Block) -> Rows:
     if not isinstance(block, Some):
         return block
-    return block.rows.take(block.indices) if isinstance(block.rows, Joined) else take(block.rows, block.indices)
+    return (
+        block.rows.take(block.indices) if isinstance(block.rows, Joined) else take(block.rows, block.indices)
+    )
 
 
 def first_value(block: Block, name: str) -> Any:
@@ -86,7 +88,7 @@ class _Column:
             pieces = [self._blocks[owner].take(as_array(rows)).combine_chunks() for owner, _, rows in parts]
             order = np.argsort(np.concatenate([places for _, places, _ in parts]))
             return pa.concat_arrays(pieces).take(as_array(order))
-        out = empty_matrix(count, matrices[0])
+        out = empty_array((count, matrices[0].shape[1]), matrices[0].dtype)
         for owner, places, rows in parts:
             for tile in tiles(len(rows), _TILE_BYTES // out.strides[0]):
                 out[places[tile]] = matrices[owner].take(rows[tile], 0)

@@ -1,6 +1,7 @@
 """Blocks of rows. A block is an Arrow table: the user's columns, and ours beside them."""
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
@@ -204,8 +205,11 @@ def _take(values: pa.ChunkedArray, chosen: Ints) -> pa.ChunkedArray | pa.Array:
     """Arrow copies a vector number by number, and NumPy copies it whole."""
     if (matrix := matrix_in(values)) is None:
         return values.take(as_array(chosen))
-    out = matrix.take(chosen, 0, empty_matrix(len(chosen), matrix), "clip")
-    return pa.FixedSizeListArray.from_arrays(as_array(out), type=values.type)
+    return pa.FixedSizeListArray.from_arrays(as_array(take_lines(matrix, chosen)), type=values.type)
+
+
+def take_lines(matrix: npt.NDArray[Any], chosen: Ints) -> npt.NDArray[Any]:
+    return matrix.take(chosen, 0, empty_array((len(chosen), matrix.shape[1]), matrix.dtype), "clip")
 
 
 def matrix_in(values: pa.ChunkedArray) -> npt.NDArray[Any] | None:
@@ -218,10 +222,11 @@ def matrix_in(values: pa.ChunkedArray) -> npt.NDArray[Any] | None:
     return as_numpy(numbers).reshape(len(values), values.type.list_size)
 
 
-def empty_matrix(count: int, like: npt.NDArray[Any]) -> npt.NDArray[Any]:
+def empty_array(shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
     """Arrow's allocator uses freed memory again, where NumPy's would fault in fresh pages."""
-    space = pa.allocate_buffer(count * like.shape[1] * like.itemsize)
-    return np.frombuffer(space, like.dtype).reshape(count, like.shape[1])
+    return np.frombuffer(pa.allocate_buffer(math.prod(shape) * np.dtype(dtype).itemsize), dtype).reshape(
+        shape
+    )
 
 
 def concat(blocks: Iterable[Rows]) -> Rows:

@@ -64,7 +64,9 @@ class Carrier:
 
     def settled(self, value: Any) -> Any:
         """As the other methods take it. Only a local run with room to spare puts off copying `Some` rows."""
-        return taken(value) if isinstance(value, Some) and not (self.store and self.store.holds_all) else value
+        return (
+            taken(value) if isinstance(value, Some) and not (self.store and self.store.holds_all) else value
+        )
 
     def weight(self, value: Any) -> float:
         """The share of a call of `cut` that a value should fill."""

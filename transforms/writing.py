@@ -27,6 +27,7 @@ from beam_greedi.transforms.side_inputs import All
 from beam_greedi.transforms.steps import Step
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 2000, 8 << 20
+_GROUP_BYTES = 16 << 20
 _RENUMBERED = (
     "the kept rows are not those of the same numbers in this input, so their stored vectors are used, under the "
     "ids -1, -2 and so on by rank. To keep the numbers instead, give --keep the selection.csv"
@@ -189,9 +190,14 @@ def _is_vector(kind: pa.DataType) -> bool:
 def _parquet(table: Rows) -> bytes:
     import pyarrow.parquet as pq
 
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, use_dictionary=False)
-    return bytes(sink.getvalue())
+    # Arrow's own sink would copy the file each time that it grows, and the writer holds a row group twice.
+    sink, group_rows = io.BytesIO(), 1 + len(table) * _GROUP_BYTES // (1 + table.nbytes)
+    buffered = pa.BufferedOutputStream(
+        pa.PythonFile(sink, "w"), _GROUP_BYTES
+    )  # each write waits for Python's lock
+    pq.write_table(table, buffered, group_rows, use_dictionary=False)
+    buffered.flush()
+    return sink.getvalue()
 
 
 def _csv(table: Rows) -> bytes:
@@ -199,8 +205,14 @@ def _csv(table: Rows) -> bytes:
     writer = csv.writer(text)
     writer.writerow(map(_cell, table.schema.names))
     for tile in tiles(len(table), 4096):
-        writer.writerows(map(_cell, row.values()) for row in as_dicts(table[tile]))
+        writer.writerows(zip(*map(_cells, table[tile].columns), strict=True))
     return text.getvalue().encode()
+
+
+def _cells(values: pa.ChunkedArray) -> list[Any]:
+    if is_number(values.type):
+        return list(values.to_pylist())
+    return [_cell(row["value"]) for row in as_dicts(pa.table({"value": values}))]
 
 
 def _cell(value: Any) -> Any:

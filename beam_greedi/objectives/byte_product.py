@@ -14,6 +14,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from beam_greedi.compiling import Array, compiled, fetch, in_place, inlined, repeated
+from beam_greedi.rows import empty_array
 
 LARGEST = 90  # of the numbers. One side is stored with this added, and two products must fit 16 bits
 _ACROSS = 16  # the columns of a panel
@@ -51,23 +52,26 @@ def packed(matrix: Any, members: Array, starts: Array) -> Array:
     return panels
 
 
-@compiled
 def squared_distances(matrix: Any, visitors: Array, firsts: Array, panels: Array, starts: Array) -> Array:
     """Cell after cell, a line for each of its rows `visitors[firsts[c]:firsts[c + 1]]`, to its `packed` members."""
-    (words, facts), size = matrix, 0
-    for cell in range(len(starts) - 1):
-        size += (firsts[cell + 1] - firsts[cell]) * (starts[cell + 1] - starts[cell])
-    squared, done = np.empty(size, np.float32), 0
+    squared = empty_array((int((firsts[1:] - firsts[:-1]) @ (starts[1:] - starts[:-1])),), np.float32)
+    _fill(squared, matrix, visitors, firsts, panels, starts)
+    return squared
+
+
+@compiled
+def _fill(squared: Array, matrix: Any, visitors: Array, firsts: Array, panels: Array, starts: Array) -> None:
+    (words, facts), done = matrix, 0
     bounds, visited = np.zeros(len(starts), np.int64), np.flatnonzero(np.diff(firsts))
     for cell in range(len(starts) - 1):
         bounds[cell + 1] = bounds[cell] + _parts(starts[cell + 1] - starts[cell], _ACROSS)
-    for at, cell in enumerate(visited):
+    for at in range(len(visited)):
+        cell = int(visited[at])
         down, count = visitors[firsts[cell] : firsts[cell + 1]], starts[cell + 1] - starts[cell]
         out = squared[done : done + len(down) * count].reshape(len(down), count)
         following = bounds[visited[min(at + 1, len(visited) - 1)]] - bounds[cell]
         _multiply_all(words, facts, down, panels[bounds[cell] :], out, following)
         done += out.size
-    return squared
 
 
 @in_place
@@ -92,7 +96,16 @@ def _parts(count: int, size: int) -> int:
 
 @intrinsic(prefer_literal=True)
 def _multiply(
-    _: Any, words: Any, facts: Any, down: Any, row: Any, panels: Any, first: Any, ahead: Any, out: Any, count: Any
+    _: Any,
+    words: Any,
+    facts: Any,
+    down: Any,
+    row: Any,
+    panels: Any,
+    first: Any,
+    ahead: Any,
+    out: Any,
+    count: Any,
 ) -> Any:
     """Fills a block of `out` from this `row` on, for `count` panels from the `first` on, as far as `out` reaches.
 
@@ -121,7 +134,9 @@ class _Block:
     def __init__(self, builder: Any, panels: int) -> None:
         self._builder, self._columns = builder, range(0, panels * _ACROSS, _LANES)
 
-    def write(self, words: Any, facts: Any, down: Any, row: Any, panels: Any, first: Any, ahead: Any, out: Any) -> None:
+    def write(
+        self, words: Any, facts: Any, down: Any, row: Any, panels: Any, first: Any, ahead: Any, out: Any
+    ) -> None:
         builder = self._builder
         width, lines = builder.extract_value(words.shape, 1), builder.extract_value(panels.shape, 1)
         height, count = cgutils.unpack_tuple(builder, out.shape)
@@ -140,7 +155,12 @@ class _Block:
         sums = [[cgutils.alloca_once_value(builder, offset) for offset in offsets] for _ in rows]
         with cgutils.for_range(builder, width) as loop:
             columns = list(line(loop.index, _WORDS))
-            fetch(builder, self._at(panels, builder.add(builder.mul(ahead, lines), loop.index), _INDEX(_ACROSS), _INDEX(0)))
+            fetch(
+                builder,
+                self._at(
+                    panels, builder.add(builder.mul(ahead, lines), loop.index), _INDEX(_ACROSS), _INDEX(0)
+                ),
+            )
             for place, totals in zip(places, sums, strict=True):
                 own = self._repeated(self._at(words, place, width, loop.index))
                 for others, total in zip(columns, totals, strict=True):
@@ -199,4 +219,6 @@ class _Block:
             with part:
                 left = repeated(builder, builder.trunc(room, _WORD), _LANES)
                 inside = builder.icmp_signed("<", _WORDS(list(range(_LANES))), left)
-                self._call(f"llvm.masked.store.v{_LANES}f32.p0", ir.VoidType(), floats, start, _WORD(4), inside)
+                self._call(
+                    f"llvm.masked.store.v{_LANES}f32.p0", ir.VoidType(), floats, start, _WORD(4), inside
+                )

@@ -16,7 +16,7 @@ from beam_greedi.objectives.byte_product import LARGEST, packed, squared_distanc
 from beam_greedi.objectives.metrics import BYTE_WIDTHS
 from beam_greedi.rows import Floats, Ints
 from beam_greedi.threads import tiles
-from beam_greedi.vectors import Matrix, squared_norms
+from beam_greedi.vectors import Matrix
 
 _MOST = 2**15 - 1  # of a rounded row's squared length, and so of any product
 _RESOLVED = 0.08  # of a row's squared length: a squared distance above that is good to 2%
@@ -43,11 +43,7 @@ class RoundedDistances:
     dtype = np.float32
 
     def __init__(self, targets: Floats) -> None:
-        few = targets[:: 1 + len(targets) // 128]
-        for _ in range(3):  # without the farthest, lest a few far rows draw the centre away from all others
-            with np.errstate(over="ignore", invalid="ignore"):
-                self._centre = few.mean(axis=0)
-                few = few[np.argsort(squared_norms(few - self._centre))[: 1 + len(few) * 3 // 4]]
+        self._centre = _centre(_plain(targets[:: 1 + len(targets) // 128]))
         self._points, self._targets = targets, self.prepare(targets)
 
     @classmethod
@@ -124,6 +120,29 @@ def _distance(one: Array, other: Array) -> float:
         gap = np.float64(one[place] - other[place])
         total += gap * gap
     return total
+
+
+@compiled
+def _centre(rows: Array) -> Array:
+    """A mean without the farthest rows, lest a few far ones draw it away from all others."""
+    centre, squares = np.empty(rows.shape[1], rows.dtype), np.zeros(len(rows))
+    count, bar = len(rows), np.inf
+    for turn in range(3):
+        centre[:], held = 0, 0
+        for at in range(len(rows)):
+            if squares[at] <= bar:
+                held += 1
+                for place in range(len(centre)):
+                    centre[place] += rows[at, place]
+        for place in range(len(centre)):
+            centre[place] /= held
+        for at in range(len(rows) if turn < 2 else 0):
+            squares[at] = _distance(rows[at], centre) if squares[at] <= bar else np.inf
+        count, bar = 1 + count * 3 // 4, np.inf
+        for square in squares:
+            if square < bar and np.count_nonzero(squares <= square) >= count:
+                bar = square
+    return centre
 
 
 @compiled

@@ -1,5 +1,6 @@
 """Exemplars on a neighbour graph, against naive float64 greedy on all pairs."""
 
+import itertools
 from collections import Counter
 
 import numpy as np
@@ -18,7 +19,7 @@ from beam_greedi import (
     maximize,
 )
 from beam_greedi.objectives.metrics import Precomputed
-from beam_greedi.plans.nearby import edges, plan, searching
+from beam_greedi.plans.nearby import edges, greedy, plan, searching
 from tests import shapes
 
 pytestmark = pytest.mark.usefixtures("small_workers")
@@ -80,6 +81,49 @@ def test_of_too_many_leads_the_nearest_stay_and_a_pick_in_two_cells_counts_once(
     (ranks,), (paid,) = search.leads(np.arange(1), np.array([visited]))
     nearest = np.union1d(*(cells[cell] for cell in visited))[::-1][:12]
     assert (ranks.tolist(), paid.tolist()) == (nearest.tolist(), costs[nearest].tolist())
+
+
+@pytest.mark.parametrize(("seed", "values", "places"), [(0, 3, 700), (1, 10**4, 700), (2, 50, 20)])
+def test_greedy_on_a_graph_picks_what_plain_greedy_picks(seed, values, places):
+    """With many ties or few, until every candidate is picked or every class is full."""
+    random = np.random.default_rng(seed)
+    savings = random.integers(values, size=(700, 300)) * (random.random((700, 300)) < 0.03)
+    bonus, divisors, classes = (
+        random.integers(-2, 3, 700) / 1,
+        2.0 ** random.integers(2, size=700),
+        np.arange(700) % 5,
+    )
+    nodes, by_node = random.permutation(700)[:600], sparse.csr_array(savings)
+    graph = by_node.indptr.astype(np.int64), by_node.indices.astype(np.uint32), -by_node.data.astype("f4")
+    limits = classes[:, None].copy(), np.full(5, places), np.zeros((700, 0)), np.zeros(0), np.array([-1])
+    found = greedy.lazy_greedy(
+        graph, np.zeros(300, "f4"), np.ones(300, "f4"), nodes, bonus, divisors, limits, 700
+    )
+    picks, saved, free = [], np.zeros(300), np.isin(np.arange(700), nodes)
+    while free.any():
+        scores = ((savings - saved).clip(0).sum(axis=1) + bonus) / divisors
+        picks.append(best := np.where(free, scores, -np.inf).argmax())
+        saved, free[best] = np.maximum(saved, savings[best]), False
+        free &= np.bincount(classes[picks], minlength=5)[classes] < places
+    assert found.tolist() == picks
+
+
+def test_a_pair_that_either_end_has_found_counts_for_both():
+    random, bounds = np.random.default_rng(0), np.array([0, 25, 60])
+    costs = random.random((60, 60), np.float32)
+    costs = np.minimum(costs, costs.T)
+    met = random.random((60, 60)) < 0.2
+    every = edges.edges_of(costs, np.arange(60))
+    found = np.sort(np.where(met, every, edges.NO_EDGE), axis=1)[:, :8]
+    listed = (every[:, :, None] == found[:, None]).any(axis=2)
+    expected = np.sort(np.where(listed | listed.T, every, edges.NO_EDGE), axis=1)[:, :8]
+    lists = found.copy()
+    for first, stop in itertools.pairwise(bounds):
+        own = np.arange(first, stop)
+        owners, turned, ends = edges.turned_edges(found[own], own, own - first, first, bounds)
+        assert (np.searchsorted(ends, np.arange(len(owners)), "right") == (owners >= 25)).all()
+        edges.insert_edges(lists, 8, owners.astype(np.int64), turned)
+    assert lists.tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize("seed", range(15))

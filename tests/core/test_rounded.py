@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import llvmlite.binding
 import numpy as np
 import pytest
 
@@ -38,7 +39,11 @@ def test_no_distance_is_off_by_more_than_the_rounding(kind, count, width, dtype)
 
 
 @pytest.mark.slow
-def test_a_processor_without_avx2_gives_the_same_products(tmp_path):
+@pytest.mark.parametrize("features", ["", "+avx2", "+avx2,+avx512f,+avx512vnni"])
+def test_every_kind_of_processor_gives_the_exact_products(features, tmp_path):
+    own = llvmlite.binding.get_host_cpu_features()
+    if not all(own.get(name[1:]) for name in features.split(",") if name):
+        pytest.skip(f"this processor lacks {features}")
     program = """
 import numpy as np
 from beam_greedi.objectives.byte_product import packed, squared_distances
@@ -49,7 +54,7 @@ ends = np.array([0, 50])
 squared = squared_distances(matrix, places, ends, packed(matrix, places, ends), ends)
 assert (squared == ((numbers - numbers[:, None]) ** 2).sum(axis=2).ravel()).all()
 """
-    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features, "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, "-c", program], env=os.environ | generic, check=True)
 
 

@@ -60,7 +60,9 @@ def _grouped(pairs: Iterable[tuple[int, Any]]) -> list[tuple[int, list[Any]]]:
 
 def _travelled(trips: list[Trips]) -> list[tuple[int, list[Block]]]:
     return _grouped(
-        (region, Some(each.rows, each.which[part])) for each in trips for region, part in by_group(each.regions)
+        (region, Some(each.rows, each.which[part]))
+        for each in trips
+        for region, part in by_group(each.regions)
     )
 
 

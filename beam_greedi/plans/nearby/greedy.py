@@ -74,7 +74,7 @@ def first_fit(order: Array, limits: Any, most: int) -> Array:
 
 
 @in_place
-def _sink(heap: Array, scores: Array, size: int, place: int) -> None:
+def _sink(heap: Array, scores: Array, size: int, place: Any) -> None:
     """Restores a heap of candidates with the highest score on top, and of equals the lowest number."""
     node, score = heap[place], scores[place]
     while 2 * place + 1 < size:

@@ -82,7 +82,9 @@ def merge_found(
         places, nodes = _places(members, found), np.full(len(found.keys), -1)
         both = np.flatnonzero(members.listed & (places >= 0))
         nodes[places[both]] = members.first + both
-        owners, edges, ends = turned_edges(found.edges[0], nodes, places, members.first, group_bounds(plan, counts))
+        owners, edges, ends = turned_edges(
+            found.edges[0], nodes, places, members.first, group_bounds(plan, counts)
+        )
         for other, (start, stop) in enumerate(zip([0, *ends], ends, strict=False)):
             if start < stop:
                 yield other, Turned(number, owners[start:stop].copy(), edges[start:stop].copy())
@@ -108,26 +110,33 @@ def _gathered(parts: Iterable[Members | Found], plan: NearbyPlan) -> tuple[list[
 
 
 def _merged(parts: list[Found], size: int) -> Found:
-    """Rows of one home come together: they share their candidates, which later loops then find in the cache."""
+    kinds = {"keys": np.uint64, "homes": np.int32, "weights": np.float32, "far": np.float64}
     keys, homes, weights, far = (
         np.concatenate([np.zeros(0, kind), *(getattr(part, name) for part in parts)])
-        for name, kind in {"keys": np.uint64, "homes": np.int32, "weights": np.float32, "far": np.float64}.items()
+        for name, kind in kinds.items()
     )
-    order = np.argsort(keys)
-    new = np.diff(keys[order], prepend=~keys[order[:1]]) != 0
-    firsts = order[new]
-    by_home = np.argsort(homes[firsts].astype(np.min_scalar_type(homes.max(initial=0))), kind="stable")
-    numbers, places = np.empty(len(firsts), np.int64), np.empty(len(keys), np.int64)
-    numbers[by_home] = np.arange(len(firsts))
-    places[order], firsts = numbers[np.cumsum(new) - 1], firsts[by_home]
-
-    ceilings = np.full(len(firsts), np.inf)
-    lists = list(no_lists(len(firsts), size))
-    for part, rows in zip(parts, np.split(places, np.cumsum([len(part.keys) for part in parts])), strict=False):
+    firsts, numbers = _distinct(keys, homes)
+    ceilings, lists = np.full(len(firsts), np.inf), list(no_lists(len(firsts), size))
+    for part in parts:
+        rows, numbers = np.split(numbers, [len(part.keys)])
         ceilings[rows] = np.minimum(ceilings[rows], part.ceilings)
         for best, more in zip(lists, part.edges, strict=True):
             merge_edges(best, rows, read_only(np.ascontiguousarray(more)))
     return Found(keys[firsts], homes[firsts], weights[firsts], far[firsts], ceilings, lists)
+
+
+def _distinct(keys: Keys, homes: Ints) -> tuple[Ints, Ints]:
+    """A place of each distinct key, and each key's number among those.
+
+    They come home by home, since such rows share their candidates, which later loops then find in the cache.
+    """
+    order = np.argsort(keys)
+    new = np.diff(keys[order], prepend=~keys[order[:1]]) != 0
+    by_home = np.argsort(homes[order[new]].astype(np.min_scalar_type(homes.max(initial=0))), kind="stable")
+    ranks, numbers = np.empty_like(by_home), np.empty_like(order)
+    ranks[by_home] = np.arange(len(by_home))
+    numbers[order] = ranks[np.cumsum(new) - 1]
+    return order[new][by_home], numbers
 
 
 def finish_lists(group: tuple[int, list[Merged | Turned]]) -> Iterator[Lists]:

@@ -16,7 +16,7 @@ from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, costs_of, narrowed
 from beam_greedi.plans.nearby.plan import ROWS_A_PICK, NearbyPlan, terms_of
 from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, PRIVATE, Floats, Ints, Rows, as_array, column, dense_column, take
+from beam_greedi.rows import PRIVATE, Floats, Ints, Rows, as_array, column, dense_column, take
 from beam_greedi.threads import pmap, tiles
 
 CELLS = f"{PRIVATE}cells"  # a row's nearest ones, the nearest first; then -1

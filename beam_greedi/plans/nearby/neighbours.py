@@ -20,7 +20,7 @@ from beam_greedi.plans.nearby.plan import NearbyPlan, choice_columns, terms_of
 from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.problem import Problem
 from beam_greedi.progress import advance
-from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Mask, Rows, by_group, concat, take
+from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Mask, Rows, by_group, concat, take, take_lines
 from beam_greedi.threads import pmap, tiles
 
 
@@ -121,12 +121,13 @@ class Search:
         edges = self._search.nearest(matrix, visited, plan.neighbours, unit, LEADERS)
         for each in edges:
             renumber(each, read_only(self._numbers))
-        facts = [*(rows[name].to_numpy() for name in (KEY, HOME, STANDS_FOR, FAR)), ceilings]
-        groups = self._regions[facts[1]] // plan.group_regions
-        return [
-            (group, Found(*(each[some] for each in facts), [each[some] for each in edges]))
-            for group, some in visits(groups[:, None])
-        ]
+        keys, homes, weights, far = (rows[name].to_numpy() for name in (KEY, HOME, STANDS_FOR, FAR))
+
+        def found(some: Ints) -> Found:
+            lists = [take_lines(each, some) for each in edges]
+            return Found(keys[some], homes[some], weights[some], far[some], ceilings[some], lists)
+
+        return [(group, found(some)) for group, some in by_group(self._regions[homes] // plan.group_regions)]
 
 
 def _cells(

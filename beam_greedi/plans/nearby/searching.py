@@ -37,6 +37,7 @@ class CellSearch:
             lists = no_lists(len(visited), size)
             for rows, costs, layout in self._tiles(by, prepared, visited):
                 cheapest(lists, rows, narrowed(costs, unit), *layout, leaders)
+                del costs  # so that the next ones get their place in the cache
             return list(lists[: 3 if leaders else 1])
 
         quick, prepared = self._quick, self._quick.prepare(matrix)
@@ -62,6 +63,7 @@ class CellSearch:
         def find(by: CellCosts, some: Matrix, numbers: Ints) -> None:
             for rows, costs, layout in self._tiles(by, some, visited[numbers]):
                 exemplars[numbers[rows]], paid[numbers[rows]] = leads_in(costs, *layout)
+                del costs
             down, across = np.nonzero(paid[numbers] < np.inf)
             pairs = numbers[down], across
             paid[pairs] = quick.corrected(prepared, pairs[0], exemplars[pairs], paid[pairs])

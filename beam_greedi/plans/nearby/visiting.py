@@ -51,10 +51,12 @@ def no_lists(count: int, size: int) -> tuple[Array, ...]:
     return tuple(np.full((count, each), NO_EDGE) for each in (size, FAR_EDGES, FAR_EDGES))
 
 
-def cheapest(lists: Any, rows: Array, costs: Array, places: Array, visited: Array, cells: Any, leaders: int) -> None:
+def cheapest(
+    lists: Any, rows: Array, costs: Array, places: Array, visited: Array, cells: Any, leaders: int
+) -> None:
     """Fills these `rows` of the `lists` with their cheapest edges, sorted.
 
-    With `leaders` the far lists are filled too: with edges to so many first members of each cell, and to the very first.
+    With `leaders` the far lists get edges too: to so many first members of each cell, and to the very first.
     """
     room = visited.shape[1] * (int(np.diff(cells[1]).max(initial=0)) + MASK_WIDTH)
     minima = np.empty((lists[0].shape[1] // 8 + 1) * MASK_WIDTH, np.int32)
@@ -64,7 +66,14 @@ def cheapest(lists: Any, rows: Array, costs: Array, places: Array, visited: Arra
 
 @in_place
 def _cheapest(
-    lists: Any, rows: Array, bits: Array, places: Array, visited: Array, cells: Any, leaders: int, scratch: Any
+    lists: Any,
+    rows: Array,
+    bits: Array,
+    places: Array,
+    visited: Array,
+    cells: Any,
+    leaders: int,
+    scratch: Any,
 ) -> None:
     """Costs compare as their bits do. Vector instructions find a bar for a row, and pass over what is above it."""
     (members, starts), (minima, runs, found, spare), size = cells, scratch, lists[0].shape[1]
@@ -114,7 +123,7 @@ def _bar(bits: Array, places: Array, visited: Array, starts: Array, minima: Arra
 
 
 @inlined
-def _edges_in(runs: Array, bits: Array, members: Array, found: Array) -> int:
+def _edges_in(runs: Array, bits: Array, members: Array, found: Array) -> Any:
     """A run is a mask of costs, where they start, and how far from there their members do. This takes no branch."""
     at, held = np.uint64(0), np.uint64(0)
     while at < len(runs):
