@@ -16,7 +16,7 @@ from benchmarks.table import Line
 _FAISS_PICKS = 1000  # beyond this it takes minutes
 _PASSAGE_PICKS = (50, 100, 200, 500, 1000, 4803, 12_000, 24_000, 48_039, 144_119)
 _OURS = "beam-greedi"
-_NAMES = {"superkmeans": "SuperKMeans", "faiss": "faiss"}
+_NAMES = {"superkmeans": "SuperKMeans", "superkmeans_bits": "SuperKMeans, 1 bit", "faiss": "faiss"}
 
 Measured = dict[str, list[tuple[int, float, float]]]  # of each method: k, the seconds, and the lift or NaN
 
@@ -35,7 +35,7 @@ def _compared(
     for k in picks:
         ours = greedi(path, f"{options} --k {k}")
         loss, lift = judged(_OURS, k, ours, ours.result["picks"])
-        for other in ["superkmeans", *["faiss"] * (k <= _FAISS_PICKS)]:
+        for other in ["superkmeans", "superkmeans_bits", *["faiss"] * (k <= _FAISS_PICKS)]:
             theirs = peer(other, path, k)
             their_loss, their_lift = judged(_NAMES[other], k, theirs, theirs.result)
             yield (
@@ -74,7 +74,7 @@ def many_centres() -> Iterator[Line]:
 
 
 def a_tenth_in_turns() -> Iterator[Line]:
-    """The two are close at 10%."""
+    """The two are close at 10%, with 8 bits a number."""
     path, k = data.passage_vectors(), 48_039
     pairs = in_turns(partial(greedi, path, f"--k {k}"), partial(peer, "superkmeans", path, k))
     low, middle, high = (theirs.seconds / ours.seconds for ours, theirs in pairs)
@@ -99,12 +99,12 @@ def centres_of_millions() -> Iterator[Line]:
     """SuperKMeans gets all the memory, and is stopped once it has clearly lost."""
     path = data.half_embeddings(2_000_000)
     ours = greedi(path, "--k 10% --memory 2GB")
-    theirs = peer("superkmeans", path, 200_000, limit=1.2 * ours.seconds)
+    theirs = peer("superkmeans_bits", path, 200_000, limit=1.2 * ours.seconds)
     stopped = theirs.result is None
     yield (
         "synthetic 2,000,000 × 768 half floats, k = 10%, `--memory 2GB`",
         str(ours),
-        f"SuperKMeans: {'stopped after ' * stopped}{theirs}",
+        f"SuperKMeans, 1 bit: {'stopped after ' * stopped}{theirs}",
         f"{'over ' * stopped}{theirs.seconds / ours.seconds:.2f}× as fast",
         f"{ours.result['loss'] / ours.result['random_loss_estimate']:.3f} of a random subset's loss",
     )

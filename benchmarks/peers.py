@@ -114,8 +114,14 @@ def superkmeans(path: str) -> Callable[[int], Any]:
     return lambda k: superkmeans_rows(points, k, quantizer=quantizer)
 
 
+def superkmeans_bits(path: str) -> Callable[[int], Any]:
+    """With one bit a number, which is its fastest setting and costs some lift."""
+    points = vectors(path).astype(np.float32, copy=False)
+    return lambda k: superkmeans_rows(points, k, quantizer="rabitq")
+
+
 def superkmeans_rows(points: np.ndarray, k: int, seed: int = 0, quantizer: str = "sq8") -> np.ndarray:
-    """Of each cluster, the row nearest the centre. The hierarchy is its fastest setting.
+    """Of each cluster, the row nearest the centre. The hierarchy is faster than its flat form.
 
     8-bit numbers speed it up on the text embeddings, and make it several times slower on the images.
     """
