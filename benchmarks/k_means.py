@@ -74,7 +74,7 @@ def many_centres() -> Iterator[Line]:
 
 
 def a_tenth_in_turns() -> Iterator[Line]:
-    """The two are close at 10%, with 8 bits a number."""
+    """The two are close at 10%."""
     path, k = data.passage_vectors(), 48_039
     pairs = in_turns(partial(greedi, path, f"--k {k}"), partial(peer, "superkmeans", path, k))
     low, middle, high = (theirs.seconds / ours.seconds for ours, theirs in pairs)
@@ -99,12 +99,12 @@ def centres_of_millions() -> Iterator[Line]:
     """SuperKMeans gets all the memory, and is stopped once it has clearly lost."""
     path = data.half_embeddings(2_000_000)
     ours = greedi(path, "--k 10% --memory 2GB")
-    theirs = peer("superkmeans_bits", path, 200_000, limit=1.2 * ours.seconds)
+    theirs = peer("superkmeans", path, 200_000, limit=1.2 * ours.seconds)
     stopped = theirs.result is None
     yield (
         "synthetic 2,000,000 × 768 half floats, k = 10%, `--memory 2GB`",
         str(ours),
-        f"SuperKMeans, 1 bit: {'stopped after ' * stopped}{theirs}",
+        f"SuperKMeans: {'stopped after ' * stopped}{theirs}",
         f"{'over ' * stopped}{theirs.seconds / ours.seconds:.2f}× as fast",
         f"{ours.result['loss'] / ours.result['random_loss_estimate']:.3f} of a random subset's loss",
     )

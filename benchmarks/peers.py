@@ -115,7 +115,7 @@ def superkmeans(path: str) -> Callable[[int], Any]:
 
 
 def superkmeans_bits(path: str) -> Callable[[int], Any]:
-    """With one bit a number, which is its fastest setting and costs some lift."""
+    """With one bit a number, which costs some lift. It is faster for few centres, and slower for many."""
     points = vectors(path).astype(np.float32, copy=False)
     return lambda k: superkmeans_rows(points, k, quantizer="rabitq")
 
