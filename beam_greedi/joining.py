@@ -1,9 +1,10 @@
 """Rows that lie in several blocks, and are copied only once they are needed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import numpy.typing as npt
 import pyarrow as pa
 
 from beam_greedi.rows import Ints, Rows, as_array, by_group, concat, empty_array, matrix_in, take
@@ -26,12 +27,25 @@ class Some:
 Block: TypeAlias = Rows | Some
 
 
+def dealt(rows: Rows, which: Ints, groups: Ints) -> Iterator[tuple[int, Some]]:
+    """Each group with its rows, where the row `which[i]` goes to `groups[i]`."""
+    return ((group, Some(rows, which[part])) for group, part in by_group(groups))
+
+
 def taken(block: Block) -> Rows:
     if not isinstance(block, Some):
         return block
     return (
         block.rows.take(block.indices) if isinstance(block.rows, Joined) else take(block.rows, block.indices)
     )
+
+
+def joined_fields(parts: Sequence[Any], **kinds: Any) -> list[npt.NDArray[Any]]:
+    """For each name, the parts' arrays of that name one after another. Without parts, an empty one of that kind."""
+    return [
+        np.concatenate([np.zeros(0, kind), *(getattr(part, name) for part in parts)])
+        for name, kind in kinds.items()
+    ]
 
 
 def first_value(block: Block, name: str) -> Any:

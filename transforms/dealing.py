@@ -7,9 +7,9 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.joining import Some
+from beam_greedi.joining import dealt
 from beam_greedi.plans.base import ONE_LEVEL
-from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, as_array, by_group, concat, scatter, take
+from beam_greedi.rows import KEY, PRIVATE, Ints, Rows, as_array, concat, scatter, take
 from beam_greedi.transforms.steps import Step, Tagged
 
 _GROUP = f"{PRIVATE}group"
@@ -33,13 +33,13 @@ class Deal(beam.PTransform):
         self._tags = tags
 
     def expand(self, parcels: Any) -> Any:
-        dealt, again = self._dealt(parcels)
-        groups = (dealt.main, again) | "Either way" >> beam.Flatten() | "Shuffle" >> beam.GroupByKey()
-        return {"groups": groups, **{tag: dealt[tag] for tag in self._tags}}
+        once, again = self._dealt(parcels)
+        groups = (once.main, again) | "Either way" >> beam.Flatten() | "Shuffle" >> beam.GroupByKey()
+        return {"groups": groups, **{tag: once[tag] for tag in self._tags}}
 
     def _dealt(self, parcels: Any) -> tuple[Any, Any]:
-        dealt = parcels | "Once" >> self._step.with_outputs("bundles", *self._tags, main="main")
-        return dealt, dealt.bundles | "Shuffle bundles" >> beam.GroupByKey() | "Again" >> Step(
+        once = parcels | "Once" >> self._step.with_outputs("bundles", *self._tags, main="main")
+        return once, once.bundles | "Shuffle bundles" >> beam.GroupByKey() | "Again" >> Step(
             deal_again, keyed=True
         )
 
@@ -62,12 +62,12 @@ class DealThen(Deal):
         self._then, self._later_tags = then, tags
 
     def expand(self, parcels: Any) -> Any:
-        dealt, again = self._dealt(parcels)
+        once, again = self._dealt(parcels)
         ways = [
             blocks
             | f"Shuffle {way}" >> beam.GroupByKey()
             | f"Rows dealt {way}" >> self._then().with_outputs(*self._later_tags, main="main")
-            for way, blocks in {"directly": dealt.main, "in bundles": again}.items()
+            for way, blocks in {"directly": once.main, "in bundles": again}.items()
         ]
         return {
             tag: [way[tag] for way in ways] | f"Either way: {tag}" >> beam.Flatten()
@@ -83,10 +83,7 @@ def deal(rows: Rows, groups: Ints, count: int, which: Ints | None = None, kind: 
     kinds never share a block.
     """
     if count <= ONE_LEVEL:
-        if which is None:
-            yield from scatter(rows, groups, count)
-        else:
-            yield from ((group, Some(rows, which[part])) for group, part in by_group(groups))
+        yield from scatter(rows, groups, count) if which is None else dealt(rows, which, groups)
         return
     width = math.isqrt(count)
     lane, rows = zlib.crc32(groups[:1000].tobytes()) % width, rows if which is None else take(rows, which)

@@ -13,7 +13,8 @@ from numba.core import cgutils
 from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
-from beam_greedi.compiling import Array, compiled, fetch, in_place, inlined, repeated
+from beam_greedi.compiling import Array, compiled, in_place, inlined
+from beam_greedi.intrinsics import fetch, repeated
 from beam_greedi.rows import empty_array
 
 LARGEST = 90  # of the numbers. One side is stored with this added, and two products must fit 16 bits

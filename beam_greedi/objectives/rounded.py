@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from beam_greedi.compiling import MASK_WIDTH, Array, at_most, compiled, read_only
+from beam_greedi.compiling import Array, compiled, read_only
+from beam_greedi.intrinsics import MASK_WIDTH, at_most
 from beam_greedi.objectives.byte_product import LARGEST, packed, squared_distances
 from beam_greedi.objectives.metrics import BYTE_WIDTHS
 from beam_greedi.rows import Floats, Ints

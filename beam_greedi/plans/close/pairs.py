@@ -20,7 +20,7 @@ from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.arriving import arrived, batches
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.locating import TARGET, Trips, cells_of
+from beam_greedi.plans.nearby.locating import Trips, cells_of
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Floats, Ints, Rows, by_group
 from beam_greedi.threads import pmap, tiles
@@ -93,7 +93,7 @@ def search_region(
 ) -> Iterator[tuple[int, Pairs]]:
     """Gives each row's pairs to its shard."""
     plan, ball, number = job.plan, limit_of(job.problem).ball, region[0]
-    visitors = arrived(region[1], TARGET)
+    visitors = arrived(region[1])[0]
     assert visitors is not None
     here = np.flatnonzero(index.regions[cells_of(visitors.small)[:, 0]] == number)
     members = in_rank_order(visitors.take(here))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.constraints.distance import MinDistance
+from beam_greedi.joining import joined_fields
 from beam_greedi.passes.examples import names_of
 from beam_greedi.plans.close.plan import ClosePlan, limit_of
 from beam_greedi.plans.job import Job
@@ -40,12 +41,8 @@ class Pairs:
 
     @classmethod
     def joined(cls, parts: list["Pairs"]) -> "Pairs":
-        kinds = {"keys": np.uint64, "others": np.uint64, "ranks": np.float32, "costs": np.float32}
         return cls(
-            *(
-                np.concatenate([np.zeros(0, kind), *(getattr(part, name) for part in parts)])
-                for name, kind in kinds.items()
-            )
+            *joined_fields(parts, keys=np.uint64, others=np.uint64, ranks=np.float32, costs=np.float32)
         )
 
     def at(self, places: Ints | Mask) -> "Pairs":

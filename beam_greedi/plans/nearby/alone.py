@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.until import until_in
-from beam_greedi.joining import Block, Some
+from beam_greedi.joining import Block, Some, dealt
 from beam_greedi.passes.score import keep_best, score_shard
 from beam_greedi.passes.stopping import stop_early
 from beam_greedi.plans import cut
@@ -37,7 +37,7 @@ from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.rows import KEY, Ints, Rows, by_group, scatter, take
+from beam_greedi.rows import KEY, Ints, Rows, scatter, take
 from beam_greedi.threads import pmap
 
 Shards = list[tuple[int, Rows]]
@@ -59,11 +59,7 @@ def _grouped(pairs: Iterable[tuple[int, Any]]) -> list[tuple[int, list[Any]]]:
 
 
 def _travelled(trips: list[Trips]) -> list[tuple[int, list[Block]]]:
-    return _grouped(
-        (region, Some(each.rows, each.which[part]))
-        for each in trips
-        for region, part in by_group(each.regions)
-    )
+    return _grouped(pair for each in trips for pair in dealt(each.rows, each.which, each.regions))
 
 
 def run(

@@ -4,17 +4,21 @@ import numpy as np
 
 from beam_greedi.joining import Block, Joined, first_value
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.locating import HOME, ROLE, cells_of, tile_rows
+from beam_greedi.plans.nearby.locating import HOME, INPUT, ROLE, TARGET, cells_of, tile_rows
 from beam_greedi.plans.nearby.plan import NearbyPlan
 from beam_greedi.rows import KEY, Ints
 from beam_greedi.threads import tiles
 
 
-def arrived(blocks: list[Block], role: int) -> Joined | None:
-    """Those of this role, in an order that is the same on every run."""
-    roles = [first_value(block, ROLE) for block in blocks]
-    found = sorted((own, first_value(blocks[at], KEY), at) for at, own in enumerate(roles) if own & role)
-    return Joined([blocks[at] for *_, at in found]) if found else None
+def arrived(blocks: list[Block]) -> tuple[Joined | None, Joined | None]:
+    """Those to represent and those that can be picked, each in an order that is the same on every run."""
+    found = sorted((first_value(block, ROLE), first_value(block, KEY), at) for at, block in enumerate(blocks))
+    target, offered = ([at for own, _, at in found if own & role] for role in (TARGET, INPUT))
+
+    def joined(places: list[int]) -> Joined | None:
+        return Joined([blocks[at] for at in places]) if places else None
+
+    return (visitors := joined(target)), visitors if offered == target else joined(offered)
 
 
 def at_home(rows: Joined, index: Index, region: int) -> Ints:

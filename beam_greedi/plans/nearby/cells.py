@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.objectives.metrics import Metric
 from beam_greedi.plans.base import SAMPLE_BYTES
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import in_key_order, thinned, uniform
 from beam_greedi.plans.nearby.bundles import Bundles, bundles_of, distances_to, labelled, labels_of
+from beam_greedi.plans.nearby.edges import NODE, costs_of, unit_for
 from beam_greedi.plans.nearby.plan import SKETCH_WIDTH, NearbyPlan, terms_of
+from beam_greedi.plans.nearby.searching import CellSearch
 from beam_greedi.progress import advance
 from beam_greedi.rows import Floats, Ints, Rows, by_group, scatter, take
 from beam_greedi.threads import pmap, tiles
@@ -116,10 +117,6 @@ def coarse_centres(sample: Rows, job: Job[NearbyPlan]) -> Iterator[Coarse]:
     yield Coarse(centres, sizes, some[:8].copy(), typical, unit_for(costs.max()), bundles, labels)
 
 
-def unit_for(cost: float) -> float:
-    return 1.0 if 1e-9 < cost < 1e9 else 2.0 ** math.frexp(float(cost))[1]
-
-
 def training_rows(shard: tuple[int, Rows], job: Job[NearbyPlan], coarse: Coarse) -> list[tuple[int, Rows]]:
     """A shard's part of the rows that k-means cuts into cells, by their coarse centre."""
     shares = _training_shares(job.plan, coarse)
@@ -207,19 +204,13 @@ def _k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
 
 
 def _nearest(points: Matrix, centres: Floats, labels: Ints | None = None) -> tuple[Ints, Floats]:
-    metric = distances_to(centres, labels)
-    quick = metric.quick()
+    """Each point's centre, and its squared distance."""
+    search = CellSearch(metric := distances_to(centres, labels), {0: np.arange(len(centres))})
+    some = metric.costs(metric.prepare(points[:: 1 + len(points) // 16]), slice(None))
+    unit = unit_for(np.median(some)) if len(some := some[(some > 0) & (some < np.inf)]) else 1.0
 
-    def least(by: Metric, prepared: Matrix) -> tuple[Ints, Floats]:
-        squares = by.costs(prepared, slice(None))
-        nearest = squares.argmin(axis=1)
-        return nearest, squares[np.arange(len(nearest)), nearest].astype(np.float64)
+    def nearest(tile: slice) -> Ints:
+        return search.nearest(part := points[tile], np.zeros((len(part), 1), np.int64), 1, unit)[0][:, 0]
 
-    def search(tile: slice) -> tuple[Ints, Floats]:
-        nearest, squares = least(quick, prepared := quick.prepare(points[tile]))
-        if len(again := np.flatnonzero(squares < quick.resolution(prepared))):
-            nearest[again], squares[again] = least(metric, metric.prepare(points[tile][again]))
-        return nearest, squares
-
-    nearest, squares = zip(*pmap(search, tiles(len(points), 1024)), strict=True)
-    return np.concatenate(nearest), np.concatenate(squares)
+    edges = np.concatenate(pmap(nearest, tiles(len(points), 1024)))
+    return edges & NODE, costs_of(edges).astype(np.float64) * unit

@@ -4,6 +4,7 @@ An edge is one int64: the bits of its float32 cost, then its candidate's number.
 ties go to the lower number.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,11 @@ def costs_of(edges: Array) -> Array:
 
 def edges_of(costs: Array, nodes: Array) -> Array:
     return np.asarray(costs.astype(np.float32).view(np.int32).astype(np.int64) << 32 | nodes)
+
+
+def unit_for(cost: float) -> float:
+    """One in which float32 holds the costs around this one."""
+    return 1.0 if 1e-9 < cost < 1e9 else 2.0 ** math.frexp(float(cost))[1]
 
 
 def narrowed(costs: Array, unit: float) -> Array:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from beam_greedi.compiling import MASK_WIDTH, Array, at_most, in_place
+from beam_greedi.compiling import Array, in_place
+from beam_greedi.intrinsics import MASK_WIDTH, at_most
 
 _LEADS = 12  # of a row. With more, the earliest pick's saving goes to the next
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.compiling import read_only
+from beam_greedi.joining import joined_fields
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import Keys, look_up
 from beam_greedi.plans.nearby import plan as sizes
@@ -35,6 +36,7 @@ DISCOUNT = 2.0
 class Merged:
     members: Members | None
     found: Found  # with each row once, home by home, and its edges sorted
+    places: Ints | None = None  # each member's row in `found`, or -1; only where edges are turned
 
 
 @dataclass(frozen=True)
@@ -76,24 +78,21 @@ def merge_found(
             np.concatenate([each.listed for each in regions]),
         )
         members = Members(regions[0].first, rows, listed)
-    yield number, Merged(members, found)
     symmetric = not (job.target or callable(terms_of(job.problem).exemplar.metric))
-    if members and symmetric and plan.candidates == plan.rows and plan.probes < plan.cells:
-        places, nodes = _places(members, found), np.full(len(found.keys), -1)
-        both = np.flatnonzero(members.listed & (places >= 0))
-        nodes[places[both]] = members.first + both
-        owners, edges, ends = turned_edges(
-            found.edges[0], nodes, places, members.first, group_bounds(plan, counts)
-        )
-        for other, (start, stop) in enumerate(zip([0, *ends], ends, strict=False)):
-            if start < stop:
-                yield other, Turned(number, owners[start:stop].copy(), edges[start:stop].copy())
-
-
-def _places(members: Members, found: Found) -> Ints:
-    """Each member's row in `found`, or -1."""
-    order = np.argsort(found.keys)
-    return look_up(members.rows[KEY].to_numpy(), found.keys[order], order)
+    if not (members and symmetric and plan.candidates == plan.rows and plan.probes < plan.cells):
+        yield number, Merged(members, found)
+        return
+    order, nodes = np.argsort(found.keys), np.full(len(found.keys), -1)
+    places = look_up(members.rows[KEY].to_numpy(), found.keys[order], order)
+    yield number, Merged(members, found, places)
+    both = np.flatnonzero(members.listed & (places >= 0))
+    nodes[places[both]] = members.first + both
+    owners, edges, ends = turned_edges(
+        found.edges[0], nodes, places, members.first, group_bounds(plan, counts)
+    )
+    for other, (start, stop) in enumerate(zip([0, *ends], ends, strict=False)):
+        if start < stop:
+            yield other, Turned(number, owners[start:stop].copy(), edges[start:stop].copy())
 
 
 def _gathered(parts: Iterable[Members | Found], plan: NearbyPlan) -> tuple[list[Members], Found]:
@@ -110,10 +109,8 @@ def _gathered(parts: Iterable[Members | Found], plan: NearbyPlan) -> tuple[list[
 
 
 def _merged(parts: list[Found], size: int) -> Found:
-    kinds = {"keys": np.uint64, "homes": np.int32, "weights": np.float32, "far": np.float64}
-    keys, homes, weights, far = (
-        np.concatenate([np.zeros(0, kind), *(getattr(part, name) for part in parts)])
-        for name, kind in kinds.items()
+    keys, homes, weights, far = joined_fields(
+        parts, keys=np.uint64, homes=np.int32, weights=np.float32, far=np.float64
     )
     firsts, numbers = _distinct(keys, homes)
     ceilings, lists = np.full(len(firsts), np.inf), list(no_lists(len(firsts), size))
@@ -142,14 +139,15 @@ def _distinct(keys: Keys, homes: Ints) -> tuple[Ints, Ints]:
 def finish_lists(group: tuple[int, list[Merged | Turned]]) -> Iterator[Lists]:
     number, parts = group
     (merged,) = (part for part in parts if isinstance(part, Merged))
-    members, found = merged.members, merged.found
+    members, found, places = merged.members, merged.found, merged.places
     size = found.edges[0].shape[1]
     edges = np.empty((len(found.keys), size + 2 * FAR_EDGES), np.int64)
     near, edges[:, size:] = edges[:, :size], NO_EDGE
     near[:] = found.edges[0]
-    if members and (turned := [part for part in parts if isinstance(part, Turned)]):
-        places = _places(members, found)
-        for part in sorted(turned, key=lambda part: part.source):
+    if members and places is not None:
+        for part in sorted(
+            (part for part in parts if isinstance(part, Turned)), key=lambda part: part.source
+        ):
             insert_edges(edges, size, places[part.nodes - np.uint32(members.first)], read_only(part.edges))
 
     distant = np.sort(np.concatenate(found.edges[1:], axis=1), axis=1)

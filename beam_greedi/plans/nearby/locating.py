@@ -11,8 +11,8 @@ from beam_greedi.plans.job import Job
 from beam_greedi.plans.keys import uniform
 from beam_greedi.plans.nearby import cells as cutting
 from beam_greedi.plans.nearby.bundles import distances_to, labelled, labels_of
-from beam_greedi.plans.nearby.cells import Index, fingerprints, points_of, unit_for
-from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, costs_of, narrowed
+from beam_greedi.plans.nearby.cells import Index, fingerprints, points_of
+from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, costs_of, narrowed, unit_for
 from beam_greedi.plans.nearby.plan import ROWS_A_PICK, NearbyPlan, terms_of
 from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.progress import advance

@@ -15,7 +15,7 @@ from beam_greedi.plans.nearby.arriving import arrived, at_home, batches
 from beam_greedi.plans.nearby.candidates import LEADERS, choose_candidates
 from beam_greedi.plans.nearby.cells import Index
 from beam_greedi.plans.nearby.edges import costs_of, narrowed, renumber
-from beam_greedi.plans.nearby.locating import CELLS, FAR, HOME, INPUT, ROLE, STANDS_FOR, TARGET
+from beam_greedi.plans.nearby.locating import CELLS, FAR, HOME, ROLE, STANDS_FOR
 from beam_greedi.plans.nearby.plan import NearbyPlan, choice_columns, terms_of
 from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.problem import Problem
@@ -63,12 +63,13 @@ def search_region(
     """
     plan, (number, blocks), waiting = job.plan, region, []
     advance("Finding neighbours")
-    if visitors := arrived(blocks, TARGET):
+    visitors, offered = arrived(blocks)
+    if visitors:
         listed = np.flatnonzero(visitors[STANDS_FOR].to_numpy())
         waiting = [Some(visitors, batch) for batch in batches(visitors, listed, plan, index, number)]
     if plan.gathers:
         yield from waiting
-    if not counts[0, number] or not (offered := arrived(blocks, INPUT)):
+    if not counts[0, number] or not offered:
         return
     members, candidates = _cells(job, index, number, offered, visitors, int(counts[0, :number].sum()))
     yield number // plan.group_regions, members

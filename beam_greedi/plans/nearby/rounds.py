@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.compiling import read_only
+from beam_greedi.joining import joined_fields
 from beam_greedi.plans.base import SAMPLE_BYTES
 from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby import plan as sizes
@@ -229,9 +230,7 @@ def _graph(parts: list[Useful], first: int) -> tuple[Any, Floats, Floats, Ints]:
         halves, place = part.edges.view(np.uint32).reshape(-1, 2), slice(start, start + len(part.edges))
         np.subtract(halves[:, 0], np.uint32(first), out=nodes[place])
         costs[place], start = halves[:, 1].view(np.float32), place.stop
-    kinds = {"lengths": np.int64, "paid": np.float32, "weights": np.float32, "shared": np.int64}
-    lengths, paid, weights, shared = (
-        np.concatenate([np.zeros(0, kind), *(getattr(part, name) for part in parts)])
-        for name, kind in kinds.items()
+    lengths, paid, weights, shared = joined_fields(
+        parts, lengths=np.int64, paid=np.float32, weights=np.float32, shared=np.int64
     )
     return (np.concatenate([[0], np.cumsum(lengths)]), nodes, costs), paid, weights, shared

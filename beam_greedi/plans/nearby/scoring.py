@@ -92,7 +92,7 @@ def score_lane(
 ) -> Iterator[tuple[int, Leads | Start]]:
     """Gives what it finds to each row's lane at home. `first` holds the first picks."""
     exemplar, kept = terms_of(job.problem).exemplar, job.problem.kept
-    lanes, visitors, offered = _lanes(job.plan, counts), arrived(lane[1], TARGET), arrived(lane[1], INPUT)
+    lanes, (visitors, offered) = _lanes(job.plan, counts), arrived(lane[1])
     if visitors is None:
         return
     region = int(np.searchsorted(lanes, lane[0], "right")) - 1

@@ -9,17 +9,8 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from beam_greedi.compiling import (
-    MASK_WIDTH,
-    Array,
-    at_most,
-    compiled,
-    count_lower,
-    in_place,
-    inlined,
-    lower,
-    prefetch,
-)
+from beam_greedi.compiling import Array, compiled, in_place, inlined
+from beam_greedi.intrinsics import MASK_WIDTH, at_most, count_lower, lower, prefetch
 from beam_greedi.plans.nearby.edges import NO_EDGE, NODE
 
 FAR_EDGES = 3
