@@ -160,6 +160,15 @@ def near_copies() -> Iterator[Line]:
     yield _versus("passages, near-copies above a cosine of 0.95", ours, "semhash", theirs, quality)
 
 
+def radius() -> Iterator[Line]:
+    """`--min-distance` alone keeps rows as they come, and so covers all rows too."""
+    ours, plain = (
+        greedi(data.passage_vectors(), f"--metric cosine --{name} 0.5") for name in ("radius", "min-distance")
+    )
+    picks = " against ".join(f"{len(run.result['picks']):,} picks" for run in (ours, plain))
+    yield _versus("passages, `--metric cosine --radius 0.5`", ours, "`--min-distance 0.5`", plain, picks)
+
+
 def graph_cut() -> Iterator[Line]:
     """On all pairs, which is the objective that the libraries have."""
     points = vectors(str(path := data.fashion(2000)))
@@ -244,6 +253,7 @@ if __name__ == "__main__":
         refinement,
         growth,
         near_copies,
+        radius,
         graph_cut,
         k_center,
         release.start_up,

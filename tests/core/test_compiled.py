@@ -11,6 +11,7 @@ from beam_greedi.objectives import log_det
 from beam_greedi.objectives.metrics import METRICS
 from beam_greedi.objectives.per_class import Labelled, WithinLabels
 from beam_greedi.plans.compiled_leaf import solve_leaf
+from beam_greedi.plans.nearby.cells import _nearest
 from beam_greedi.problem import Problem
 from beam_greedi.rows import as_rows
 from beam_greedi.solvers import Greedy
@@ -67,3 +68,14 @@ def test_sparse_rows_get_their_costs_in_each_cell(metric, labelled):
         truth[row, own] for cell, some in zip(cells, visits, strict=True) for row in some for own in cell
     ]
     assert quick.by_cell(members, starts)(quick.prepare(rows), visitors, firsts) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("width", [3, 64])
+def test_k_means_finds_each_point_its_centre_at_any_scale(width, scale):
+    random = np.random.default_rng(width)
+    centres, truth = scale * random.normal(size=(40, width)), random.integers(40, size=1500)
+    points = centres[truth] + scale * 1e-3 * random.normal(size=(1500, width))
+    nearest, squares = _nearest(points, centres)
+    assert (nearest == truth).all()
+    assert squares == pytest.approx(cdist(points, centres, "sqeuclidean").min(axis=1), rel=0.02, abs=0)
