@@ -207,7 +207,7 @@ def _nearest(points: Matrix, centres: Floats, labels: Ints | None = None) -> tup
     """Each point's centre, and its squared distance."""
     search = CellSearch(metric := distances_to(centres, labels), {0: np.arange(len(centres))})
     some = metric.costs(metric.prepare(points[:: 1 + len(points) // 16]), slice(None))
-    unit = unit_for(np.median(some)) if len(some := some[(some > 0) & (some < np.inf)]) else 1.0
+    unit = unit_for(float(np.median(some))) if len(some := some[(some > 0) & (some < np.inf)]) else 1.0
 
     def nearest(tile: slice) -> Ints:
         return search.nearest(part := points[tile], np.zeros((len(part), 1), np.int64), 1, unit)[0][:, 0]
