@@ -161,12 +161,15 @@ def near_copies() -> Iterator[Line]:
 
 
 def radius() -> Iterator[Line]:
-    """`--min-distance` alone keeps rows as they come, and so covers all rows too."""
-    ours, plain = (
-        greedi(data.passage_vectors(), f"--metric cosine --{name} 0.5") for name in ("radius", "min-distance")
+    ours = greedi(data.passage_vectors(), "--metric cosine --radius 0.5")
+    picks, plain = ours.result["size"], ours.result["first_come_size"]
+    yield (
+        "passages, `--metric cosine --radius 0.5`",
+        str(ours),
+        f"a first-come pass: {plain:,} picks",
+        f"{picks / plain:.2f} of its picks",
+        f"{picks:,} picks",
     )
-    picks = " against ".join(f"{len(run.result['picks']):,} picks" for run in (ours, plain))
-    yield _versus("passages, `--metric cosine --radius 0.5`", ours, "`--min-distance 0.5`", plain, picks)
 
 
 def graph_cut() -> Iterator[Line]:
