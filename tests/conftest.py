@@ -56,14 +56,15 @@ def root(request, tmp_path):
 @pytest.fixture
 def small_workers(monkeypatch):
     """Makes a few thousand rows as large to the neighbour graph as millions are: in cells, regions and groups."""
-    from beam_greedi.plans.nearby import cells, plan, scoring
+    from beam_greedi.plans.nearby import cells, lanes, plan
 
     for name, size in {"CELL_ROWS": 64, "REGION_ROWS": 500, "GROUP_EDGES": 30_000, "_SMALL_WORK": 0}.items():
         monkeypatch.setattr(plan, name, size)
     monkeypatch.setattr(cells, "CELLS_A_COARSE", 24)
     monkeypatch.setattr(cells, "CELLS_A_BRANCH", 3)
     monkeypatch.setattr(plan, "FIRST_PICKS", 16)
-    monkeypatch.setattr(scoring, "_LANE_REGIONS", 1)
+    monkeypatch.setattr(lanes, "SCORING_LOAD", 1)
+    monkeypatch.setattr(lanes, "SEARCH_LOAD", 2)
 
 
 @pytest.fixture

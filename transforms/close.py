@@ -43,9 +43,14 @@ class SolveClose(beam.PTransform):
         )
         reach = index | "Choose probes" >> Step(pairs.reach_of, job, needed)
 
-        search = partial(Step, pairs.search_region, job, index, reach, keyed=True)
+        counts = (
+            screened.main
+            | "Count visitors" >> Step(pairs.count_visitors, index, reach)
+            | "Add them up" >> AddUp()
+        )
+        search = partial(Step, pairs.search_lane, job, index, reach, counts, keyed=True)
         found = screened.main | "Search each region" >> DealThen(
-            travel, pairs.trips, index, reach, then=search
+            travel, pairs.trips, job, index, reach, counts, then=search
         )
         # The shuffle keeps the `Flatten` away from the shards' readers, as in `DealThen`.
         known = screened.known | "Hold" >> beam.GroupByKey() | "Pass on" >> Step(_ungrouped, keyed=True)

@@ -131,8 +131,8 @@ def _located(marked: tuple[Shard, int], places: Rows) -> Rows:
     return locating.located(marked[0][1], places)
 
 
-def _search(region: tuple[int, list[Block]], *arguments: Any) -> Iterator[Any]:
-    for found in neighbours.search_region(region, *arguments):
+def _search(lane: tuple[int, list[Block]], *arguments: Any) -> Iterator[Any]:
+    for found in neighbours.search_lane(lane, *arguments):
         if isinstance(found, neighbours.Candidates):
             yield Tagged("candidates", (0, found))
         else:
@@ -170,7 +170,7 @@ class _FindNeighbours(beam.PTransform):
         job, index, counts = self._job, self._index, self._counts
         search = partial(Step, _search, job, index, counts, keyed=("main", "candidates"))
         found = rows | "Search each region" >> DealThen(
-            travel, locating.search_trips, job, index, then=search, tags=("candidates", "waiting")
+            travel, neighbours.search_trips, job, index, counts, then=search, tags=("candidates", "waiting")
         )
         candidates = (
             found["candidates"]

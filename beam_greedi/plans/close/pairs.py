@@ -20,6 +20,7 @@ from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.arriving import arrived, batches
 from beam_greedi.plans.nearby.cells import Index
+from beam_greedi.plans.nearby.lanes import Lanes
 from beam_greedi.plans.nearby.locating import Trips, cells_of
 from beam_greedi.progress import advance
 from beam_greedi.rows import KEY, Floats, Ints, Rows, by_group
@@ -78,7 +79,7 @@ def reach_of(index: Index, job: Job[ClosePlan], needed: Ints | None) -> Iterator
         yield Reach(probes, float(shares[probes - 1]))
 
 
-def trips(rows: Rows, index: Index, reach: Reach) -> Iterator[Trips]:
+def _to_regions(rows: Rows, index: Index, reach: Reach) -> Iterator[Trips]:
     if reach.probes is not None:
         yield Trips(rows, *locating.regions_of(index, cells_of(rows)[:, : reach.probes]), index.region_count)
         return
@@ -88,12 +89,24 @@ def trips(rows: Rows, index: Index, reach: Reach) -> Iterator[Trips]:
         yield Trips(rows, which, np.full(len(which), region), index.region_count)
 
 
-def search_region(
-    region: tuple[int, list[Block]], job: Job[ClosePlan], index: Index, reach: Reach
+def count_visitors(rows: Rows, index: Index, reach: Reach) -> Iterator[Ints]:
+    counts = np.zeros(index.region_count, np.int64)
+    for each in _to_regions(rows, index, reach):
+        np.add.at(counts, each.regions, 1)
+    yield counts
+
+
+def trips(rows: Rows, job: Job[ClosePlan], index: Index, reach: Reach, counts: Ints) -> Iterator[Trips]:
+    lanes, homes = Lanes.for_search(job.plan, counts), index.regions[cells_of(rows)[:, 0]]
+    return (lanes.spread(each, homes[each.which] == each.regions) for each in _to_regions(rows, index, reach))
+
+
+def search_lane(
+    lane: tuple[int, list[Block]], job: Job[ClosePlan], index: Index, reach: Reach, counts: Ints
 ) -> Iterator[tuple[int, Pairs]]:
     """Gives each row's pairs to its shard."""
-    plan, ball, number = job.plan, limit_of(job.problem).ball, region[0]
-    visitors = arrived(region[1])[0]
+    plan, ball, lanes = job.plan, limit_of(job.problem).ball, Lanes.for_search(job.plan, counts)
+    number, visitors = lanes.region_of(lane[0]), arrived(lane[1])[0]
     assert visitors is not None
     here = np.flatnonzero(index.regions[cells_of(visitors.small)[:, 0]] == number)
     members = in_rank_order(visitors.take(here))
@@ -121,10 +134,11 @@ def search_region(
                 )
         return Pairs.joined(found).first(plan.neighbours + 1)
 
-    waiting = batches(visitors, np.arange(len(visitors)), plan, index, number)
+    ours = lanes.of(number, visitors[KEY].to_numpy()) == lane[0]
+    waiting = batches(visitors, np.flatnonzero(ours), plan, index, number)
     for some in tiles(len(waiting), 8):
         yield from by_shard(Pairs.joined(pmap(search, waiting[some])), job)
-    advance("Finding neighbours", len(members) / plan.rows)
+    advance("Finding neighbours", np.count_nonzero(ours[here]) / plan.rows)
 
 
 def _listed(job: Job[ClosePlan], rows: Rows, down: Ints, others: Rows, across: Ints, costs: Floats) -> Pairs:

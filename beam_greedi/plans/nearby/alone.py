@@ -103,8 +103,8 @@ def _located(shard: tuple[int, Rows], job: Job[NearbyPlan], index: cells.Index, 
 
 
 def _search(job: Job[NearbyPlan], index: cells.Index, counts: Ints, located: list[Rows]) -> list[Any]:
-    regions = _travelled(_each(locating.search_trips, located, job, index))
-    outputs = _each(neighbours.search_region, regions, job, index, counts)
+    lanes = _travelled(_each(neighbours.search_trips, located, job, index, counts))
+    outputs = _each(neighbours.search_lane, lanes, job, index, counts)
     found = [each for each in outputs if isinstance(each, tuple)]
     candidates = [each for each in outputs if isinstance(each, neighbours.Candidates)]
     waiting = [each for each in outputs if isinstance(each, Some)]
@@ -136,11 +136,12 @@ def _close(job: Job[ClosePlan], shards: Shards, sample: Rows) -> SearchState:
         for counts in _each(pairs.probes_needed, rows, job, queries)
     ]
     (reach,) = pairs.reach_of(index, job, np.sum(needed, axis=0) if needed else None)
-    found = _each(pairs.search_region, _travelled(_each(pairs.trips, rows, index, reach)), job, index, reach)
+    known = job, index, reach, sum(_each(pairs.count_visitors, rows, index, reach))
+    found = _each(pairs.search_lane, _travelled(_each(pairs.trips, rows, *known)), *known)
     found += _each(pairs.by_shard, (each for each in outputs if isinstance(each, screening.Pairs)), job)
-    known = [part for _, part in _each(pairs.trimmed, _grouped(found), job)]
+    kept = [part for _, part in _each(pairs.trimmed, _grouped(found), job)]
     (choice,) = choosing.choose(
-        (0, known + [each for each in outputs if isinstance(each, screening.Screened)]), job, reach
+        (0, kept + [each for each in outputs if isinstance(each, screening.Screened)]), job, reach
     )
 
     undecided = nearest = None

@@ -147,15 +147,6 @@ def count_rows(rows: Rows, index: Index) -> Iterator[Ints]:
     yield counts * [[bool(role_of(rows) & role)] for role in (INPUT, TARGET)]
 
 
-def search_trips(rows: Rows, job: Job[NearbyPlan], index: Index) -> Iterator[Trips]:
-    """A candidate goes home. A row that gets a list goes to all its cells, unless the candidates are gathered."""
-    visited = cells_of(rows)[:, : 1 if job.plan.gathers else None]
-    cells = np.where(rows[STANDS_FOR].to_numpy()[:, None] > 0, visited, -1)
-    if role_of(rows) & INPUT:
-        cells[:, 0] = rows[HOME].to_numpy()
-    yield Trips(rows, *regions_of(index, cells), index.region_count)
-
-
 def visits_in(index: Index, region: int, cells: Ints) -> Iterator[tuple[int, Ints]]:
     return visits(np.where(index.regions[cells] == region, cells, -1))
 

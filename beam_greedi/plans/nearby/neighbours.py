@@ -15,7 +15,8 @@ from beam_greedi.plans.nearby.arriving import arrived, at_home, batches
 from beam_greedi.plans.nearby.candidates import LEADERS, choose_candidates
 from beam_greedi.plans.nearby.cells import Index
 from beam_greedi.plans.nearby.edges import costs_of, narrowed, renumber
-from beam_greedi.plans.nearby.locating import CELLS, FAR, HOME, ROLE, STANDS_FOR
+from beam_greedi.plans.nearby.lanes import Lanes
+from beam_greedi.plans.nearby.locating import CELLS, FAR, HOME, INPUT, ROLE, STANDS_FOR, Trips
 from beam_greedi.plans.nearby.plan import NearbyPlan, choice_columns, terms_of
 from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.problem import Problem
@@ -54,25 +55,42 @@ class Candidates:
     kept: Mask
 
 
-def search_region(
-    region: tuple[int, list[Block]], job: Job[NearbyPlan], index: Index, counts: Ints
+def _lanes(plan: NearbyPlan, counts: Ints) -> Lanes:
+    return Lanes.for_search(plan, counts[1] * (0 if plan.gathers else plan.share))
+
+
+def search_trips(rows: Rows, job: Job[NearbyPlan], index: Index, counts: Ints) -> Iterator[Trips]:
+    """A candidate goes home. A row that gets a list goes to all its cells, unless the candidates are gathered."""
+    visited, homes = locating.cells_of(rows)[:, : 1 if job.plan.gathers else None], rows[HOME].to_numpy()
+    cells = np.where(rows[STANDS_FOR].to_numpy()[:, None] > 0, visited, -1)
+    if locating.role_of(rows) & INPUT:
+        cells[:, 0] = homes
+    trips = Trips(rows, *locating.regions_of(index, cells), index.region_count)
+    yield _lanes(job.plan, counts).spread(trips, index.regions[homes][trips.which] == trips.regions)
+
+
+def search_lane(
+    lane: tuple[int, list[Block]], job: Job[NearbyPlan], index: Index, counts: Ints
 ) -> Iterator[tuple[int, Members | Found] | Candidates | Some]:
-    """Gives its members to its own group, and edges to their row's.
+    """Gives edges to their row's group. A region's first lane also gives its members to their own.
 
     Where the candidates are gathered it gives those in place of edges, and the rows that wait for them.
     """
-    plan, (number, blocks), waiting = job.plan, region, []
+    plan, lanes, waiting = job.plan, _lanes(job.plan, counts), []
+    number, (visitors, offered) = lanes.region_of(lane[0]), arrived(lane[1])
+    first = lane[0] == int(lanes.firsts[number])
     advance("Finding neighbours")
-    visitors, offered = arrived(blocks)
     if visitors:
-        listed = np.flatnonzero(visitors[STANDS_FOR].to_numpy())
+        own = lanes.of(number, visitors[KEY].to_numpy()) == lane[0]
+        listed = np.flatnonzero(own * visitors[STANDS_FOR].to_numpy())
         waiting = [Some(visitors, batch) for batch in batches(visitors, listed, plan, index, number)]
     if plan.gathers:
         yield from waiting
     if not counts[0, number] or not offered:
         return
     members, candidates = _cells(job, index, number, offered, visitors, int(counts[0, :number].sum()))
-    yield number // plan.group_regions, members
+    if first:
+        yield number // plan.group_regions, members
     if plan.gathers:
         yield candidates
     else:
@@ -81,7 +99,7 @@ def search_region(
         for some in tiles(len(waiting), 8):
             for found in pmap(search.of, waiting[some]):
                 yield from found
-    advance("Finding neighbours", len(members.rows) / plan.rows)
+    advance("Finding neighbours", first * len(members.rows) / plan.rows)
 
 
 def gather_candidates(

@@ -94,9 +94,13 @@ class NearbyPlan(Plan):
         return min(1, max(FEWEST_SERVED, ROWS_A_PICK * (self.k + self.kept)) / self.served)
 
     @property
+    def held_rows(self) -> float:
+        """The most of the input or of a target that should be at home in one region."""
+        return min(SHARD_BYTES / self.row_bytes, REGION_ROWS)
+
+    @property
     def region_rows(self) -> int:
-        listed = self.share * self.served / self.rows
-        return math.ceil(min(SHARD_BYTES / self.row_bytes, REGION_ROWS) / max(1, listed))
+        return math.ceil(self.held_rows / max(1, self.share * self.served / self.rows))
 
     @property
     def group_regions(self) -> int:

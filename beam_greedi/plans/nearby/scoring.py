@@ -17,6 +17,7 @@ from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby import plan as sizes
 from beam_greedi.plans.nearby.arriving import arrived, batches
 from beam_greedi.plans.nearby.cells import Index
+from beam_greedi.plans.nearby.lanes import Lanes
 from beam_greedi.plans.nearby.locating import INPUT, ROLE, TARGET, Trips, cells_of, role_of
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
 from beam_greedi.plans.nearby.ranks import Ranking
@@ -27,7 +28,6 @@ from beam_greedi.threads import pmap, tiles
 from beam_greedi.vectors import numbers
 
 ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
-_LANE_REGIONS = 4  # a region with more visitors than so many times its size is scored in several lanes
 
 
 @dataclass(frozen=True)
@@ -52,34 +52,22 @@ class Start:
     saved: Floats  # by each of the first picks
 
 
-def _lanes(plan: NearbyPlan, counts: Ints) -> Ints:
-    """Region r has the lanes from the r-th of these numbers on."""
-    lanes = np.ceil(counts[1] / plan.region_rows / _LANE_REGIONS).astype(np.int64)
-    return np.concatenate([[0], np.cumsum(lanes)])
-
-
-def _lane_of(lanes: Ints, regions: Ints, keys: Keys) -> Ints:
-    return np.asarray(lanes[regions] + (keys >> np.uint64(32)).astype(np.int64) % np.diff(lanes)[regions])
-
-
 def scoring_trips(
     rows: Rows, job: Job[NearbyPlan], index: Index, counts: Ints, ranking: Ranking
 ) -> Iterator[Trips]:
     """A row goes to one lane of each region that it visits, and a pick to every lane of its own regions."""
-    lanes, role = _lanes(job.plan, counts), role_of(rows)
+    lanes, role = Lanes.for_scoring(job.plan, counts[1]), role_of(rows)
 
     def only(role: int) -> Rows:
         return rows.drop_columns(ROLE).append_column(ROLE, as_array(np.full(len(rows), role, np.uint8)))
 
     if role & TARGET:
         which, regions = locating.regions_of(index, cells_of(rows)[:, :ROW_CELLS])
-        yield Trips(only(TARGET), which, _lane_of(lanes, regions, rows[KEY].to_numpy()[which]), lanes[-1])
+        yield lanes.spread(Trips(only(TARGET), which, regions, index.region_count), everywhere=False)
     if role & INPUT:
         picks = np.flatnonzero(ranking.of(rows) >= sizes.FIRST_PICKS)
         which, regions = locating.regions_of(index, cells_of(rows)[picks, :PICK_CELLS])
-        copies = np.diff(lanes)[regions]
-        ends = np.repeat(lanes[regions + 1] - np.cumsum(copies), copies)
-        yield Trips(only(INPUT), np.repeat(picks[which], copies), ends + np.arange(len(ends)), lanes[-1])
+        yield lanes.spread(Trips(only(INPUT), picks[which], regions, index.region_count), everywhere=True)
 
 
 def score_lane(
@@ -92,10 +80,10 @@ def score_lane(
 ) -> Iterator[tuple[int, Leads | Start]]:
     """Gives what it finds to each row's lane at home. `first` holds the first picks."""
     exemplar, kept = terms_of(job.problem).exemplar, job.problem.kept
-    lanes, (visitors, offered) = _lanes(job.plan, counts), arrived(lane[1])
+    lanes, (visitors, offered) = Lanes.for_scoring(job.plan, counts[1]), arrived(lane[1])
     if visitors is None:
         return
-    region = int(np.searchsorted(lanes, lane[0], "right")) - 1
+    region = lanes.region_of(lane[0])
     first = first if kept is None else concat([kept[: sizes.FIRST_PICKS], first])[: sizes.FIRST_PICKS]
     picks = offered.take(np.argsort(ranking.of(offered.small))) if offered else visitors.take(np.arange(0))
     near = dict(locating.visits_in(index, region, cells_of(picks)[:, :PICK_CELLS]))
@@ -107,7 +95,7 @@ def score_lane(
         rows = visitors.take(batch)
         keys = rows[KEY].to_numpy()
         places, costs = search.leads(exemplar.matrix(rows), cells_of(rows)[:, :ROW_CELLS])
-        homes = _lane_of(lanes, index.regions[cells_of(rows)[:, 0]], keys)
+        homes = lanes.of(index.regions[cells_of(rows)[:, 0]], keys)
         found: list[tuple[int, Leads | Start]] = [
             (home, Leads(keys[some], ranks[places[some]], costs[some]))
             for home, some in visits(np.where(costs[:, :1] < np.inf, homes[:, None], -1))

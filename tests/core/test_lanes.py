@@ -1,0 +1,42 @@
+"""A region's visitors in several lanes, against the same search in one."""
+
+import numpy as np
+import pytest
+
+from beam_greedi import ExemplarClustering, GraphCut, MinDistance, Radius, maximize
+from beam_greedi.plans.close import pairs
+from beam_greedi.plans.nearby import arriving, lanes, neighbours
+
+pytestmark = pytest.mark.usefixtures("small_workers")
+POINTS = (
+    np.random.default_rng(0).integers(-20, 20, size=(4000, 8)) / 1
+)  # whole numbers, so that nothing rounds
+EXEMPLAR = ExemplarClustering()
+JOBS = {
+    "exemplars": (EXEMPLAR, 400, {"plan": "nearby"}),
+    "kept rows": (EXEMPLAR, 400, {"plan": "nearby", "keep": range(50)}),
+    "a target": (EXEMPLAR, 400, {"plan": "nearby", "target": POINTS[::-1] + 1}),
+    "a graph cut": (GraphCut(), 100, {"exact": False}),
+    "near-copies among all pairs": (EXEMPLAR, MinDistance(300), {"exact": True}),
+    "a radius": (EXEMPLAR, Radius(500), {}),
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_lanes_hold_fewer_rows_and_give_the_same_picks(job, monkeypatch):
+    objective, constraint, options = JOBS[job]
+
+    def run(load):
+        def arrived(blocks):
+            held.append(sum(map(len, blocks)))
+            return arriving.arrived(blocks)
+
+        held = []
+        monkeypatch.setattr(lanes, "SEARCH_LOAD", load)
+        for module in pairs, neighbours:
+            monkeypatch.setattr(module, "arrived", arrived)
+        return list(maximize(POINTS, objective, constraint, **options).ranking), max(held)
+
+    (picks, most), (whole_picks, whole) = run(0.5), run(100)
+    assert picks == whole_picks
+    assert most < 0.7 * whole  # the rows at home are in every lane
