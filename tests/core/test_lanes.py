@@ -18,6 +18,7 @@ JOBS = {
     "a target": (EXEMPLAR, 400, {"plan": "nearby", "target": POINTS[::-1] + 1}),
     "a graph cut": (GraphCut(), 100, {"exact": False}),
     "near-copies among all pairs": (EXEMPLAR, MinDistance(300), {"exact": True}),
+    "near-copies in cells": (EXEMPLAR, MinDistance(300), {"exact": False}),
     "a radius": (EXEMPLAR, Radius(500), {}),
 }
 
@@ -25,6 +26,7 @@ JOBS = {
 @pytest.mark.parametrize("job", JOBS)
 def test_lanes_hold_fewer_rows_and_give_the_same_picks(job, monkeypatch):
     objective, constraint, options = JOBS[job]
+    monkeypatch.setattr(pairs, "_ALL_PAIRS_WORK", 0)
 
     def run(load):
         def arrived(blocks):

@@ -139,9 +139,9 @@ def _close(job: Job[ClosePlan], shards: Shards, sample: Rows) -> SearchState:
     known = job, index, reach, sum(_each(pairs.count_visitors, rows, index, reach))
     found = _each(pairs.search_lane, _travelled(_each(pairs.trips, rows, *known)), *known)
     found += _each(pairs.by_shard, (each for each in outputs if isinstance(each, screening.Pairs)), job)
-    kept = [part for _, part in _each(pairs.trimmed, _grouped(found), job)]
+    listed = [part for _, part in _each(pairs.trimmed, _grouped(found), job)]
     (choice,) = choosing.choose(
-        (0, kept + [each for each in outputs if isinstance(each, screening.Screened)]), job, reach
+        (0, listed + [each for each in outputs if isinstance(each, screening.Screened)]), job, reach
     )
 
     undecided = nearest = None
