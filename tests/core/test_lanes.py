@@ -8,9 +8,8 @@ from beam_greedi.plans.close import pairs
 from beam_greedi.plans.nearby import arriving, lanes, neighbours
 
 pytestmark = pytest.mark.usefixtures("small_workers")
-POINTS = (
-    np.random.default_rng(0).integers(-20, 20, size=(4000, 8)) / 1
-)  # whole numbers, so that nothing rounds
+# Whole numbers, so that nothing rounds.
+POINTS = np.random.default_rng(0).integers(-20, 20, size=(4000, 8)) / 1
 EXEMPLAR = ExemplarClustering()
 JOBS = {
     "exemplars": (EXEMPLAR, 400, {"plan": "nearby"}),
