@@ -30,12 +30,13 @@ flink:
 	rm -rf build/lib
 	.venv-flink/bin/pip install -q .
 
-# mypy does not follow the mapping of folders to packages, so it checks the built tree.
+# mypy and import-linter do not follow the mapping of folders to packages, so they check the built tree.
 lint: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && $(BIN)/python setup.py -q build_py --build-lib build/typed
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p beam_greedi
+	cd build/typed && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
 demo: .venv/ready
 	mkdir -p build

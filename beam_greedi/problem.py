@@ -12,13 +12,13 @@ from beam_greedi.constraints.base import Constraint, Counts, all_of
 from beam_greedi.constraints.classes import counts_in
 from beam_greedi.constraints.distance import OnVectors
 from beam_greedi.constraints.per import per_in
+from beam_greedi.data.extent import Extent
+from beam_greedi.data.matching import Seen, named_by
+from beam_greedi.data.rows import KEY, POSITION, Floats, Ints, Rows, concat, take
 from beam_greedi.errors import InputError
-from beam_greedi.extent import Extent
-from beam_greedi.matching import Seen, named_by
 from beam_greedi.objectives.base import Objective, Review
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.per_class import within_classes
-from beam_greedi.rows import KEY, POSITION, Floats, Ints, Rows, concat, take
 from beam_greedi.solvers import Greedy, Guarantee, Instance, Solver
 from beam_greedi.solvers.base import fills
 from beam_greedi.solvers.minimums import MeetingMinimums

@@ -7,25 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi import nested
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
 from beam_greedi.constraints.classes import counts_in
 from beam_greedi.constraints.until import until_in
+from beam_greedi.data import nested
+from beam_greedi.data.extent import add_surveys, with_target
+from beam_greedi.data.matching import seen_in
+from beam_greedi.data.rows import POSITION, Floats, Ints, Rows, as_array, as_rows, is_table, take
 from beam_greedi.errors import InputError, unknown
-from beam_greedi.extent import add_surveys, with_target
-from beam_greedi.matching import seen_in
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.cost_table import in_own_order
 from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.objectives.set_function import as_objective
+from beam_greedi.passes.polish import polish
 from beam_greedi.passes.stopping import enough, whole_of
 from beam_greedi.plans.close.plan import goes_close
-from beam_greedi.plans.settings import Settings
+from beam_greedi.plans.options import check_options
 from beam_greedi.problem import Problem, as_seed
-from beam_greedi.refinement import polish
-from beam_greedi.rows import POSITION, Floats, Ints, Rows, as_array, as_rows, is_table, take
+from beam_greedi.runtime.threads import team
 from beam_greedi.solvers import Guarantee, Solver, as_solver
-from beam_greedi.threads import team
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def maximize(
         if target is not None:
             theirs = scored.survey(evaluation)
             survey = with_target(add_surveys(survey, theirs), theirs)
-        Settings().check(problem, target is not None)
+        check_options(problem, Settings(), target is not None)
         if outside:
             outside = nested.with_fields(outside, problem.named_columns)
             problem = problem.given(outside.append_column(POSITION, as_array(-1 - np.arange(len(outside)))))

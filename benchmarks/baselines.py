@@ -10,14 +10,14 @@ import numpy as np
 from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_greedi import Coverage
+from beam_greedi.data.keys import union
+from beam_greedi.data.rows import Rows, concat
+from beam_greedi.jobs.job import Job
+from beam_greedi.passes.state import SearchState
 from beam_greedi.pipelines.runners import running
 from beam_greedi.pipelines.task import Task
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import union
 from beam_greedi.plans.merging import Branch
-from beam_greedi.plans.search import SearchState
 from beam_greedi.problem import Picks
-from beam_greedi.rows import Rows, concat
 from beam_greedi.solvers import Greedy
 from beam_greedi.transforms import (
     AssignKeys,
@@ -30,8 +30,8 @@ from beam_greedi.transforms import (
     TakeSample,
     ToSources,
 )
+from beam_greedi.transforms.engine.steps import Step
 from beam_greedi.transforms.sharding import Shard, evaluation_sample
-from beam_greedi.transforms.steps import Step
 
 Keyed = tuple[int, Branch]
 

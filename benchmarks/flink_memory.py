@@ -17,7 +17,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beam_greedi.threads import cores
+from beam_greedi.runtime.threads import cores
 from benchmarks.table import line
 from tests.runners.cluster import BIN, Cluster, kill
 

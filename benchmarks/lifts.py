@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from beam_greedi import Oracle, Solver
+from beam_greedi.runtime.threads import tiles
 from beam_greedi.solvers import Instance
-from beam_greedi.threads import tiles
 
 # For each k, the losses of a random subset and of the best known one, measured on every 16th row.
 Known = dict[int, tuple[float, float]]

@@ -11,10 +11,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from beam_greedi import maximize
+from beam_greedi.data.rows import Rows, concat
 from beam_greedi.io.formats import sources
 from beam_greedi.pipelines.arguments import parse
 from beam_greedi.pipelines.task import Task, prepare
-from beam_greedi.rows import Rows, concat
 from benchmarks import baselines, data
 from benchmarks.data import IMAGES
 from benchmarks.lifts import lift

@@ -9,15 +9,14 @@ from unittest.mock import patch
 import numpy as np
 
 from beam_greedi import ExemplarClustering, maximize
-from beam_greedi.objectives import rounded
-from beam_greedi.objectives.distances import SquaredDistances
-from beam_greedi.plans.nearby import searching
-from beam_greedi.threads import team
+from beam_greedi.runtime.threads import team
+from beam_greedi.space import rounded, searcher
+from beam_greedi.space.distances import SquaredDistances
 from benchmarks import data
 from benchmarks.table import Line
 
 _PRODUCTS = ((SquaredDistances, "between"), (rounded.RoundedDistances, "in_cells"))
-_CHOOSING = ((searching, "cheapest"), (searching, "leads_in"), (rounded, "_leads"))
+_CHOOSING = ((searcher, "cheapest"), (searcher, "leads_in"), (rounded, "_leads"))
 
 
 def core_rate() -> float:

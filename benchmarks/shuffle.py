@@ -11,17 +11,17 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi import Cardinality, ExemplarClustering
-from beam_greedi.io.formats import describe, limits, sources
-from beam_greedi.plans.base import ONE_LEVEL, SHARD_BYTES
-from beam_greedi.plans.checking import checked
-from beam_greedi.plans.keys import in_key_order
-from beam_greedi.plans.settings import Settings
+from beam_greedi.data.keys import in_key_order
+from beam_greedi.data.rows import KEY, Rows, as_rows
+from beam_greedi.io.formats import describe, sources
+from beam_greedi.jobs.checking import checked
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.rows import KEY, Rows, as_rows
+from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers import Auto
-from beam_greedi.transforms import dealing
-from beam_greedi.transforms.carrier import Carrier, joined
-from beam_greedi.transforms.steps import Tagged
+from beam_greedi.transforms.engine import dealing
+from beam_greedi.transforms.engine.carrier import Carrier, joined
+from beam_greedi.transforms.engine.steps import Tagged
 from benchmarks import data
 from benchmarks.table import Line
 
@@ -47,7 +47,7 @@ def _received(records: list[bytes]) -> list[Rows]:
 def seconds_a_row(width: int, shards: int) -> float:
     """From a block that was read to a sorted shard. Each step gets what it gets in a job of so many full shards."""
     random = np.random.default_rng(0)
-    block, shard = (size // (4 * width + 16) for size in (limits.PIECE_BYTES, SHARD_BYTES))
+    block, shard = (size // (4 * width + 16) for size in (sizes().piece_bytes, sizes().shard_bytes))
     rows: Rows = as_rows(random.random((shard, width), np.float32))
     rows = rows.append_column(KEY, pa.array(random.integers(0, 2**64, shard, np.uint64)))
     keys = rows[KEY].to_numpy()
@@ -61,7 +61,7 @@ def seconds_a_row(width: int, shards: int) -> float:
         _median_seconds(lambda: _sent(dealing.deal(rows[:block], keys[:block] % shards, shards))) / block
     )
     crumb = block // shards
-    if shards > ONE_LEVEL:
+    if shards > sizes().one_level_groups:
         side = int(np.sqrt(shards))
         bundle, crumb = arriving(keys % side, max(1, block // side)), shard // side
         seconds += _median_seconds(lambda: _sent(dealing.deal_again((0, _received(bundle))))) / shard

@@ -10,20 +10,21 @@ from dataclasses import replace
 import numpy as np
 
 from beam_greedi import Cardinality, ExemplarClustering
-from beam_greedi.plans.base import Plan
-from beam_greedi.plans.checking import keyed
-from beam_greedi.plans.job import Job
+from beam_greedi.data.rows import as_rows
+from beam_greedi.jobs.checking import keyed
+from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.plan import Plan
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.plans.nearby.candidates import EVALUATION_ROWS
-from beam_greedi.plans.nearby.cells import BRANCHES, CELLS_A_BRANCH
-from beam_greedi.plans.nearby.plan import FIRST_PICKS, NearbyPlan
+from beam_greedi.plans.nearby.cells import BRANCHES
+from beam_greedi.plans.nearby.plan import NearbyPlan
 from beam_greedi.plans.nearby.scoring import PICK_CELLS, ROW_CELLS
 from beam_greedi.plans.planner import plan_job
-from beam_greedi.plans.settings import Settings
 from beam_greedi.plans.tree import TreePlan
 from beam_greedi.problem import Problem
-from beam_greedi.rows import as_rows
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import cores
 from beam_greedi.solvers import Auto
-from beam_greedi.threads import cores
 from benchmarks import data, shuffle
 from benchmarks.data import IMAGES
 from benchmarks.processes import Run, greedi
@@ -44,10 +45,12 @@ def _job(count: int, width: int, k: int) -> Job:
 
 def _operations(plan: Plan, width: int) -> float:
     if isinstance(plan, NearbyPlan):
-        cells = min(plan.cells, BRANCHES * CELLS_A_BRANCH + plan.cells / CELLS_A_BRANCH)
+        cells = min(plan.cells, BRANCHES * sizes().cells_per_branch + plan.cells / sizes().cells_per_branch)
         search = plan.share * plan.probes * plan.candidates / plan.cells
         score = (
-            plan.k if plan.is_exact(plan.k) else FIRST_PICKS + ROW_CELLS * PICK_CELLS * plan.k / plan.cells
+            plan.k
+            if plan.is_exact(plan.k)
+            else sizes().first_picks + ROW_CELLS * PICK_CELLS * plan.k / plan.cells
         )
         return 2.0 * width * plan.rows * (cells + EVALUATION_ROWS * plan.share + search + score)
     assert isinstance(plan, TreePlan) and plan.leaf
@@ -58,7 +61,7 @@ def _operations(plan: Plan, width: int) -> float:
     return 2.0 * width * (leaves + inner + min(sent, plan.pool) * plan.sample + passes)
 
 
-def sizes() -> Iterator[Line]:
+def estimates() -> Iterator[Line]:
     """Each estimate follows a measured job of the same plan."""
     idle, peak = greedi(data.embeddings(100, 4), "--k 1", repeats=3), core_rate()
     jobs: dict[tuple[int, int, int], Run | None] = {
@@ -101,4 +104,4 @@ def sizes() -> Iterator[Line]:
 
 if __name__ == "__main__":
     columns = "job", "plan", "shards", "between steps", "memory a thread"
-    report((*columns, "solving", "reading", "shuffling", "core-hours"), [sizes])
+    report((*columns, "solving", "reading", "shuffling", "core-hours"), [estimates])

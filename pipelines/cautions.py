@@ -7,18 +7,18 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi import nested
+from beam_greedi.data import nested
+from beam_greedi.data.features import other_vectors
+from beam_greedi.data.rows import Rows, as_numpy, column, is_number
 from beam_greedi.errors import InputError
-from beam_greedi.features import other_vectors
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.feature_based import FeatureBased
-from beam_greedi.objectives.space import UNSCALED_METRICS
+from beam_greedi.objectives.metric_objective import UNSCALED_METRICS
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.pipelines.sentences import listed
 from beam_greedi.pipelines.side_files import ItemWeights
 from beam_greedi.pipelines.task import Task, vector_part
-from beam_greedi.rows import Rows, as_numpy, column, is_number
 
 _ID = re.compile(r"(?i)(.*[\W_])?(id|index|idx|key)")
 _EMBEDDING = re.compile(r"(?i)(?<![a-z])(emb|vec|feature)|embedding|vector")

@@ -81,7 +81,7 @@ def _machine(beam_options: Any) -> "Machine | None":
     if beam_options is None:
         return Machine(scratch_folder(None))
     from beam_greedi.pipelines.runners import is_local, spills
-    from beam_greedi.transforms.local import scratch_of
+    from beam_greedi.transforms.engine.local import scratch_of
 
     return (
         Machine(scratch_of(beam_options) if spills(beam_options) else None)

@@ -12,15 +12,16 @@ from beam_greedi.constraints.cardinality import Cardinality
 from beam_greedi.constraints.distance import MinDistance, Radius
 from beam_greedi.constraints.per import Per
 from beam_greedi.constraints.until import Until
+from beam_greedi.data.rows import POSITION, Ints, as_array, as_rows, concat, is_table
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.io.arrays import Slices
 from beam_greedi.objectives.base import Objective, WeightedSum
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.set_function import as_objective
-from beam_greedi.rows import POSITION, Ints, as_array, as_rows, concat, is_table
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import team
 from beam_greedi.solution import in_order_for, maximize, row_numbers
 from beam_greedi.solvers import Solver
-from beam_greedi.threads import team
 
 try:
     from sklearn.base import BaseEstimator
@@ -32,7 +33,7 @@ except ImportError as error:
 _CLASS, _WEIGHT = "the argument y", "the argument sample_weight"  # columns, as messages name them
 _ENGINES = ("auto", "memory", "beam")
 # The most rows that `auto` solves in one piece: where the work grows as their square, and where it does not.
-_QUADRATIC_ROWS, _LINEAR_ROWS = 10_000, 200_000
+_LINEAR_ROWS = 200_000
 
 
 class SubsetSelector(BaseEstimator):
@@ -114,7 +115,7 @@ class SubsetSelector(BaseEstimator):
         rows, constraint = Slices(in_order_for(objective, X), **beside), self._limits(avoid)
         keep = as_rows(keep) if is_table(keep) else row_numbers(keep, len(rows)).tolist()
         target = None if target is None else Slices(target)
-        largest = _QUADRATIC_ROWS if objective.decomposable else _LINEAR_ROWS
+        largest = sizes().selector_rows if objective.decomposable else _LINEAR_ROWS
         how: dict[str, Any] = {
             "solver": self.solver,
             "refine": self.refine,

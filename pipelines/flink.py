@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from beam_greedi.threads import cores
+from beam_greedi.runtime.threads import cores
 
 MOST_SUBTASKS = 32_768  # Flink's limit
 _SUBTASK_BYTES = 1 << 30  # of the input. Addresses and small values still pass through a subtask's heap

@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_greedi.data.rows import Rows, column, is_list, take
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import TEXT
 from beam_greedi.io.scratch import free_space
-from beam_greedi.memory import Allowance, Footprint, machine_memory
+from beam_greedi.jobs.census import Census
+from beam_greedi.jobs.checking import keyed
+from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.sets import SET_WIDTH
 from beam_greedi.passes.certify import PASSES
 from beam_greedi.pipelines.cautions import notes_on, warnings_on
 from beam_greedi.pipelines.sentences import counted, listed
 from beam_greedi.pipelines.task import HEAD_ROWS, Task, vector_part
-from beam_greedi.plans.census import Census
-from beam_greedi.plans.checking import keyed
-from beam_greedi.plans.job import Job
 from beam_greedi.plans.planner import plan_job
-from beam_greedi.rows import Rows, column, is_list, take
-from beam_greedi.threads import cores
-from beam_greedi.units import size
+from beam_greedi.runtime.memory import Allowance, Footprint, machine_memory
+from beam_greedi.runtime.threads import cores
+from beam_greedi.runtime.units import size
 
 _COPIES = 5  # of the rows, in a local runner whose workers are other processes
 

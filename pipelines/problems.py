@@ -13,15 +13,15 @@ import pyarrow as pa
 
 import beam_greedi as core
 from beam_greedi.constraints.base import Constraint, all_of, as_constraint
+from beam_greedi.data.rows import is_list
 from beam_greedi.errors import InputError, calling, unknown
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.pipelines.arguments import flag
 from beam_greedi.pipelines.options import OBJECTIVES, Options
 from beam_greedi.pipelines.side_files import ItemWeights
-from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.rows import is_list
 from beam_greedi.solvers import as_solver
 
 _VECTORS = ("exemplar", "k-center", "graph-cut", "information-gain", "dpp", "feature-based")

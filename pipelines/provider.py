@@ -10,7 +10,7 @@ import pyarrow as pa
 from apache_beam.typehints import schemas
 from apache_beam.typehints.row_type import RowTypeConstraint
 
-from beam_greedi import nested
+from beam_greedi.data import nested
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.pipelines.arguments import parsed
 from beam_greedi.pipelines.options import Options

@@ -26,9 +26,9 @@ from beam_greedi.pipelines import flink
 from beam_greedi.pipelines.arguments import flag
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.remote import RemoteJob, has_ended
-from beam_greedi.transforms.carrier import kept_in
-from beam_greedi.transforms.local import local_store, shares_memory
-from beam_greedi.transforms.shared_store import SharedStore
+from beam_greedi.transforms.engine.carrier import kept_in
+from beam_greedi.transforms.engine.local import local_store, shares_memory
+from beam_greedi.transforms.engine.shared_store import SharedStore
 
 _LOCAL_RUNNER = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from beam_greedi.io import folder
+from beam_greedi.runtime.sizes import sizes
 
 
 def number(value: float) -> str:
@@ -91,6 +91,6 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
     if summary["stop_reason"] != "k reached":
         lines.append(f"It stopped there: {summary['stop_reason']}.")
     if skipped := summary["rows_skipped"] + summary.get("target_rows_skipped", 0):
-        listing = "skipped.csv" if skipped <= folder.SKIPPED_IN_ONE_FILE else "the folder skipped-rows"
+        listing = "skipped.csv" if skipped <= sizes().skipped_in_one_file else "the folder skipped-rows"
         lines.append(f"Skipped {counted(skipped, 'bad row')}: {listing} has the reasons.")
     return lines

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+from beam_greedi.data.rows import Rows, concat, missing
+from beam_greedi.data.vectors import number_faults, numbers
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import Dataset, describe, sources
@@ -14,11 +16,9 @@ from beam_greedi.io.formats.reader import decoding, find
 from beam_greedi.io.formats.records import Dialect
 from beam_greedi.io.formats.text import chunks
 from beam_greedi.io.sources import Renamed
+from beam_greedi.jobs.outside import StoredIds
 from beam_greedi.passes.summary import FORMAT_VERSION
-from beam_greedi.plans.base import PICKS_BYTES
-from beam_greedi.plans.outside import StoredIds
-from beam_greedi.rows import Rows, concat, missing
-from beam_greedi.vectors import number_faults, numbers
+from beam_greedi.runtime.sizes import sizes
 
 _HEADER = re.compile(r'[,;\t|][ "]*id[ "]*([,;\t|]|$)|^[ "]*id[ "]*[,;\t|]', re.IGNORECASE)
 _TEXT_MARK = re.compile(r"^'(?=\s*[=+\-@]|[\t\r])")  # which selection.csv puts before a would-be formula
@@ -98,7 +98,7 @@ def read_whole(dataset: Dataset, columns: dict[str, str]) -> Rows:
         if faults:
             raise InputError(faults[0].message(source.where(faults[0].row)))
         parts.append(rows)
-        if (size := size + rows.nbytes) > PICKS_BYTES:
+        if (size := size + rows.nbytes) > sizes().picks_bytes:
             raise InputError(
                 f"every worker holds the rows of {dataset.pattern}, so they may take at most 512 MB"
             )

@@ -19,19 +19,19 @@ from beam_greedi.io import storage
 from beam_greedi.io.arrays import Slices
 from beam_greedi.io.encoding import to_bytes
 from beam_greedi.io.formats import describe
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.objectives.base import Objective
 from beam_greedi.pipelines.runners import is_local, pipeline_options, running
 from beam_greedi.plans.planner import narrowed
-from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
 from beam_greedi.solution import Solution, warned
 from beam_greedi.solvers import as_solver
-from beam_greedi.transforms.carrier import Carrier
+from beam_greedi.transforms.engine.carrier import Carrier
+from beam_greedi.transforms.engine.parcel import Parcel
+from beam_greedi.transforms.engine.steps import Step
 from beam_greedi.transforms.fetching import Selection
 from beam_greedi.transforms.greedi import GreeDi
-from beam_greedi.transforms.parcel import Parcel
 from beam_greedi.transforms.reading import ReadRows
-from beam_greedi.transforms.steps import Step
 
 
 def maximize_on_beam(

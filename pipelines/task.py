@@ -9,22 +9,23 @@ import pyarrow as pa
 
 from beam_greedi.constraints.base import all_of
 from beam_greedi.constraints.distance import MinDistance
+from beam_greedi.data.features import other_vectors
+from beam_greedi.data.matching import Names
+from beam_greedi.data.rows import Rows, column, is_list
+from beam_greedi.data.vector_forms import holds_vectors
 from beam_greedi.errors import InputError
-from beam_greedi.features import other_vectors
 from beam_greedi.io import storage
 from beam_greedi.io.formats import Dataset, describe
 from beam_greedi.io.formats.reader import FOR_EDGES
-from beam_greedi.matching import Names
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.problems import state_problem, text_columns, vector_options
 from beam_greedi.pipelines.report.images import ImageShape
 from beam_greedi.pipelines.side_files import read_whole
-from beam_greedi.plans.settings import Settings
+from beam_greedi.plans.options import check_options
 from beam_greedi.problem import Problem
-from beam_greedi.rows import Rows, column, is_list
-from beam_greedi.vector_forms import holds_vectors
 
 HEAD_ROWS = 1000
 
@@ -69,7 +70,7 @@ def prepare(options: Options) -> Task:
     if options.metric == "precomputed" and not options.id_column:
         _check_sites(head, objective.columns or ())
     problem = avoiding(replace(problem, objective=objective), options.avoid)
-    settings.check(problem, options.target is not None)
+    check_options(problem, settings, options.target is not None)
     if options.image_shape:
         if (part := vector_part(objective)) is None:
             raise InputError(f"--image-shape does not apply to the objective {objective.name}")

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, suppress
 from typing import TextIO
 
-from beam_greedi.progress import LOGGER
+from beam_greedi.runtime.progress import LOGGER
 
 _REDRAW, _REPEAT = 0.1, 10.0  # seconds between two bars on a terminal, and two lines of one stage elsewhere
 

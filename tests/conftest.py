@@ -3,10 +3,13 @@
 import functools
 import gc
 import os
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from beam_greedi.runtime.sizes import sizes, using_sizes
 from tests.emulator import bucket, emulator, proxy
 from tests.s3 import s3, s3_server
 
@@ -54,25 +57,31 @@ def root(request, tmp_path):
 
 
 @pytest.fixture
-def small_workers(monkeypatch):
-    """Makes a few thousand rows as large to the neighbour graph as millions are: in cells, regions and groups."""
-    from beam_greedi.plans.nearby import cells, lanes, plan
-
-    for name, size in {"CELL_ROWS": 64, "REGION_ROWS": 500, "GROUP_EDGES": 30_000, "_SMALL_WORK": 0}.items():
-        monkeypatch.setattr(plan, name, size)
-    monkeypatch.setattr(cells, "CELLS_A_COARSE", 24)
-    monkeypatch.setattr(cells, "CELLS_A_BRANCH", 3)
-    monkeypatch.setattr(plan, "FIRST_PICKS", 16)
-    monkeypatch.setattr(lanes, "SCORING_LOAD", 1)
-    monkeypatch.setattr(lanes, "SEARCH_LOAD", 2)
+def resize():
+    """A function that changes some of the `Sizes`, until the test ends."""
+    with ExitStack() as stack:
+        yield lambda **changes: stack.enter_context(using_sizes(replace(sizes(), **changes)))
 
 
 @pytest.fixture
-def tiny_pieces(monkeypatch):
-    """Splits an input of a few kilobytes as one of gigabytes is split."""
-    from beam_greedi import ragged
-    from beam_greedi.io.formats import limits
+def small_workers(resize):
+    """Makes a few thousand rows as large to the neighbour graph as millions are."""
+    resize(
+        cell_rows=64,
+        cells_per_coarse_centre=24,
+        cells_per_branch=3,
+        region_rows=500,
+        partition_edges=30_000,
+        free_search_work=0,
+        search_load=2,
+        scoring_load=1,
+        first_picks=16,
+    )
 
-    monkeypatch.setattr(ragged, "RUN", 16)
-    for name, size in {"PIECE": 600, "TEXT": 97, "BLOCK": 400, "HEAD": 2000, "SPAN": 7000}.items():
-        monkeypatch.setattr(limits, f"{name}_BYTES", size)
+
+@pytest.fixture
+def tiny_pieces(resize):
+    """Splits an input of a few kilobytes as one of gigabytes is split."""
+    resize(
+        ragged_entries=16, piece_bytes=600, text_bytes=97, block_bytes=400, head_bytes=2000, span_bytes=7000
+    )

@@ -22,7 +22,7 @@ from beam_greedi import (
     Score,
     SetFunction,
 )
-from beam_greedi.rows import as_rows
+from beam_greedi.data.rows import as_rows
 
 
 def make_rows(count, seed):

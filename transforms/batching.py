@@ -7,11 +7,11 @@ import apache_beam as beam
 import pyarrow as pa
 from apache_beam.transforms.window import GlobalWindows
 
+from beam_greedi.data.rows import as_rows
 from beam_greedi.errors import InputError
 from beam_greedi.io.sources import InMemory, Source
-from beam_greedi.rows import as_rows
-from beam_greedi.transforms.carrier import Carrier
-from beam_greedi.transforms.parcel import Parcel
+from beam_greedi.transforms.engine.carrier import Carrier
+from beam_greedi.transforms.engine.parcel import Parcel
 
 _BLOCK_BYTES = 16 << 20
 _BLOCK_VALUES = 1 << 19

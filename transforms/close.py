@@ -6,15 +6,15 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.jobs.job import Job
+from beam_greedi.passes.state import SearchState
 from beam_greedi.plans.close import choosing, pairs, screening, settling
 from beam_greedi.plans.close.plan import ClosePlan
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.search import SearchState
-from beam_greedi.transforms.dealing import DealThen
+from beam_greedi.transforms.engine.dealing import DealThen
+from beam_greedi.transforms.engine.side_inputs import Needed
+from beam_greedi.transforms.engine.steps import AddUp, Step, Tagged
 from beam_greedi.transforms.nearby import FirstPicks, MakeCells, travel
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.side_inputs import Needed
-from beam_greedi.transforms.steps import AddUp, Step, Tagged
 
 
 class SolveClose(beam.PTransform):

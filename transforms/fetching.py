@@ -9,18 +9,29 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.data.keys import ids_of
+from beam_greedi.data.rows import (
+    POSITION,
+    PRIVATE,
+    Floats,
+    Ints,
+    Rows,
+    as_array,
+    column,
+    concat,
+    scatter,
+    take,
+)
 from beam_greedi.io.sources import Source
+from beam_greedi.jobs.job import Job
 from beam_greedi.passes.certify import Certificate
 from beam_greedi.passes.chance import Chance
 from beam_greedi.passes.examples import Examples, names_of
+from beam_greedi.passes.state import SearchState
 from beam_greedi.passes.summary import summarize
 from beam_greedi.plans.close.plan import ClosePlan
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import ids_of
-from beam_greedi.plans.search import SearchState
-from beam_greedi.progress import advance
-from beam_greedi.rows import POSITION, PRIVATE, Floats, Ints, Rows, as_array, column, concat, scatter, take
-from beam_greedi.transforms.steps import Step, Tagged
+from beam_greedi.runtime.progress import advance
+from beam_greedi.transforms.engine.steps import Step, Tagged
 
 _RANK = f"{PRIVATE}rank"
 

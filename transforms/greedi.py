@@ -11,26 +11,28 @@ import apache_beam as beam
 
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
 from beam_greedi.constraints.until import until_in
+from beam_greedi.data.rows import as_dicts, as_rows, is_table
 from beam_greedi.io import storage
+from beam_greedi.jobs.outside import StoredIds
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.plans.close.plan import goes_close
 from beam_greedi.plans.merging import MERGE_LEVELS
-from beam_greedi.plans.outside import StoredIds
+from beam_greedi.plans.options import check_options
 from beam_greedi.plans.planner import may_go_nearby, refinement_rounds
-from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem, as_seed
-from beam_greedi.rows import as_dicts, as_rows, is_table
 from beam_greedi.solvers import Solver, as_solver
 from beam_greedi.transforms.batching import ToSources
-from beam_greedi.transforms.carrier import Carrier, kept_in
+from beam_greedi.transforms.engine.carrier import Carrier, kept_in
+from beam_greedi.transforms.engine.local import local_store
+from beam_greedi.transforms.engine.local_store import LocalStore
+from beam_greedi.transforms.engine.parcel import Parcel
+from beam_greedi.transforms.engine.shared_store import SharedStore
 from beam_greedi.transforms.fetching import FetchPicks, Selection
 from beam_greedi.transforms.keying import AssignKeys, CollectIds, PlanJob
-from beam_greedi.transforms.local import local_store
-from beam_greedi.transforms.local_store import LocalStore
-from beam_greedi.transforms.parcel import Parcel
 from beam_greedi.transforms.scoring import (
     Assign,
     Certify,
@@ -46,7 +48,6 @@ from beam_greedi.transforms.sharding import (
     evaluation_sample,
     input_sample,
 )
-from beam_greedi.transforms.shared_store import SharedStore
 from beam_greedi.transforms.solving import MergeSolutions, SolveShards
 from beam_greedi.transforms.stopping import StopEarly
 
@@ -78,7 +79,7 @@ class GreeDi(beam.PTransform):
             as_objective(objective), as_constraint(constraint), as_solver(solver), as_seed(seed)
         )
         self.settings = Settings(**settings)
-        self.settings.check(self.problem, target is not None)
+        check_options(self.problem, self.settings, target is not None)
         self._keep, self._target, self._details = keep, target, False
         self._shared = SharedStore(storage.absolute(shared_folder)) if shared_folder else None
 

@@ -7,22 +7,22 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.data.keys import in_key_order
+from beam_greedi.data.rows import Rows
 from beam_greedi.io.sources import Source
-from beam_greedi.memory import Footprint
-from beam_greedi.plans.census import Census
-from beam_greedi.plans.checking import checked, for_target
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keeping import KeptIds
-from beam_greedi.plans.keys import in_key_order
-from beam_greedi.plans.outside import StoredIds, kept_rows
+from beam_greedi.jobs.census import Census
+from beam_greedi.jobs.checking import checked, for_target
+from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.keeping import KeptIds
+from beam_greedi.jobs.outside import StoredIds, kept_rows
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.plans.planner import plan_job
-from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.progress import advance
-from beam_greedi.rows import Rows
-from beam_greedi.transforms.parcel import Parcel
-from beam_greedi.transforms.side_inputs import All
-from beam_greedi.transforms.steps import AddUp, Count, Step, Tagged
+from beam_greedi.runtime.memory import Footprint
+from beam_greedi.runtime.progress import advance
+from beam_greedi.transforms.engine.parcel import Parcel
+from beam_greedi.transforms.engine.side_inputs import All
+from beam_greedi.transforms.engine.steps import AddUp, Count, Step, Tagged
 
 
 class AssignKeys(beam.PTransform):

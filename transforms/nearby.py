@@ -6,9 +6,10 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.joining import Block, Some
+from beam_greedi.data.joining import Block, Some
+from beam_greedi.data.rows import Rows
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans import cut
-from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby import (
     accepting,
     cells,
@@ -23,13 +24,12 @@ from beam_greedi.plans.nearby import (
 from beam_greedi.plans.nearby.locating import BOTH, INPUT, TARGET, Trips, role_of
 from beam_greedi.plans.nearby.plan import ROUNDS, SWAP_ROUNDS, NearbyPlan
 from beam_greedi.problem import Picks
-from beam_greedi.rows import Rows
-from beam_greedi.transforms.dealing import DealThen, deal
-from beam_greedi.transforms.parcel import Derived, Parcel
+from beam_greedi.transforms.engine.dealing import DealThen, deal
+from beam_greedi.transforms.engine.parcel import Derived, Parcel
+from beam_greedi.transforms.engine.side_inputs import All, Needed
+from beam_greedi.transforms.engine.steps import AddUp, Beside, Count, Step, Tagged
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.side_inputs import All, Needed
 from beam_greedi.transforms.solving import planned_as
-from beam_greedi.transforms.steps import AddUp, Beside, Count, Step, Tagged
 
 
 class SolveNearby(beam.PTransform):

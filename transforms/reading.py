@@ -9,9 +9,9 @@ from beam_greedi.io.formats import Dataset, sources, splitting
 from beam_greedi.io.formats.reader import Piece
 from beam_greedi.io.formats.splitting import Part, Place
 from beam_greedi.io.sources import Source
-from beam_greedi.transforms.parcel import Parcel
-from beam_greedi.transforms.side_inputs import All
-from beam_greedi.transforms.steps import Step, Tagged
+from beam_greedi.transforms.engine.parcel import Parcel
+from beam_greedi.transforms.engine.side_inputs import All
+from beam_greedi.transforms.engine.steps import Step, Tagged
 
 __all__ = ["ReadRows", "sources"]
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.data.rows import Rows
+from beam_greedi.jobs.job import Job
 from beam_greedi.passes import certify, refine, score
 from beam_greedi.passes.assign import assignments
 from beam_greedi.passes.certify import Certificate, ShardPrices
 from beam_greedi.passes.chance import Chance, chance_in
 from beam_greedi.passes.score import ShardScores
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.search import SearchState
-from beam_greedi.rows import Rows
+from beam_greedi.passes.state import SearchState
+from beam_greedi.transforms.engine.side_inputs import All, Needed
+from beam_greedi.transforms.engine.steps import AddUp, Step
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.side_inputs import All, Needed
-from beam_greedi.transforms.steps import AddUp, Step
 
 
 class KeepBest(beam.PTransform):

@@ -5,14 +5,14 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.data.sums import Sum
+from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.base import Objective
 from beam_greedi.passes import stopping
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.search import SearchState
-from beam_greedi.sums import Sum
+from beam_greedi.passes.state import SearchState
+from beam_greedi.transforms.engine.steps import AddUp, Step
 from beam_greedi.transforms.scoring import KeepBest
 from beam_greedi.transforms.sharding import Shard
-from beam_greedi.transforms.steps import AddUp, Step
 
 
 class StopEarly(beam.PTransform):

@@ -13,18 +13,18 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from beam_greedi.io import folder as output_folder
+from beam_greedi.data.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse, scatter
 from beam_greedi.io import formats
 from beam_greedi.io.folder import OutputFolder
+from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.plans.job import Job
-from beam_greedi.progress import advance
-from beam_greedi.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse, scatter
-from beam_greedi.threads import pmap, tiles
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.transforms.engine.side_inputs import All
+from beam_greedi.transforms.engine.steps import Step
 from beam_greedi.transforms.fetching import Selection
 from beam_greedi.transforms.sharding import Shard, TakeSample
-from beam_greedi.transforms.side_inputs import All
-from beam_greedi.transforms.steps import Step
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 2000, 8 << 20
 _GROUP_BYTES = 16 << 20
@@ -88,7 +88,7 @@ def _report_sample(job: Job) -> tuple[int, int]:
 
 
 def _in_parts(job: Job) -> bool:
-    return job.census.skipped + (job.target.skipped if job.target else 0) > output_folder.SKIPPED_IN_ONE_FILE
+    return job.census.skipped + (job.target.skipped if job.target else 0) > sizes().skipped_in_one_file
 
 
 def _keyed(skipped: Rows, job: Job) -> list[Shard]:
@@ -98,7 +98,7 @@ def _keyed(skipped: Rows, job: Job) -> list[Shard]:
     chance = pa.scalar(zlib.crc32(str(skipped[0:1].to_pylist()).encode()) % job.census.rows)
     return scatter(
         skipped,
-        skipped["row"].fill_null(chance).to_numpy() // (output_folder.SKIPPED_IN_ONE_FILE // 4),
+        skipped["row"].fill_null(chance).to_numpy() // (sizes().skipped_in_one_file // 4),
         2**31,
     )
 

@@ -9,11 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.base import Constraint, Counts, Limits
-from beam_greedi.constraints.classes import UNLIMITED, ByClass, Classes, check_amounts
+from beam_greedi.constraints.classes import UNLIMITED, ByClass, amounts, check_amounts
 from beam_greedi.constraints.quota import Quota
+from beam_greedi.data.classes import Classes
+from beam_greedi.data.matching import Names
+from beam_greedi.data.rows import Floats, Ints, Mask, Rows
 from beam_greedi.errors import InputError
-from beam_greedi.matching import Names
-from beam_greedi.rows import Floats, Ints, Mask, Rows
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class AtLeast(ByClass):
         return Names(self.count if isinstance(self.count, Mapping) else (), self.class_names)
 
     def demands_of(self, classes: Classes) -> Ints:
-        return classes.amounts(self.count, self.others or 0, self._names)
+        return amounts(pa.array(classes.texts, pa.string()), self.count, self.others or 0, self._names)
 
     @functools.cached_property
     def _demands(self) -> Ints:

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from beam_greedi.data.matching import Named
+from beam_greedi.data.rows import Floats, Ints, Mask, Rows
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.matching import Named
-from beam_greedi.rows import Floats, Ints, Mask, Rows
 
 Test: TypeAlias = Callable[[list[dict[str, Any]]], bool]
 # The rows of each value, by column; None for too many values.

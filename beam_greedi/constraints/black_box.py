@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from beam_greedi.constraints.base import Constraint, Limits, Test
+from beam_greedi.data.rows import Records, Rows
 from beam_greedi.errors import InputError, calling, name_of
-from beam_greedi.rows import Records, Rows
 
 
 @dataclass(frozen=True)

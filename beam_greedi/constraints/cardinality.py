@@ -9,9 +9,9 @@ from fractions import Fraction
 import numpy as np
 
 from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.data.ranking import top
+from beam_greedi.data.rows import Floats, Ints, Mask, Rows
 from beam_greedi.errors import InputError
-from beam_greedi.ranking import top
-from beam_greedi.rows import Floats, Ints, Mask, Rows
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,7 @@
 """What the constraints share that count picks by the value of a column."""
 
-import functools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.base import Constraint, Counts
+from beam_greedi.data.classes import Classes, without_extension
+from beam_greedi.data.matching import Names, texts_of
+from beam_greedi.data.rows import Floats, Ints, Rows, column, missing
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.matching import Names, texts_of
-from beam_greedi.rows import Floats, Ints, Rows, column, missing
 
 MOST_CLASSES = 200_000
 UNLIMITED = 1 << 62
@@ -54,28 +54,6 @@ class ByClass(Constraint):
         return Classes(self.column, texts, np.array([found[text] for text in texts], np.int64))
 
 
-@dataclass(frozen=True, eq=False)
-class Classes:
-    """All the values of a column, as text, with their numbers of rows."""
-
-    column: str
-    texts: Sequence[str]
-    sizes: Ints
-
-    @functools.cached_property
-    def _numbers(self) -> dict[str, int]:
-        return {text: number for number, text in enumerate(self.texts)}
-
-    def of(self, rows: Rows) -> Ints:
-        """The number of each row's class, or -1."""
-        coded = _plain(column(rows, self.column)).dictionary_encode()
-        numbers = np.array([self._numbers.get(text, -1) for text in texts_of(coded.dictionary)], np.int64)
-        return np.asarray(numbers[coded.indices.to_numpy(zero_copy_only=False)])
-
-    def amounts(self, given: int | Mapping[Any, int], others: int, names: Names) -> Ints:
-        return amounts(pa.array(self.texts, pa.string()), given, others, names)
-
-
 def amounts(values: pa.Array, given: int | Mapping[Any, int], others: int, names: Names) -> Ints:
     """For each value: the one number that is `given`, or that of its name in the mapping, or `others`."""
     if not isinstance(given, Mapping):
@@ -94,7 +72,7 @@ def check_amounts(what: str, given: int | Mapping[Any, int], others: int | None)
 def counts_in(rows: Rows, constraint: Constraint) -> Counts:
     counts = {}
     for name in {part.class_column for part in constraint.parts if part.class_column}:
-        found = _plain(column(rows, name)).value_counts()
+        found = without_extension(column(rows, name)).value_counts()
         pairs = zip(texts_of(found.field("values")), found.field("counts").to_pylist(), strict=True)
         counts[name] = Counter(dict(pairs)) if len(found) <= MOST_CLASSES else None
     return counts
@@ -107,7 +85,3 @@ def add_counts(first: Counts, second: Counts) -> Counts:
         total = None if ours is None or theirs is None else ours + theirs
         counts[name] = total if total is not None and len(total) <= MOST_CLASSES else None
     return counts
-
-
-def _plain(values: pa.Array) -> pa.Array:
-    return values.storage if isinstance(values, pa.ExtensionArray) else values

@@ -9,14 +9,14 @@ from typing import Any, Self
 import numpy as np
 
 from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.data.rows import Ints, Mask, Rows, as_rows
+from beam_greedi.data.vectors import Matrix
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Objective
-from beam_greedi.objectives.closeness import Ball, Balls
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.rows import Ints, Mask, Rows, as_rows
-from beam_greedi.threads import tiles
-from beam_greedi.vectors import Matrix
+from beam_greedi.runtime.threads import tiles
+from beam_greedi.space.closeness import Ball, Balls
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class MinDistance(OnVectors):
 
     def with_vectors(self, objective: Objective, kept: Rows | None, reading: bool = True) -> Self:
         fitted = super().with_vectors(objective, kept)
-        space, avoided = fitted.ball.space, None
+        space, avoided = _space(objective), None
         if self.avoid is not None and reading:
             rows = as_rows(self.avoid() if callable(self.avoid) else self.avoid)
             if len(rows) and (faults := space.faults(rows)):

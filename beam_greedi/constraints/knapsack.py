@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.data.ranking import best_first
+from beam_greedi.data.rows import Floats, Ints, Mask, Rows, as_numpy, column
+from beam_greedi.data.vectors import number_faults, numbers
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.ranking import best_first
-from beam_greedi.rows import Floats, Ints, Mask, Rows, as_numpy, column
-from beam_greedi.vectors import number_faults, numbers
 
 _SLACK = 1 + 1e-14  # so that 0.1 + 0.2 fits a budget of 0.3
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from beam_greedi.constraints.at_least import AtLeast
 from beam_greedi.constraints.base import Constraint, Counts
-from beam_greedi.constraints.classes import UNLIMITED, ByClass, Classes
+from beam_greedi.constraints.classes import UNLIMITED, ByClass
 from beam_greedi.constraints.quota import Caps, Quota
+from beam_greedi.data.classes import Classes
+from beam_greedi.data.rows import Floats, Ints, Rows
 from beam_greedi.errors import InputError, unknown
-from beam_greedi.rows import Floats, Ints, Rows
 
 SHARES = ("proportional", "equal")
 

@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.base import Limits
-from beam_greedi.constraints.classes import UNLIMITED, ByClass, Classes, amounts, check_amounts
-from beam_greedi.matching import Named, Names
-from beam_greedi.rows import Floats, Ints, Mask, Rows, column
+from beam_greedi.constraints.classes import UNLIMITED, ByClass, amounts, check_amounts
+from beam_greedi.data.classes import Classes
+from beam_greedi.data.matching import Named, Names
+from beam_greedi.data.rows import Floats, Ints, Mask, Rows, column
 
 
 @dataclass(frozen=True)

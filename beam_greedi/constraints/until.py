@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
-from beam_greedi.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from beam_greedi.data.rows import Ints, Rows, as_rows, take
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.io.formats import limits
 from beam_greedi.io.sources import InMemory, Source
-from beam_greedi.rows import Ints, Rows, as_rows, take
-from beam_greedi.threads import tiles
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
 
 
 class Slices:
@@ -39,7 +39,7 @@ class Slices:
         return self.rows(slice(1000 if isinstance(self._data, np.ndarray) else None))
 
     def sources(self) -> Iterator[Source]:
-        for part in tiles(len(self), len(self) * limits.PIECE_BYTES // max(self._data.nbytes, 1)):
+        for part in tiles(len(self), len(self) * sizes().piece_bytes // max(self._data.nbytes, 1)):
             yield _Slice(self, part)
 
 

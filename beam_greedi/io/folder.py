@@ -8,7 +8,6 @@ from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 
 SUMMARY = "summary.json"
-SKIPPED_IN_ONE_FILE = 4_000_000  # rows; more are listed in parts
 _FILES = ("selection.parquet", "selection.csv", "report.html", "skipped.csv", "kept.parquet")
 _FOLDERS = ("assignments", "selection.parquet", "skipped-rows")
 _EARLIER = ".earlier"

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from beam_greedi import nested
+from beam_greedi.data import nested
+from beam_greedi.data.rows import Ints, Rows, take
 from beam_greedi.errors import Fault
-from beam_greedi.rows import Ints, Rows, take
 
 
 class Source(ABC):

@@ -8,14 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from beam_greedi import nested
+from beam_greedi.data import nested
+from beam_greedi.data.extent import Extent
+from beam_greedi.data.matching import Named
+from beam_greedi.data.rows import Floats, Ints, Rows, own_names
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.extent import Extent
-from beam_greedi.matching import Named
 from beam_greedi.objectives.oracle import Oracle, SumOracle
-from beam_greedi.rows import Floats, Ints, Rows, own_names
-
-COMPILED_ROWS = 100_000  # above this, a compiled loop saves more time than loading the compiler takes
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from beam_greedi.memory import allocator
-from beam_greedi.objectives.metrics import Metric
+from beam_greedi.data.rows import Floats, Ints
+from beam_greedi.data.vectors import Matrix
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.rows import Floats, Ints
-from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix
+from beam_greedi.runtime.memory import allocator
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.space.metrics import Metric
 
-STORED_BYTES = 1 << 30  # a larger matrix is computed again, in tiles, whenever it is needed
 _CACHED = 1 << 17  # entries that are worked on at once
 _UNEVEN = 1e4  # times the low costs: beside a higher one, float32 sums would lose them
 _TASK = 1 << 21  # entries that are worth a thread
@@ -24,7 +24,7 @@ class CostMatrix:
         self._metric = metric
         self._mirrored = square and metric.symmetric
         self._stored: Floats | None = None
-        if self.shape[0] * self.shape[1] * np.dtype(self.dtype).itemsize <= STORED_BYTES:
+        if self.shape[0] * self.shape[1] * np.dtype(self.dtype).itemsize <= sizes().cost_matrix_bytes:
             self._stored = self._computed(served)
         else:
             self._prepared = metric.prepare(served)

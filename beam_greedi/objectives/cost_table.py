@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from beam_greedi.data.matching import Names
+from beam_greedi.data.rows import ID, POSITION, Floats, Ints, Rows, column
 from beam_greedi.errors import InputError
-from beam_greedi.matching import Names
-from beam_greedi.rows import ID, POSITION, Floats, Ints, Rows, column
 
 
 class Marks(NamedTuple):

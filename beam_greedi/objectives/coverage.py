@@ -12,12 +12,9 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.errors import Fault, InputError
-from beam_greedi.matching import Named, Names
-from beam_greedi.objectives.base import Objective
-from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.ragged import encode, offsets_of, runs
-from beam_greedi.rows import (
+from beam_greedi.data.matching import Named, Names
+from beam_greedi.data.ragged import encode, offsets_of, runs
+from beam_greedi.data.rows import (
     Floats,
     Ints,
     Rows,
@@ -28,9 +25,12 @@ from beam_greedi.rows import (
     missing,
     own_names,
 )
-from beam_greedi.threads import pmap
-from beam_greedi.vector_forms import holds_vectors, plain
-from beam_greedi.vectors import lengths_of, number_faults, raw_matrix
+from beam_greedi.data.vector_forms import holds_vectors, plain
+from beam_greedi.data.vectors import lengths_of, number_faults, raw_matrix
+from beam_greedi.errors import Fault, InputError
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.oracle import Oracle
+from beam_greedi.runtime.threads import pmap
 
 
 @dataclass(frozen=True)

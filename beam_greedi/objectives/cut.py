@@ -13,12 +13,12 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.data.ragged import offsets_of, runs
+from beam_greedi.data.rows import Floats, Ints, Rows, column, is_list, missing, require
+from beam_greedi.data.vectors import number_faults
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.ragged import offsets_of, runs
-from beam_greedi.rows import Floats, Ints, Rows, column, is_list, missing, require
-from beam_greedi.vectors import number_faults
 
 
 @dataclass(frozen=True)

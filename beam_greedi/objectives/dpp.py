@@ -8,8 +8,8 @@ Selection fills k, and stops short only when every remaining row lies in the spa
 
 from dataclasses import dataclass
 
+from beam_greedi.data.rows import Rows
 from beam_greedi.objectives.log_det import KernelObjective, LogDetOracle
-from beam_greedi.rows import Rows
 
 
 @dataclass(frozen=True, kw_only=True)

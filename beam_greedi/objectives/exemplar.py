@@ -9,17 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_greedi.data.keys import look_up
+from beam_greedi.data.rows import KEY, POSITION, WEIGHT, Floats, Ints, Rows
+from beam_greedi.data.vectors import Matrix
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Review
 from beam_greedi.objectives.cost_matrix import CostMatrix, ExemplarOracle
 from beam_greedi.objectives.cost_table import named_places
-from beam_greedi.objectives.metrics import Metric
-from beam_greedi.objectives.nearest import serve, serve_by_leads, with_many
-from beam_greedi.objectives.space import MetricObjective
-from beam_greedi.plans.keys import look_up
-from beam_greedi.rows import KEY, POSITION, WEIGHT, Floats, Ints, Rows
-from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix
+from beam_greedi.objectives.metric_objective import MetricObjective
+from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.space.metrics import Metric
+from beam_greedi.space.nearest import serve, serve_by_leads, with_many
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from beam_greedi.data.rows import Floats, Ints, Rows
+from beam_greedi.data.vectors import Matrix
 from beam_greedi.errors import Fault, InputError, unknown
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.rows import Floats, Ints, Rows
-from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix
+from beam_greedi.runtime.threads import pmap, tiles
 
 CONCAVE = {"sqrt": np.sqrt, "log": np.log1p}
 

@@ -7,13 +7,13 @@ import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from beam_greedi.data.rows import PRIVATE, Rows
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Objective, WeightedSum
 from beam_greedi.objectives.cut import CutOracle
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.rows import PRIVATE, Rows
 
 NODE = f"{PRIVATE}node"  # a row's number in the graph
 

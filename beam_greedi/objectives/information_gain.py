@@ -6,9 +6,9 @@ f(S) = ½ log det(I + σ⁻² K_SS)
 from dataclasses import dataclass
 from typing import Any
 
+from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.log_det import KernelObjective, LogDetOracle
-from beam_greedi.rows import Rows
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,14 +8,14 @@ from typing import Self
 
 import numpy as np
 
+from beam_greedi.data.rows import Floats, Ints, Rows
+from beam_greedi.data.vectors import Matrix
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Review
 from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.objectives.metrics import Metric
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.rows import Floats, Ints, Rows
-from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix
+from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.space.metrics import Metric
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,15 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from beam_greedi.data.extent import Extent
+from beam_greedi.data.rows import Floats, Ints, Rows
+from beam_greedi.data.vectors import Matrix
 from beam_greedi.errors import InputError
-from beam_greedi.extent import Extent
-from beam_greedi.objectives.base import COMPILED_ROWS
-from beam_greedi.objectives.distances import SquaredDistances
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.rows import Floats, Ints, Rows
-from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.space.distances import SquaredDistances
 
 SMALLEST_PIVOT = 1e-10  # below it, a row lies in the span of the picks as far as float64 can tell
 _COMPILED_PICKS = 32  # with fewer, NumPy is as fast
@@ -69,7 +69,7 @@ class LogDetOracle(Oracle):
         # Float32 is enough to rank many candidates where the ridge keeps the kernel well conditioned.
         self._rough = matrix.shape[0] > 16384 and ridge >= 0.1
         self._distances = SquaredDistances(matrix, precise=not self._rough, scale=bandwidth)
-        self._compiles = matrix.shape[0] > COMPILED_ROWS and self._distances.dtype is np.float32
+        self._compiles = matrix.shape[0] > sizes().compiled_rows and self._distances.dtype is np.float32
         super().__init__(matrix.shape[0])
 
     def _clear(self) -> None:

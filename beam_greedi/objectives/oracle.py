@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from beam_greedi.ranking import top
-from beam_greedi.rows import Floats, Ints
+from beam_greedi.data.ranking import top
+from beam_greedi.data.rows import Floats, Ints
 
 
 class Oracle(ABC):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from beam_greedi.extent import Extent
+from beam_greedi.data.extent import Extent
 
 _LATITUDE = re.compile(r"(?i)(?<![a-z])lat(?![a-z])|latitude")
 _LONGITUDE = re.compile(r"(?i)(?<![a-z])(lon|lng|long)(?![a-z])|longitude")

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from beam_greedi.data.extent import Extent
+from beam_greedi.data.rows import Floats, Ints, Rows
+from beam_greedi.data.vectors import number_faults, numbers
 from beam_greedi.errors import Fault
-from beam_greedi.extent import Extent
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.rows import Floats, Ints, Rows
-from beam_greedi.vectors import number_faults, numbers
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from beam_greedi.data.rows import Floats, Ints, Records, Rows
 from beam_greedi.errors import InputError, calling, name_of
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.rows import Floats, Ints, Records, Rows
 
 
 @dataclass(frozen=True)

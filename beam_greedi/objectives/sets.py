@@ -5,10 +5,10 @@ from collections.abc import Collection, Sequence
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.plans.keys import keys_of
-from beam_greedi.ragged import encode, offsets_of
-from beam_greedi.rows import Rows, as_numpy, column, is_list, own_names
-from beam_greedi.vectors import Matrix, unit_rows
+from beam_greedi.data.keys import keys_of
+from beam_greedi.data.ragged import encode, offsets_of
+from beam_greedi.data.rows import Rows, as_numpy, column, is_list, own_names
+from beam_greedi.data.vectors import Matrix, unit_rows
 
 SET_WIDTH = 2**31 - 1  # an item's place is a hash: of a million items, some 230 pairs share one
 _SKETCH = 512

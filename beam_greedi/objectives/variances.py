@@ -13,8 +13,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from beam_greedi.compiling import Array, compiled
-from beam_greedi.intrinsics import prefetch, repeated
+from beam_greedi.runtime.compiling import Array, compiled
+from beam_greedi.runtime.intrinsics import prefetch, repeated
 
 _DOWN, _ACROSS = 6, 16  # the sums that stay in registers
 _LOWEST = np.float32(-30)  # of a power of two: smaller numbers count for nothing, and denormal ones are slow

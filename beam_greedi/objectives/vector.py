@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from beam_greedi import vectors
+from beam_greedi.data import vectors
+from beam_greedi.data.extent import Extent
+from beam_greedi.data.features import default_features
+from beam_greedi.data.rows import PRIVATE, Floats, Rows, column, dense_column, is_sparse, sparse_column
+from beam_greedi.data.vectors import Matrix
 from beam_greedi.errors import Fault, unknown
-from beam_greedi.extent import Extent
-from beam_greedi.features import default_features
 from beam_greedi.objectives.base import Objective
-from beam_greedi.rows import PRIVATE, Floats, Rows, column, dense_column, is_sparse, sparse_column
-from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix
+from beam_greedi.runtime.threads import pmap, tiles
 
 NORMALIZATIONS = ("none", "unit", "center-unit", "standard")
 _TILE = 1 << 17  # numbers; a tile and its copies stay in cache

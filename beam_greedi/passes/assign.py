@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.data.keys import ids_of
+from beam_greedi.data.rows import KEY, Floats, Ints, Rows
 from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.plans.keys import ids_of
 from beam_greedi.problem import Problem
-from beam_greedi.rows import KEY, Floats, Ints, Rows
 
 
 def assignments(problem: Problem, picks: Rows, rows: Rows) -> Rows:

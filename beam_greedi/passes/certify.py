@@ -11,16 +11,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beam_greedi.constraints.base import Constraint
+from beam_greedi.data.keys import union
+from beam_greedi.data.ranking import top
+from beam_greedi.data.rows import KEY, Floats, Rows, concat, take
+from beam_greedi.data.sums import Sum
+from beam_greedi.jobs.job import Job
 from beam_greedi.passes.relaxations import Relaxation, relax
-from beam_greedi.plans.base import SHARD_BYTES
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import union
-from beam_greedi.plans.search import SearchState
+from beam_greedi.passes.state import SearchState
 from beam_greedi.problem import Picks
-from beam_greedi.progress import advance
-from beam_greedi.ranking import top
-from beam_greedi.rows import KEY, Floats, Rows, concat, take
-from beam_greedi.sums import Sum
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.sizes import sizes
 
 PASSES = 3
 _LONGEST = 1 << 18  # rows in a shortlist; a part of the constraint that admits more is too loose to matter
@@ -139,7 +139,7 @@ def _tuned(job: Job, certificate: Certificate, evaluation: Rows | None) -> Certi
 
 def _limit(job: Job) -> int:
     """How many rows join the pool in a pass."""
-    return int(min(max(2048, 4 * job.plan.k), SHARD_BYTES / 16 / job.plan.row_bytes + job.plan.k))
+    return int(min(max(2048, 4 * job.plan.k), sizes().shard_bytes / 16 / job.plan.row_bytes + job.plan.k))
 
 
 def _shortlist(part: Constraint, priced: Priced) -> Priced | None:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from beam_greedi.constraints.per import per_in
+from beam_greedi.data.rows import WEIGHT, Floats, Ints, Rows, take
+from beam_greedi.jobs.job import Job
 from beam_greedi.passes.assign import clustering
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.strata import part_of
-from beam_greedi.rows import WEIGHT, Floats, Ints, Rows, take
+from beam_greedi.passes.strata import part_of
 
 _PROBES = 4096
 _PARTS = np.array([0.005, 0.02, 0.05, 0.12, 0.25, 0.5, 1])  # of a subset, for the report's curve

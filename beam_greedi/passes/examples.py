@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.ranking import top
-from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Rows, as_array, concat, take
+from beam_greedi.data.ranking import top
+from beam_greedi.data.rows import ID, KEY, POSITION, Floats, Ints, Rows, as_array, concat, take
 
 WORST, PICKS, EACH = 10, 8, 3
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_greedi.data.ranking import top
+from beam_greedi.data.rows import KEY, Floats, Ints, Rows, concat, take
+from beam_greedi.data.vectors import squared_norms
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.problem import Problem
-from beam_greedi.ranking import top
-from beam_greedi.rows import KEY, Floats, Ints, Rows, concat, take
-from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import squared_norms
+from beam_greedi.runtime.threads import pmap, tiles
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from beam_greedi.data.keys import places, union
+from beam_greedi.data.rows import KEY, Rows, concat, take
+from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.base import Review
 from beam_greedi.passes.medoids import Cells, cells_of, moved
-from beam_greedi.plans.base import SHARD_BYTES
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import places, union
-from beam_greedi.plans.search import SearchState
-from beam_greedi.plans.strata import part_of
+from beam_greedi.passes.polish import polish
+from beam_greedi.passes.state import SearchState
+from beam_greedi.passes.strata import part_of
 from beam_greedi.problem import Problem
-from beam_greedi.refinement import polish
-from beam_greedi.rows import KEY, Rows, concat, take
+from beam_greedi.runtime.sizes import sizes
 
 _OFFER_WORK = 5e9  # operations that all shards together may spend on finding offers
 _SWEEP_WORK = 4e8  # operations that one sweep over the offers may take
@@ -26,7 +26,7 @@ def offers_of(
     problem, plan, picks = job.problem, job.plan, state.contenders[-1]
     if plan.refinement.medoids and review is not None and review.nearest is not None and len(picks):
         # Shards are uniform samples, so where all of them would send too much, some will do.
-        if number and number * len(picks) * plan.row_bytes > 2 * SHARD_BYTES:
+        if number and number * len(picks) * plan.row_bytes > 2 * sizes().shard_bytes:
             return None
         each = math.ceil(_limit(job, picks) / 6 / len(picks)) if job.plan.refinement.exact else 1
         return cells_of(problem, rows, review.nearest, each)
@@ -45,7 +45,7 @@ def offer_for_target(job: Job, state: SearchState, number: int, rows: Rows, samp
 def _total(job: Job, picks: Rows) -> float:
     """How many rows all shards together may offer. Where shards are more, the later ones offer none."""
     affordable = max(2 * len(picks), int(_SWEEP_WORK / job.problem.objective.gain_cost(len(picks))))
-    return min(affordable, 4096 if job.plan.sample else 32768, SHARD_BYTES / job.plan.row_bytes)
+    return min(affordable, 4096 if job.plan.sample else 32768, sizes().shard_bytes / job.plan.row_bytes)
 
 
 def _limit(job: Job, picks: Rows) -> int:

@@ -11,11 +11,11 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.data.rows import KEY, Floats, Rows, concat
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.problem import Picks, Problem
-from beam_greedi.rows import KEY, Floats, Rows, concat
-from beam_greedi.threads import tiles
+from beam_greedi.runtime.threads import tiles
 
 Pack: TypeAlias = Callable[[Floats], Floats]
 

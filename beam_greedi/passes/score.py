@@ -7,6 +7,10 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.constraints.at_least import AtLeast
+from beam_greedi.data.rows import Ints, Rows
+from beam_greedi.data.sums import Sum
+from beam_greedi.data.vectors import numbers
+from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.base import Review
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.k_center import KCenter, Worst
@@ -14,14 +18,10 @@ from beam_greedi.passes.assign import assigns, clustering
 from beam_greedi.passes.examples import Examples
 from beam_greedi.passes.medoids import Cells
 from beam_greedi.passes.refine import offers_of
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.search import Scored, SearchState
+from beam_greedi.passes.state import Scored, SearchState
 from beam_greedi.problem import Picks
-from beam_greedi.progress import advance
-from beam_greedi.rows import Ints, Rows
+from beam_greedi.runtime.progress import advance
 from beam_greedi.solvers.base import fills
-from beam_greedi.sums import Sum
-from beam_greedi.vectors import numbers
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.until import until_in
+from beam_greedi.data.keys import keys_of
+from beam_greedi.data.rows import Floats, Rows, concat, scatter
+from beam_greedi.data.sums import Sum
+from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.feature_based import CONCAVE, FeatureBased
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import keys_of
-from beam_greedi.plans.search import SearchState
+from beam_greedi.passes.state import SearchState
 from beam_greedi.problem import Problem
-from beam_greedi.rows import Floats, Rows, concat, scatter
-from beam_greedi.sums import Sum
 
 
 def parts_of_whole(rows: Rows, problem: Problem, count: int) -> Iterator[tuple[int, Rows | Sum]]:

@@ -7,12 +7,12 @@ from typing import Any
 
 from beam_greedi._version import __version__
 from beam_greedi.constraints.classes import counts_in
+from beam_greedi.data.rows import Rows
+from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.passes.certify import Certificate
 from beam_greedi.passes.chance import Chance
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.search import SearchState
-from beam_greedi.rows import Rows
+from beam_greedi.passes.state import SearchState
 
 FORMAT_VERSION = 1
 _CLASSES = 1000

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from beam_greedi.data.rows import Rows, take
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.plans.nearby.candidates import rough_costs
-from beam_greedi.plans.nearby.edges import narrowed, unit_for
-from beam_greedi.plans.nearby.greedy import dense_greedy
 from beam_greedi.problem import Picks, Problem
-from beam_greedi.rows import Rows, take
+from beam_greedi.solvers.compiled import dense_greedy
+from beam_greedi.space.edges import narrowed, unit_for
 
 
 def solve_leaf(problem: Problem, rows: Rows) -> Picks:

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from beam_greedi.memory import Footprint
+from beam_greedi.data.keys import Keys, look_up
+from beam_greedi.data.rows import KEY, Ints, Rows, as_array, concat, take
+from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.graph_cut import NODE, on_graph
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import Keys, look_up
+from beam_greedi.passes.polish import polish
+from beam_greedi.passes.state import Scored, SearchState
 from beam_greedi.plans.nearby.plan import NearbyPlan
-from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.problem import Picks, Problem
-from beam_greedi.progress import advance
-from beam_greedi.refinement import polish
-from beam_greedi.rows import KEY, Ints, Rows, as_array, concat, take
+from beam_greedi.runtime.memory import Footprint
+from beam_greedi.runtime.progress import advance
 from beam_greedi.solvers import Guarantee
 
 if TYPE_CHECKING:  # these load the compiler
@@ -86,7 +86,7 @@ def _graph(parts: list[Nearest], rows: Rows, listed: int, unit: float) -> Any:
     """The cosines between the `rows` and their neighbours. Empties `parts`, to make room."""
     from scipy import sparse
 
-    from beam_greedi.plans.nearby import edges as packed
+    from beam_greedi.space import edges as packed
 
     order, found = np.argsort(keys := rows[KEY].to_numpy()).astype(np.int32), []
     while parts:

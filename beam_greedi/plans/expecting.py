@@ -9,7 +9,7 @@ from beam_greedi.constraints.base import Constraint
 from beam_greedi.constraints.knapsack import Budget
 from beam_greedi.constraints.per import Per
 from beam_greedi.constraints.quota import Caps
-from beam_greedi.plans.census import Census
+from beam_greedi.jobs.census import Census
 
 
 def expected_picks(constraint: Constraint, census: Census) -> int | None:

@@ -5,19 +5,18 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from beam_greedi.memory import Footprint
-from beam_greedi.objectives.base import COMPILED_ROWS
-from beam_greedi.objectives.cost_matrix import STORED_BYTES
+from beam_greedi.data.keys import places, union
+from beam_greedi.data.rows import Rows, take
+from beam_greedi.jobs.plan import COMPILER_BYTES, STEP_BYTES, Plan
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.log_det import KernelObjective
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.plans.base import COMPILER_BYTES, STEP_BYTES, Plan
-from beam_greedi.plans.keys import places, union
-from beam_greedi.plans.search import SearchState
-from beam_greedi.plans.strata import overlooks, part_of, weighable, with_rows
+from beam_greedi.passes.state import SearchState
+from beam_greedi.passes.strata import overlooks, part_of, weighable, with_rows
 from beam_greedi.problem import Picks, Problem
-from beam_greedi.progress import advance
-from beam_greedi.rows import Rows, take
+from beam_greedi.runtime.memory import Footprint
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers import Greedy, Guarantee, Instance
 from beam_greedi.solvers.base import best_of
 from beam_greedi.solvers.greedy import greedy
@@ -165,12 +164,14 @@ class MergingPlan(Plan):
         merge = 2 * gathered * stored + pool * working + self.sample * (stored + self.row_bytes)
         matrix = 0.0
         if objective.decomposable:
-            matrix = min(4 * max(leaf * (self.leaf_sample or leaf), pool * self.sample), STORED_BYTES)
+            matrix = min(
+                4 * max(leaf * (self.leaf_sample or leaf), pool * self.sample), sizes().cost_matrix_bytes
+            )
         elif objective.largest_k:  # a kernel between the picks and the candidates
             merge += 16 * max(pool, min(leaf, 16384)) * min(self.k, objective.largest_k)
         sort = shard * (2 * stored + 24)
         kernel = any(isinstance(term, KernelObjective) for term in objective.parts)
-        compiles = (kernel and shard > COMPILED_ROWS) or problem.constraint.reads_features
+        compiles = (kernel and shard > sizes().compiled_rows) or problem.constraint.reads_features
         step = STEP_BYTES + COMPILER_BYTES * compiles + max(sort, solve, merge)
         return Footprint(step, matrix, self.rows * stored)
 

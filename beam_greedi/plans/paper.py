@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
+from beam_greedi.data.rows import Rows, take
 from beam_greedi.errors import InputError
-from beam_greedi.memory import Footprint
+from beam_greedi.jobs.plan import WORKER_BYTES
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.plans.base import WORKER_BYTES
 from beam_greedi.plans.merging import Branch, MergingPlan
 from beam_greedi.problem import Problem
-from beam_greedi.progress import advance
-from beam_greedi.rows import Rows, take
+from beam_greedi.runtime.memory import Footprint
+from beam_greedi.runtime.progress import advance
 from beam_greedi.solvers import Instance
 from beam_greedi.solvers.greedy import greedy
 

@@ -6,34 +6,28 @@ from typing import Any
 
 from beam_greedi.constraints.distance import Radius
 from beam_greedi.constraints.per import per_in
+from beam_greedi.data.extent import add_surveys, with_target
+from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
-from beam_greedi.extent import add_surveys, with_target
-from beam_greedi.objectives.base import COMPILED_ROWS, Objective
+from beam_greedi.jobs.census import Census
+from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.plan import WORKER_BYTES, Plan, Refinement, refuse_above
+from beam_greedi.jobs.settings import Settings
+from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.graph_cut import split_cut
-from beam_greedi.plans.base import (
-    PICKS_BYTES,
-    SAMPLE_BYTES,
-    SHARD_BYTES,
-    WORKER_BYTES,
-    Plan,
-    Refinement,
-    refuse_above,
-)
-from beam_greedi.plans.census import Census
 from beam_greedi.plans.close.plan import ClosePlan, close_limit, goes_close
 from beam_greedi.plans.cut import CutPlan
 from beam_greedi.plans.expecting import expected_picks, quota_classes
-from beam_greedi.plans.job import Job
 from beam_greedi.plans.merging import MERGE_LEVELS
 from beam_greedi.plans.nearby.limits import is_modular, tests_of
 from beam_greedi.plans.nearby.plan import SKETCH_WIDTH, NearbyPlan, Terms, choice_columns, terms_of
+from beam_greedi.plans.options import check_options
 from beam_greedi.plans.paper import PaperPlan
-from beam_greedi.plans.settings import Settings
 from beam_greedi.plans.tree import TreePlan
 from beam_greedi.problem import Problem
-from beam_greedi.rows import Rows
+from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers import Auto
 
 # The neighbour graph takes over above any of these pairs of picks and rows. Rows of few numbers wait for the second,
@@ -49,7 +43,6 @@ _REFINED_K = 8192  # beyond this, merely going through the picks again costs as 
 _COMPILED_K = 256  # beyond this a leaf's costs may have to lie on disk
 _WHOLE_ROWS = 16384  # so few rows take any k
 # In operations. Beyond this, leaves look at each row about once instead of at every step.
-_EXPENSIVE_GAINS = 2e10
 
 
 def plan_job(
@@ -72,7 +65,7 @@ def plan_job(
     if outside := problem.kept_from(inside=False):
         survey = with_target(add_surveys(survey, census.objective.survey(outside)), survey)
     fitted = problem.fit(survey, census.rows, census.counts)
-    settings.check(replace(fitted, solver=problem.solver), target is not None)
+    check_options(replace(fitted, solver=problem.solver), settings, target is not None)
     if settings.plan == "nearby" and (reason := _why_not_nearby(problem, settings)):
         raise InputError(f"the plan nearby needs {reason}")
     if settings.certify and fitted.objective.decomposable and (target or census).bytes > WORKER_BYTES:
@@ -90,28 +83,28 @@ def _plan(
         count,
         math.ceil((problem.constraint.most or (count if ranks_all else _ASSUMED_K)) * max(settings.alpha, 1)),
     )
-    fewest = math.ceil(census.bytes / SHARD_BYTES)
+    fewest = math.ceil(census.bytes / sizes().shard_bytes)
     balanced = max(fewest, round(math.sqrt(count / k))) if settings.plan == "paper" else fewest
     shards = settings.shards or balanced
     if census.bytes / shards > WORKER_BYTES:
         raise InputError(f"{shards} shards would each hold over 1 GB: leave the number open, or use {fewest}")
-    sizes: dict[str, Any] = {"rows": count, "row_bytes": census.bytes / count, "k": k, "shards": shards}
+    given: dict[str, Any] = {"rows": count, "row_bytes": census.bytes / count, "k": k, "shards": shards}
 
-    wanted = max(2048, min(max(20_000, 32 * min(k, 1024)), int(SAMPLE_BYTES / sizes["row_bytes"])))
+    wanted = max(2048, min(max(20_000, 32 * min(k, 1024)), int(sizes().sample_bytes / given["row_bytes"])))
     sample = math.ceil(evaluated.rows / shards) if settings.plan == "paper" else min(wanted, evaluated.rows)
     everywhere = settings.evaluation == "global" and problem.objective.decomposable
     if everywhere and evaluated.bytes > WORKER_BYTES:
         raise InputError(
             "global evaluation puts all rows on every worker, and these are over 1 GB: use local"
         )
-    sizes["sample"] = sample = (evaluated.rows if everywhere else sample) * problem.objective.decomposable
+    given["sample"] = sample = (evaluated.rows if everywhere else sample) * problem.objective.decomposable
     if settings.plan == "paper":
-        return PaperPlan(**sizes, alpha=settings.alpha, leaf_sample=sample * bool(everywhere or target))
+        return PaperPlan(**given, alpha=settings.alpha, leaf_sample=sample * bool(everywhere or target))
 
     if cut := split_cut(problem.objective)[0]:
-        return _cut(problem, settings, census, **sizes | {"k": count, "listed": cut.neighbours})
+        return _cut(problem, settings, census, **given | {"k": count, "listed": cut.neighbours})
     if goes_close(problem):
-        return _close(problem, settings, census, **sizes | {"k": count})
+        return _close(problem, settings, census, **given | {"k": count})
     if may_go_nearby(replace(problem, solver=asked.solver), settings):
         picks = expected_picks(problem.constraint, census) or count * ranks_all
         exemplar = terms_of(problem).exemplar
@@ -121,7 +114,7 @@ def _plan(
         large = any(stated > many and count > rows for many, rows in NEARBY_ABOVE[first:])
         if large or settings.plan == "nearby":
             return _nearby(
-                problem, settings, census, evaluated, **sizes | {"k": picks or math.ceil(count / 10)}
+                problem, settings, census, evaluated, **given | {"k": picks or math.ceil(count / 10)}
             )
 
     spatial = _in_space(problem.objective) and not census.sparse and target is None
@@ -134,7 +127,7 @@ def _plan(
     refinement = Refinement(refinement_rounds(problem.objective) * refines, spatial)
 
     free = isinstance(asked.solver, Auto) and problem.constraint.only_cardinality
-    tree = _tree(problem, free, alpha=settings.alpha, **sizes)
+    tree = _tree(problem, free, alpha=settings.alpha, **given)
     leaf_sample = sample if everywhere else min(sample, 2 * (tree.leaf or sample)) * bool(target)
     refinement = replace(
         refinement,
@@ -143,7 +136,7 @@ def _plan(
         target_sample=leaf_sample,
     )
     compiled = free and _is_plain(problem) and not (census.sparse or leaf_sample)
-    compiled &= count > COMPILED_ROWS and k <= _COMPILED_K
+    compiled &= count > sizes().compiled_rows and k <= _COMPILED_K
     return replace(tree, leaf_sample=leaf_sample, refinement=refinement, compiled=compiled)
 
 
@@ -157,11 +150,11 @@ def _is_plain(problem: Problem) -> bool:
     )
 
 
-def _nearby(problem: Problem, settings: Settings, census: Census, served: Census, **sizes: Any) -> NearbyPlan:
-    terms, k, row_bytes = terms_of(problem), sizes["k"], sizes["row_bytes"]
+def _nearby(problem: Problem, settings: Settings, census: Census, served: Census, **given: Any) -> NearbyPlan:
+    terms, k, row_bytes = terms_of(problem), given["k"], given["row_bytes"]
     if census.rows > _MOST_NEARBY_ROWS:
         raise InputError(f"a neighbour graph takes at most {_MOST_NEARBY_ROWS:,} rows, not {census.rows:,}")
-    with_vectors, largest = choice_columns(problem) is None, int(PICKS_BYTES / row_bytes)
+    with_vectors, largest = choice_columns(problem) is None, int(sizes().picks_bytes / row_bytes)
     limits = [_MOST_NEARBY_PICKS, with_vectors * largest, terms.rest.largest_k if terms.rest else None]
     refuse_above(min(filter(None, limits)), k, problem.objective.name)
     if settings.exact or settings.certify:
@@ -171,7 +164,7 @@ def _nearby(problem: Problem, settings: Settings, census: Census, served: Census
     if per and per.classes and per.places is not None:
         pairs = float(per.classes.sizes @ (per.places + 128.0)) / census.rows / k
     return NearbyPlan(
-        **sizes,
+        **given,
         **_costs(problem, census),
         served=served.rows,
         kept=problem.kept_count,
@@ -184,24 +177,26 @@ def _nearby(problem: Problem, settings: Settings, census: Census, served: Census
     )
 
 
-def _close(problem: Problem, settings: Settings, census: Census, **sizes: Any) -> ClosePlan:
+def _close(problem: Problem, settings: Settings, census: Census, **given: Any) -> ClosePlan:
     if census.rows > _MOST_NEARBY_PICKS:
         raise InputError(
             f"a search for close pairs takes at most {_MOST_NEARBY_PICKS:,} rows, not {census.rows:,}"
         )
     covers, kept = isinstance(close_limit(problem.constraint), Radius), problem.kept_count
     return ClosePlan(
-        **sizes, **_costs(problem, census), served=census.rows, kept=kept, covers=covers, exact=settings.exact
+        **given, **_costs(problem, census), served=census.rows, kept=kept, covers=covers, exact=settings.exact
     )
 
 
-def _cut(problem: Problem, settings: Settings, census: Census, **sizes: Any) -> CutPlan:
-    if census.rows > _MOST_NEARBY_PICKS or (choice_columns(problem) is None and census.bytes > PICKS_BYTES):
+def _cut(problem: Problem, settings: Settings, census: Census, **given: Any) -> CutPlan:
+    if census.rows > _MOST_NEARBY_PICKS or (
+        choice_columns(problem) is None and census.bytes > sizes().picks_bytes
+    ):
         raise InputError(
             f"graph-cut takes {_MOST_NEARBY_PICKS:,} rows, or 512 MB with a black box or a least distance"
         )
     kept = problem.kept_count
-    return CutPlan(**sizes, **_costs(problem, census), served=census.rows, kept=kept, exact=settings.exact)
+    return CutPlan(**given, **_costs(problem, census), served=census.rows, kept=kept, exact=settings.exact)
 
 
 def _costs(problem: Problem, census: Census) -> dict[str, Any]:
@@ -214,22 +209,24 @@ def _costs(problem: Problem, census: Census) -> dict[str, Any]:
     }
 
 
-def _tree(problem: Problem, free: bool, **sizes: Any) -> TreePlan:
+def _tree(problem: Problem, free: bool, **given: Any) -> TreePlan:
     """`free` says that nothing asks for one algorithm rather than another."""
-    objective, k, count, row_bytes = problem.objective, sizes["k"], sizes["rows"], sizes["row_bytes"]
-    leaf, largest = objective.leaf_rows(k), int(PICKS_BYTES / row_bytes)
+    objective, k, count, row_bytes = problem.objective, given["k"], given["rows"], given["row_bytes"]
+    leaf, largest = objective.leaf_rows(k), int(sizes().picks_bytes / row_bytes)
     if count > min(2 * (leaf or 0), _WHOLE_ROWS):
         refuse_above(min(largest, objective.largest_k or largest), k, objective.name)
     if leaf is None:
-        pool = max(2 * k, min(1 << 18, int(SHARD_BYTES / row_bytes)))
+        pool = max(2 * k, min(1 << 18, int(sizes().shard_bytes / row_bytes)))
     else:
-        pool = max(2 * k, min(4096 if objective.decomposable else leaf, int(SAMPLE_BYTES / row_bytes)))
+        pool = max(
+            2 * k, min(4096 if objective.decomposable else leaf, int(sizes().sample_bytes / row_bytes))
+        )
         leaf = count if count <= 2 * k else leaf  # leaves would discard next to nothing
-    fan_in = max(2, pool // k, math.ceil(sizes["shards"] ** (1 / (MERGE_LEVELS + 1))))
-    if min(fan_in * k, count) * row_bytes > WORKER_BYTES and sizes["shards"] > 2:
+    fan_in = max(2, pool // k, math.ceil(given["shards"] ** (1 / (MERGE_LEVELS + 1))))
+    if min(fan_in * k, count) * row_bytes > WORKER_BYTES and given["shards"] > 2:
         refuse_above(int(WORKER_BYTES / row_bytes / fan_in), k, objective.name)
-    tree = TreePlan(**sizes, leaf=leaf, pool=pool, fan_in=fan_in)
-    expensive = not objective.decomposable and count * objective.gain_cost(k) > _EXPENSIVE_GAINS
+    tree = TreePlan(**given, leaf=leaf, pool=pool, fan_in=fan_in)
+    expensive = not objective.decomposable and count * objective.gain_cost(k) > sizes().stochastic_work
     if free and objective.fills and leaf and expensive:
         return replace(tree, stochastic=True, leaf=max(leaf, 4096 * k))
     return tree

@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beam_greedi.data.keys import union
+from beam_greedi.data.rows import Rows, take
 from beam_greedi.errors import InputError
-from beam_greedi.memory import Footprint
+from beam_greedi.jobs.plan import COMPILER_BYTES
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.plans.base import COMPILER_BYTES
-from beam_greedi.plans.keys import union
+from beam_greedi.passes.polish import polish
+from beam_greedi.passes.state import SearchState
+from beam_greedi.passes.strata import part_of
 from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan
-from beam_greedi.plans.search import SearchState
-from beam_greedi.plans.strata import part_of
 from beam_greedi.problem import Picks, Problem, picks_of
-from beam_greedi.progress import advance
-from beam_greedi.refinement import polish
-from beam_greedi.rows import Rows, take
+from beam_greedi.runtime.memory import Footprint
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.threads import pmap, tiles
 from beam_greedi.solvers import Instance
 from beam_greedi.solvers.batch_greedy import BatchGreedy
-from beam_greedi.threads import pmap, tiles
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.data.rows import Ints
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.rows import Ints
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.constraints.base import Constraint
+from beam_greedi.data.rows import Floats, Ints
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.rows import Floats, Ints
 from beam_greedi.solvers.base import Guarantee, Instance, Solver, best_of
 from beam_greedi.solvers.greedy import greedy
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from beam_greedi.constraints.base import Constraint
+from beam_greedi.data.rows import Floats, Ints
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.rows import Floats, Ints
 from beam_greedi.solvers.base import Guarantee, Instance
 from beam_greedi.solvers.density_threshold import DensityThreshold
 from beam_greedi.solvers.repeated_greedy import repeated_greedy

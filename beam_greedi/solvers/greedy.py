@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.constraints.base import Constraint
+from beam_greedi.data.ranking import top
+from beam_greedi.data.rows import Floats, Ints
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.ranking import top
-from beam_greedi.rows import Floats, Ints
+from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers.base import Guarantee, Instance, Solver
-
-_FRONT = 8192  # so many of the highest bounds are searched at each step; the rest wait behind them
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def greedy(
             break
         if state.eager or bounds[0] == np.inf:
             bounds = fresh(rows)
-        places = top(bounds, _FRONT)
+        places = top(bounds, sizes().greedy_front)
         front, ahead = rows[places], bounds[places]
         bounds[places] = -np.inf
         rival = int(bounds.argmax())

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from beam_greedi.data.ranking import best_first, top
 from beam_greedi.objectives.oracle import Oracle
-from beam_greedi.ranking import best_first, top
 from beam_greedi.solvers.base import Instance
 from beam_greedi.solvers.greedy import greedy
 

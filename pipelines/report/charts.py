@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from beam_greedi.data.rows import Floats, Ints
 from beam_greedi.pipelines.report.projection import View
-from beam_greedi.rows import Floats, Ints
 
 _WIDTH, _HEIGHT = 420, 300  # narrow, so that the text is still legible when a phone shrinks it
 _CURVE_POINTS, _NUMBERED = 200, 10

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from beam_greedi.data.vectors import Matrix
 from beam_greedi.errors import InputError
-from beam_greedi.vectors import Matrix
 
 _COLOUR_TYPES = {1: 0, 3: 2, 4: 6}  # PNG's code for each number of channels
 _SIDE = 64  # pixels; larger images are thinned

@@ -6,8 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from beam_greedi.data.rows import as_dicts, is_list, is_number, is_sparse
 from beam_greedi.pipelines.sentences import counted, number
-from beam_greedi.rows import as_dicts, is_list, is_number, is_sparse
 
 _LIST_ITEMS = 8
 

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beam_greedi.data.rows import Floats, Rows
+from beam_greedi.data.vectors import Matrix, as_floats, squared_norms
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.rows import Floats, Rows
-from beam_greedi.vectors import Matrix, as_floats, squared_norms
 
 
 class View(NamedTuple):

@@ -6,10 +6,10 @@ from typing import Any
 
 import pyarrow as pa
 
+from beam_greedi.data.keys import ids_of
+from beam_greedi.data.rows import Rows, take
 from beam_greedi.pipelines.report.markup import cell, section, table_of, text_of
 from beam_greedi.pipelines.sentences import number
-from beam_greedi.plans.keys import ids_of
-from beam_greedi.rows import Rows, take
 from beam_greedi.transforms.fetching import Selection
 
 _CLASSES, _COLUMNS = 12, 4

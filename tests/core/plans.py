@@ -7,16 +7,16 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.base import as_constraint
+from beam_greedi.data import keys
+from beam_greedi.data.rows import KEY, POSITION, as_rows, take
+from beam_greedi.jobs.census import Census
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.passes import refine, score
-from beam_greedi.plans import keys
-from beam_greedi.plans.census import Census
 from beam_greedi.plans.merging import Branch
 from beam_greedi.plans.planner import plan_job
-from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.rows import KEY, POSITION, as_rows, take
+from beam_greedi.runtime.threads import team
 from beam_greedi.solvers import Auto
-from beam_greedi.threads import team
 from beam_greedi.transforms import sharding
 
 

@@ -7,20 +7,19 @@ from scipy.spatial.distance import cdist
 
 from beam_greedi import ExemplarClustering, InformationGain
 from beam_greedi.constraints.cardinality import Cardinality
-from beam_greedi.objectives import log_det
-from beam_greedi.objectives.metrics import METRICS
-from beam_greedi.objectives.per_class import Labelled, WithinLabels
+from beam_greedi.data.rows import as_rows
 from beam_greedi.plans.compiled_leaf import solve_leaf
 from beam_greedi.plans.nearby.cells import _nearest
 from beam_greedi.problem import Problem
-from beam_greedi.rows import as_rows
 from beam_greedi.solvers import Greedy
+from beam_greedi.space.labels import Labelled, WithinLabels
+from beam_greedi.space.metrics import METRICS
 from tests import shapes
 
 
 @pytest.mark.parametrize(("count", "removed"), [(32, 0), (45, 0), (50, 3)])
-def test_compiled_variances_give_the_information_gain(count, removed, monkeypatch):
-    monkeypatch.setattr(log_det, "COMPILED_ROWS", 0)
+def test_compiled_variances_give_the_information_gain(count, removed, resize):
+    resize(compiled_rows=0)
     points = np.random.default_rng(count).normal(size=(17_000, 5)).astype("f4")
     points[-1] = 12
     objective = InformationGain(bandwidth=2.0).resolve(rows := as_rows(points))

@@ -16,18 +16,15 @@ from beam_greedi import (
     Score,
     maximize,
 )
-from beam_greedi.plans.close import pairs
-from beam_greedi.plans.close.plan import ClosePlan
 
 EUCLIDEAN = ExemplarClustering("x", metric="euclidean")
 
 
 @pytest.fixture(params=["all pairs", "cells"])
-def search(request, monkeypatch, small_workers):
+def search(request, resize, small_workers):
     """With short lists and few leaders, as at a large size."""
-    monkeypatch.setattr(ClosePlan, "leaders", 16)
-    monkeypatch.setattr(ClosePlan, "neighbours", property(lambda plan: 24 if plan.covers else 2))
-    monkeypatch.setattr(pairs, "_ALL_PAIRS_WORK", np.inf if request.param == "all pairs" else 0)
+    resize(near_copy_pivots=16, near_copy_neighbours=2, radius_pivots=16, radius_neighbours=24)
+    resize(all_pairs_work=np.inf if request.param == "all pairs" else 0)
 
 
 def near_copies(seed=0, groups=500):

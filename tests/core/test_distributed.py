@@ -9,16 +9,17 @@ import pytest
 from scipy import stats
 
 from beam_greedi import Cardinality, Coverage, ExemplarClustering, InformationGain, InputError
+from beam_greedi.data import keys
+from beam_greedi.data.rows import ID, KEY, as_rows
+from beam_greedi.jobs.census import Census
+from beam_greedi.jobs.plan import WORKER_BYTES
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.passes import certify
-from beam_greedi.plans import keys
-from beam_greedi.plans.base import SHARD_BYTES, WORKER_BYTES
-from beam_greedi.plans.census import Census
+from beam_greedi.passes.state import Scored, SearchState
 from beam_greedi.plans.merging import MERGE_LEVELS
 from beam_greedi.plans.planner import plan_job
-from beam_greedi.plans.search import Scored, SearchState
-from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.rows import ID, KEY, as_rows
+from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers import Auto
 from tests.problems import CONSTRAINTS, OBJECTIVES, feasible_sets, make_rows
 
@@ -73,7 +74,7 @@ def planned(objective, k, count, width, **settings):
 def test_every_step_stays_within_its_memory_at_the_largest_sizes(objective, count, width, k):
     job = planned(objective, k, count, width)
     plan = job.plan
-    assert count / plan.shards * plan.row_bytes <= SHARD_BYTES
+    assert count / plan.shards * plan.row_bytes <= sizes().shard_bytes
     if plan.name == "tree":
         assert plan.fan_in ** (MERGE_LEVELS + 1) >= plan.shards
         assert max(plan.fan_in * k, plan.sample, plan.pool) * plan.row_bytes <= WORKER_BYTES

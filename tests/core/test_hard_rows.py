@@ -80,15 +80,15 @@ def test_the_papers_merge_keeps_rare_far_rows():
 
 
 @pytest.mark.parametrize("compiled", [False, True])
-def test_the_tree_serves_heavy_tails(compiled, monkeypatch):
-    monkeypatch.setattr(planner, "COMPILED_ROWS", 0 if compiled else 10**9)
+def test_the_tree_serves_heavy_tails(compiled, resize):
+    resize(compiled_rows=0 if compiled else 10**9)
     rows = np.random.default_rng(0).lognormal(sigma=2, size=(100_000, 4))
     assert run_plan(rows, ExemplarClustering(), 50)[1].loss <= 211
 
 
 @pytest.mark.parametrize("plan", ["auto", "paper"])
-def test_no_copy_is_picked_while_distinct_rows_remain(plan, monkeypatch):
-    monkeypatch.setattr(planner, "SAMPLE_BYTES", 2048 * 80)
+def test_no_copy_is_picked_while_distinct_rows_remain(plan, resize):
+    resize(sample_bytes=2048 * 80)
     rows = shapes.copies(np.random.default_rng(0), 6000, 16, distinct=60)
     assert run_plan(rows, ExemplarClustering(), 60, plan=plan)[1].loss == 0
 

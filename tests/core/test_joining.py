@@ -5,9 +5,8 @@ import pyarrow as pa
 import pytest
 from scipy import sparse
 
-from beam_greedi import joining
-from beam_greedi.joining import Joined, Some, taken
-from beam_greedi.rows import dense_column, sparse_column
+from beam_greedi.data.joining import Joined, Some, taken
+from beam_greedi.data.rows import dense_column, sparse_column
 
 RANDOM = np.random.default_rng(0)
 WIDE = RANDOM.random((300, 70))
@@ -22,8 +21,8 @@ COLUMNS = {
 
 @pytest.mark.parametrize("name", COLUMNS)
 @pytest.mark.parametrize("count", [0, 1, 500])
-def test_any_rows_of_whole_and_partial_blocks(name, count, monkeypatch):
-    monkeypatch.setattr(joining, "_TILE_BYTES", 1000)
+def test_any_rows_of_whole_and_partial_blocks(name, count, resize):
+    resize(copy_bytes=1000)
     rows = pa.table({"before": range(300), name: COLUMNS[name], "after": WIDE[:, 0]})
     some, chosen = np.array([7, 2, 2, 90]), np.random.default_rng(count).integers(204, size=count)
     joined = Joined([rows[:100], Some(rows[100:], some), rows[:0], rows[200:]])

@@ -5,7 +5,7 @@ import pytest
 
 from beam_greedi import ExemplarClustering, GraphCut, MinDistance, Radius, maximize
 from beam_greedi.plans.close import pairs
-from beam_greedi.plans.nearby import arriving, lanes, neighbours
+from beam_greedi.plans.nearby import arriving, neighbours
 
 pytestmark = pytest.mark.usefixtures("small_workers")
 # Whole numbers, so that nothing rounds.
@@ -23,9 +23,9 @@ JOBS = {
 
 
 @pytest.mark.parametrize("job", JOBS)
-def test_lanes_hold_fewer_rows_and_give_the_same_picks(job, monkeypatch):
+def test_lanes_hold_fewer_rows_and_give_the_same_picks(job, monkeypatch, resize):
     objective, constraint, options = JOBS[job]
-    monkeypatch.setattr(pairs, "_ALL_PAIRS_WORK", 0)
+    resize(all_pairs_work=0)
 
     def run(load):
         def arrived(blocks):
@@ -33,7 +33,7 @@ def test_lanes_hold_fewer_rows_and_give_the_same_picks(job, monkeypatch):
             return arriving.arrived(blocks)
 
         held = []
-        monkeypatch.setattr(lanes, "SEARCH_LOAD", load)
+        resize(search_load=load)
         for module in pairs, neighbours:
             monkeypatch.setattr(module, "arrived", arrived)
         return list(maximize(POINTS, objective, constraint, **options).ranking), max(held)

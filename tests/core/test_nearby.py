@@ -18,8 +18,10 @@ from beam_greedi import (
     Score,
     maximize,
 )
-from beam_greedi.objectives.metrics import Precomputed
-from beam_greedi.plans.nearby import edges, greedy, plan, searching
+from beam_greedi.graph.edges import insert_edges, turned_edges
+from beam_greedi.solvers import compiled
+from beam_greedi.space import edges, searcher
+from beam_greedi.space.metrics import Precomputed
 from tests import shapes
 
 pytestmark = pytest.mark.usefixtures("small_workers")
@@ -48,12 +50,12 @@ def cell_search(seed, values):
     cells = dict(zip((7, 2, 3, 11, 5), np.split(np.arange(900), [1, 20, 90, 600]), strict=True))
     visited = np.array([random.permutation([*cells, -1, 4, 99])[:4] for _ in costs])
     met = [np.concatenate([np.zeros(0, int), *(cells[c] for c in line if c in cells)]) for line in visited]
-    return searching.CellSearch(Precomputed(costs.T), cells), visited, costs, list(map(np.sort, met))
+    return searcher.CellSearch(Precomputed(costs.T), cells), visited, costs, list(map(np.sort, met))
 
 
 @pytest.mark.parametrize(("seed", "values", "size"), [(0, 5, 3), (1, 5, 32), (2, 10**6, 1), (3, 10**6, 100)])
-def test_each_row_lists_the_cheapest_in_its_cells(seed, values, size, monkeypatch):
-    monkeypatch.setattr(searching, "_COSTS", 3000)
+def test_each_row_lists_the_cheapest_in_its_cells(seed, values, size, resize):
+    resize(search_costs=3000)
     search, visited, costs, met = cell_search(seed, values)
     lists, firsts = (
         search.nearest(np.arange(40), visited, size, 1.0, leaders=2),
@@ -77,7 +79,7 @@ def test_a_rows_leads_are_the_picks_nearer_than_all_before_them():
 @pytest.mark.parametrize("visited", [[0, 1], [1, 0], [1, 1]])
 def test_of_too_many_leads_the_nearest_stay_and_a_pick_in_two_cells_counts_once(visited):
     costs, cells = 40.0 - np.arange(40), {0: np.arange(0, 40, 2), 1: np.arange(0, 40, 3)}
-    search = searching.CellSearch(Precomputed(costs[:, None]), cells)
+    search = searcher.CellSearch(Precomputed(costs[:, None]), cells)
     (ranks,), (paid,) = search.leads(np.arange(1), np.array([visited]))
     nearest = np.union1d(*(cells[cell] for cell in visited))[::-1][:12]
     assert (ranks.tolist(), paid.tolist()) == (nearest.tolist(), costs[nearest].tolist())
@@ -96,7 +98,7 @@ def test_greedy_on_a_graph_picks_what_plain_greedy_picks(seed, values, places):
     nodes, by_node = random.permutation(700)[:600], sparse.csr_array(savings)
     graph = by_node.indptr.astype(np.int64), by_node.indices.astype(np.uint32), -by_node.data.astype("f4")
     limits = classes[:, None].copy(), np.full(5, places), np.zeros((700, 0)), np.zeros(0), np.array([-1])
-    found = greedy.lazy_greedy(
+    found = compiled.lazy_greedy(
         graph, np.zeros(300, "f4"), np.ones(300, "f4"), nodes, bonus, divisors, limits, 700
     )
     picks, saved, free = [], np.zeros(300), np.isin(np.arange(700), nodes)
@@ -120,9 +122,9 @@ def test_a_pair_that_either_end_has_found_counts_for_both():
     lists = found.copy()
     for first, stop in itertools.pairwise(bounds):
         own = np.arange(first, stop)
-        owners, turned, ends = edges.turned_edges(found[own], own, own - first, first, bounds)
+        owners, turned, ends = turned_edges(found[own], own, own - first, first, bounds)
         assert (np.searchsorted(ends, np.arange(len(owners)), "right") == (owners >= 25)).all()
-        edges.insert_edges(lists, 8, owners.astype(np.int64), turned)
+        insert_edges(lists, 8, owners.astype(np.int64), turned)
     assert lists.tolist() == expected.tolist()
 
 
@@ -155,9 +157,9 @@ def test_a_tight_far_group_gets_its_pick():
 
 
 @pytest.mark.parametrize("groups", [1, 12], ids=["longer-than-a-list", "shorter"])
-def test_far_groups_in_float32_are_served_as_if_they_were_near(groups, monkeypatch):
+def test_far_groups_in_float32_are_served_as_if_they_were_near(groups, resize):
     """One region holds them with the other rows, so that its product cancels."""
-    monkeypatch.setattr(plan, "REGION_ROWS", 5000)
+    resize(region_rows=5000)
     rows = np.random.default_rng(0).random((2000, 8), np.float32)
     rows[:240, 0], losses = -5.0 * (1 + np.arange(240) % groups), []
     for factor in (1, 2000):

@@ -7,11 +7,10 @@ from scipy import sparse
 
 from beam_greedi import DPP, ExemplarClustering, FeatureBased, InformationGain, InputError, Score, maximize
 from beam_greedi.constraints.cardinality import Cardinality
-from beam_greedi.objectives import cost_matrix
+from beam_greedi.data.rows import as_rows, take
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.passes.refine import _large_enough
 from beam_greedi.problem import Problem
-from beam_greedi.rows import as_rows, take
 from beam_greedi.solvers import Greedy
 from tests.problems import OBJECTIVES, VARIANTS, fitted, make_rows
 
@@ -24,8 +23,8 @@ def close(expected, scale):
 
 @pytest.mark.parametrize("stored", [True, False])
 @pytest.mark.parametrize("name", CASES)
-def test_gains_follow_the_formula_through_additions_and_removals(name, stored, monkeypatch):
-    monkeypatch.setattr(cost_matrix, "STORED_BYTES", stored << 30)
+def test_gains_follow_the_formula_through_additions_and_removals(name, stored, resize):
+    resize(cost_matrix_bytes=stored << 30)
     rows, random = make_rows(12, 1), np.random.default_rng(2)
     objective = cloudpickle.loads(cloudpickle.dumps(fitted(CASES[name][0], rows)))
     oracle = objective.bind(as_rows(rows))

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from beam_greedi import ExemplarClustering, maximize
-from beam_greedi.objectives import closeness, nearest
-from beam_greedi.objectives.rounded import RoundedDistances
-from beam_greedi.rows import as_rows
+from beam_greedi.data.rows import as_rows
+from beam_greedi.space import closeness
+from beam_greedi.space.rounded import RoundedDistances
 from tests import shapes
 
 KINDS = {
@@ -46,7 +46,7 @@ def test_every_kind_of_processor_gives_the_exact_products(features, tmp_path):
         pytest.skip(f"this processor lacks {features}")
     program = """
 import numpy as np
-from beam_greedi.objectives.byte_product import packed, squared_distances
+from beam_greedi.space.byte_product import packed, squared_distances
 numbers, places = np.random.default_rng(0).integers(-20, 21, (50, 64)), np.arange(50)
 facts = np.float32([np.ones(50), (numbers**2).sum(axis=1), numbers.sum(axis=1)]).T.copy()
 matrix = (numbers + 90).astype(np.uint8).view(np.int32), facts
@@ -68,8 +68,8 @@ def hard_rows(seed, count):
 
 
 @pytest.mark.parametrize(("seed", "metric"), [(0, "sqeuclidean"), (1, "euclidean"), (2, "cosine")])
-def test_scoring_by_bytes_is_exact(seed, metric, monkeypatch):
-    monkeypatch.setattr(nearest, "_MUCH_WORK", 0)
+def test_scoring_by_bytes_is_exact(seed, metric, resize):
+    resize(quantized_work=0)
     rows, picks = hard_rows(seed, 1000), np.random.default_rng(seed).permutation(1000)[:300]
     objective = ExemplarClustering(metric=metric).resolve(table := as_rows(rows))
     objective = objective.fit(objective.survey(table))
@@ -81,8 +81,8 @@ def test_scoring_by_bytes_is_exact(seed, metric, monkeypatch):
 
 
 @pytest.mark.parametrize(("seed", "metric"), [(0, "sqeuclidean"), (1, "euclidean"), (2, "cosine")])
-def test_bytes_rule_out_no_close_row(seed, metric, monkeypatch):
-    monkeypatch.setattr(nearest, "_MUCH_WORK", 0)
+def test_bytes_rule_out_no_close_row(seed, metric, monkeypatch, resize):
+    resize(quantized_work=0)
     monkeypatch.setattr(closeness, "_TILE", 32)
     rows = np.random.default_rng(seed).permutation(hard_rows(seed, 1000))
     objective = ExemplarClustering(metric=metric).resolve(table := as_rows(rows))

@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, sparse
 
 from beam_greedi import DPP, Cardinality, Coverage, InputError, Knapsack, Quota, Solver, maximize
-from beam_greedi.solvers import SOLVERS, StochasticGreedy, greedy
+from beam_greedi.solvers import SOLVERS, StochasticGreedy
 from beam_greedi.solvers.batch_greedy import BatchGreedy
 from tests.problems import CONSTRAINTS, OBJECTIVES, covered, feasible_sets, fitted, make_rows, plain_greedy
 
@@ -50,8 +50,8 @@ def test_every_solver_is_feasible_and_keeps_its_promise(goal, limit):
 @pytest.mark.parametrize(
     "goal", ["exemplar", "information-gain", "coverage", "cut", "feature-based", "function"]
 )
-def test_lazy_greedy_picks_what_plain_greedy_picks(goal, limit, front, monkeypatch):
-    monkeypatch.setattr(greedy, "_FRONT", front)
+def test_lazy_greedy_picks_what_plain_greedy_picks(goal, limit, front, resize):
+    resize(greedy_front=front)
     (objective, formula), (constraint, feasible) = OBJECTIVES[goal], CONSTRAINTS[limit]
     rows = make_rows(25, 7)
     stops = goal == "cut" or constraint.d > 0

@@ -5,7 +5,7 @@ import operator
 import numpy as np
 import pytest
 
-from beam_greedi.sums import Sum
+from beam_greedi.data.sums import Sum
 
 
 @pytest.mark.parametrize("spread", [0, 10, 300])

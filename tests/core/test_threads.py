@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from beam_greedi import ExemplarClustering, InputError, maximize
-from beam_greedi.threads import cores, pmap, team
+from beam_greedi.runtime.threads import cores, pmap, team
 
 
 @pytest.mark.parametrize("size", [1, 3])

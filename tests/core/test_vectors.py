@@ -1,6 +1,6 @@
 import numpy as np
 
-from beam_greedi.vectors import as_floats
+from beam_greedi.data.vectors import as_floats
 
 
 def test_every_half_float_widens_as_numpy_does_it():

@@ -4,7 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from beam_greedi import Coverage, Cut, ragged
+from beam_greedi import Coverage, Cut
+from beam_greedi.data import ragged
 
 pytestmark = pytest.mark.usefixtures("tiny_pieces")
 RNG = np.random.default_rng(0)

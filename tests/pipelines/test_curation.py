@@ -11,9 +11,6 @@ import pyarrow.parquet as pq
 import pytest
 from scipy.spatial.distance import cdist
 
-from beam_greedi.plans.close import pairs
-from beam_greedi.plans.close.plan import ClosePlan
-
 RANDOM = np.random.default_rng(0)
 X, COUNTS = RANDOM.normal(size=(900, 3)), RANDOM.integers(0, 30, 900)
 LABELS = RANDOM.permutation(["common"] * 880 + ["rare"] * 15 + ["tiny"] * 5)
@@ -84,12 +81,9 @@ def test_the_report_shows_chance_the_worst_rows_and_what_picks_stand_for(select)
     assert chance / ours == pytest.approx(random / run.summary["loss"], 0.1)
 
 
-def test_near_copies_are_dropped_and_assigned_to_what_replaced_them(
-    select, refused, small_workers, monkeypatch
-):
-    monkeypatch.setattr(pairs, "_ALL_PAIRS_WORK", 0)
-    monkeypatch.setattr(ClosePlan, "leaders", 8)
-    monkeypatch.setattr(ClosePlan, "neighbours", 2)
+def test_near_copies_are_dropped_and_assigned_to_what_replaced_them(select, refused, small_workers, resize):
+    resize(all_pairs_work=0)
+    resize(near_copy_pivots=8, near_copy_neighbours=2, radius_pivots=8, radius_neighbours=2)
     np.save("test.npy", X[:5])
     run = select("a.parquet --min-distance 0.5 --metric euclidean --avoid test.npy --assign true --shards 3")
     picks, assigned = run.picks["id"], pq.read_table(run.folder / "assignments").sort_by("id").drop_null()

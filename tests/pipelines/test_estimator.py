@@ -92,8 +92,8 @@ def test_staged_rows_are_read_in_order_and_removed(root, tiny_pieces):
     assert not storage.list_folder(root)
 
 
-def test_only_large_inputs_start_a_pipeline(monkeypatch):
-    monkeypatch.setattr(estimator, "_QUADRATIC_ROWS", 50)
+def test_only_large_inputs_start_a_pipeline(monkeypatch, resize):
+    resize(selector_rows=50)
     monkeypatch.setitem(sys.modules, "beam_greedi.pipelines.tables", None)
     SubsetSelector(2).fit(X[:50])
     with pytest.raises(ImportError, match="tables"):

@@ -10,15 +10,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from beam_greedi import ExemplarClustering, maximize
-from beam_greedi.plans import base
-from beam_greedi.transforms import dealing
 from tests import running, shapes
 from tests.pipelines.test_terminal import hollow_matrix, posix
 
 ROWS = shapes.blobs(np.random.default_rng(0), 2000, 6)
 
 
-def test_every_way_of_running_gives_the_same_picks(small_workers, select, monkeypatch):
+def test_every_way_of_running_gives_the_same_picks(small_workers, select, resize):
     np.save("a.npy", ROWS)
     np.save("b.npy", ROWS[:900] + 0.1)
     Path("keep.txt").write_text("3\n4\n")
@@ -32,7 +30,7 @@ def test_every_way_of_running_gives_the_same_picks(small_workers, select, monkey
         plan="nearby",
         exact=False,
     )
-    monkeypatch.setattr(dealing, "ONE_LEVEL", 1)
+    resize(one_level_groups=1)
     found = select("a.npy --k 200 --keep keep.txt --target b.npy --plan nearby --exact false")
     assert found.picks["id"] == alone.ranking.tolist() and found.summary["loss"] == pytest.approx(alone.loss)
 
@@ -54,14 +52,14 @@ def test_the_index_assigns_rows_at_their_true_cost(small_workers, select):
     assert summary["value"] == pytest.approx(summary["parameters"]["phantom_cost"] - summary["loss"])
 
 
-def test_picks_beyond_one_worker_come_in_parts_that_can_be_kept(small_workers, select, refused, monkeypatch):
+def test_picks_beyond_one_worker_come_in_parts_that_can_be_kept(small_workers, select, refused, resize):
     notes = ["12"] * 1999 + ["twelve"]
     rows = np.vstack([ROWS[1:], np.full(6, 99)])
     pa.csv.write_csv(pa.table({**dict(zip("abcdef", rows.T, strict=True)), "note": notes}), "a.csv")
     line = "a.csv --features a,b,c,d,e,f --k 200 --plan nearby"
     loss = select(f"{line} --exact false").summary["loss"]
     expected = pq.read_table("out/selection.parquet")
-    monkeypatch.setattr(base, "PICKS_BYTES", 7000)
+    resize(picks_bytes=7000)
     assert select(line).summary["loss"] == loss
     assert len(list(Path("out/selection.parquet").glob("part-*.parquet"))) > 5
     assert pq.read_table("out/selection.parquet").equals(expected)
@@ -71,8 +69,8 @@ def test_picks_beyond_one_worker_come_in_parts_that_can_be_kept(small_workers, s
     assert more.summary["rows_kept"] == 200 and Path("out/selection.parquet").is_file()
 
 
-def test_the_transform_gives_the_picks_of_all_parts(small_workers, monkeypatch):
-    monkeypatch.setattr(base, "PICKS_BYTES", 3000)
+def test_the_transform_gives_the_picks_of_all_parts(small_workers, resize):
+    resize(picks_bytes=3000)
     greedi = running.GreeDi(ExemplarClustering(), 100, id_column="id", plan="nearby")
     picks = running.collect(lambda root: root | running.beam.Create(running.batches(ROWS, 300)) | greedi)
     assert sorted(pick["rank"] for pick in picks) == list(range(1, 101))

@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from beam_greedi import ExemplarClustering, memory
+from beam_greedi import ExemplarClustering
 from beam_greedi.io import scratch
 from beam_greedi.pipelines import SubsetSelector
-from beam_greedi.transforms import dealing
+from beam_greedi.runtime import memory
 from tests import running
 from tests.pipelines.test_terminal import hollow_matrix, posix
 from tests.runners.cases import CASES, result, write_inputs
@@ -23,24 +23,24 @@ CAPPED = "--memory 2GB --temp_location scratch"
 
 
 @pytest.fixture
-def no_room(monkeypatch):
+def no_room(monkeypatch, resize):
     """Leaves no memory for rows and matrices. Gives the values that went to disk instead."""
     saved, save = [], scratch.Scratch.save
     monkeypatch.setattr(memory.Allowance, "spare", 0)
-    monkeypatch.setattr("beam_greedi.transforms.local_store._SMALL", 1)
-    monkeypatch.setattr("beam_greedi.transforms.local_store._LARGE_ARRAY", 1)
+    resize(spill_value_bytes=1)
+    resize(spill_array_bytes=1)
     monkeypatch.setattr(scratch.Scratch, "save", lambda self, value: saved.append(value) or save(self, value))
     return saved
 
 
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.slow
-def test_a_run_on_disk_gives_the_result_of_one_in_memory(name, select, tmp_path, request, monkeypatch):
+def test_a_run_on_disk_gives_the_result_of_one_in_memory(name, select, tmp_path, request, resize):
     write_inputs(tmp_path)
     line = CASES[name].removeprefix("--input=")
     select(line, "roomy")
     saved = request.getfixturevalue("no_room")
-    monkeypatch.setattr(dealing, "ONE_LEVEL", 1)
+    resize(one_level_groups=1)
     select(f"{line} {CAPPED}", "tight")
     assert result("tight") == result("roomy")
     assert saved and os.listdir("scratch") == []
@@ -76,7 +76,7 @@ def test_a_full_scratch_folder_is_named_and_leaves_the_earlier_result(select):
     earlier = select("a.npy --k 2")
     before = earlier.files
     script = (
-        "import resource, runpy, beam_greedi.memory as m; m.Allowance.spare = 0; "
+        "import resource, runpy, beam_greedi.runtime.memory as m; m.Allowance.spare = 0; "
         "resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6)); "
         "runpy.run_module('beam_greedi.pipelines', run_name='__main__')"
     )

@@ -10,15 +10,15 @@ import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
-from beam_greedi.io import folder, storage
+from beam_greedi.data.sums import Sum
+from beam_greedi.io import storage
 from beam_greedi.passes.score import ShardScores, _Scores
 from beam_greedi.pipelines import runners
 from beam_greedi.pipelines.cli import main
-from beam_greedi.sums import Sum
-from beam_greedi.transforms import steps
-from beam_greedi.transforms.carrier import Carrier
-from beam_greedi.transforms.parcel import Parcel
-from beam_greedi.transforms.steps import Step
+from beam_greedi.transforms.engine import steps
+from beam_greedi.transforms.engine.carrier import Carrier
+from beam_greedi.transforms.engine.parcel import Parcel
+from beam_greedi.transforms.engine.steps import Step
 from tests.runners.cases import CASES, result
 
 SEEN = Counter()
@@ -87,15 +87,14 @@ def test_a_side_input_is_fetched_once_for_all_bundles():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["exemplar", "large-k", "cut"])
-def test_values_in_a_shared_folder_change_nothing(name, inputs, monkeypatch):
-    from beam_greedi.transforms import shared_store
+def test_values_in_a_shared_folder_change_nothing(name, inputs, monkeypatch, resize):
 
     assert main(["select", *CASES[name].split(), "--output=plain"]) == 0
     written, write = [], storage.write_bytes
     monkeypatch.setattr(
         storage, "write_bytes", lambda path, *parts: (written.append(path), write(path, *parts))
     )
-    monkeypatch.setattr(shared_store, "SMALL", 300)
+    resize(shared_value_bytes=300)
     for module in "runners", "select":
         monkeypatch.setattr(f"beam_greedi.pipelines.{module}.is_flink", lambda options: True)
     assert main(["select", *CASES[name].split(), "--output=shared"]) == 0
@@ -103,14 +102,14 @@ def test_values_in_a_shared_folder_change_nothing(name, inputs, monkeypatch):
     assert result("shared") == result("plain")
 
 
-def test_very_many_skipped_rows_are_listed_in_parts(inputs, monkeypatch, capsys):
+def test_very_many_skipped_rows_are_listed_in_parts(inputs, resize, capsys):
     points = np.random.default_rng(0).random((300, 2))
     points[::3] = np.nan
     np.save("holes.npy", points)
     words = ["select", "--input=holes.npy", "--k=3", "--output=picks", "--bad-rows=skip"]
     assert main(words) == 0
     whole = (inputs / "picks/skipped.csv").read_text().splitlines()
-    monkeypatch.setattr(folder, "SKIPPED_IN_ONE_FILE", 80)
+    resize(skipped_in_one_file=80)
     assert main(words) == 0
     parts = [path.read_text().splitlines() for path in sorted((inputs / "picks/skipped-rows").iterdir())]
     assert [line for part in parts for line in part[1:]] == whole[1:] and max(map(len, parts)) <= 21

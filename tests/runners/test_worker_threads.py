@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy  # noqa: F401  (loads BLAS)
 from threadpoolctl import threadpool_info
 
-from beam_greedi.threads import team
+from beam_greedi.runtime.threads import team
 
 
 def blas_threads():

@@ -23,8 +23,8 @@ from beam_greedi import (
     SetFunction,
     maximize,
 )
-from beam_greedi.plans import merging, planner, tree
-from beam_greedi.plans.keys import keys_of
+from beam_greedi.data.keys import keys_of
+from beam_greedi.plans import merging, tree
 from beam_greedi.transforms import GreeDi
 from tests.problems import CONSTRAINTS, OBJECTIVES, covered, make_rows, plain_greedy, spread_out
 from tests.running import batches, collect, ids, select
@@ -112,7 +112,7 @@ def test_any_objective_goes_with_any_constraint(goal, limit, alpha):
     ids=lambda each: each.name,
 )
 @pytest.mark.slow
-def test_the_answer_does_not_depend_on_how_the_rows_arrive(objective, monkeypatch):
+def test_the_answer_does_not_depend_on_how_the_rows_arrive(objective, monkeypatch, resize):
     def run(elements, **runner):
         found = select(elements, objective, 12, runner=runner, shards=2, certify=False)
         return found.table.select(["id", "gain"]).to_pylist(), found.summary
@@ -120,7 +120,7 @@ def test_the_answer_does_not_depend_on_how_the_rows_arrive(objective, monkeypatc
     expected = run(batches(POINTS))
     shuffled = pa.Table.from_batches(batches(POINTS)).take(np.random.default_rng(1).permutation(5000))
     assert run(shuffled.to_batches(777), bundle_repeat=1) == expected
-    monkeypatch.setattr("beam_greedi.transforms.carrier._CHUNK", 10_000)
+    resize(record_bytes=10_000)
     monkeypatch.setenv("GREEDI_THREADS", "3")
     assert run(shuffled.to_batches(300), use_state_iterables=True) == expected
 
@@ -170,18 +170,18 @@ def test_an_empty_selection_says_that_no_row_is_feasible(goal):
     assert "price" in found.table.schema.names
 
 
-def test_many_shards_merge_through_keyed_levels_in_bounded_steps(monkeypatch):
+def test_many_shards_merge_through_keyed_levels_in_bounded_steps(monkeypatch, resize):
     sizes, merge = [], merging.best_merge
     monkeypatch.setattr(merging, "best_merge", lambda *given: sizes.append(len(given[2])) or merge(*given))
-    monkeypatch.setattr(planner, "SAMPLE_BYTES", 60 * 40)  # room for 60 candidates
+    resize(sample_bytes=60 * 40)  # room for 60 candidates
     found = select(batches(POINTS), InformationGain(), 10, shards=100, refine=False, certify=False)
     assert found.summary["rounds"] == 4
     assert max(sizes) <= 60
     assert found.summary["value"] >= 0.99 * maximize(POINTS, InformationGain(), 10).value
 
 
-def test_dear_gains_make_the_leaves_stochastic_and_the_summary_says_so(monkeypatch):
-    monkeypatch.setattr(planner, "_EXPENSIVE_GAINS", 1)
+def test_dear_gains_make_the_leaves_stochastic_and_the_summary_says_so(resize):
+    resize(stochastic_work=1)
     summary = select(batches(POINTS), InformationGain(), 20, shards=2).summary
     assert "stochastic" in summary["solver"]
     assert summary["guarantee_ratio"] == pytest.approx((1 - 1 / math.e) / 2 / 2)

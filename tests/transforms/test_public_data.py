@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from beam_greedi import Coverage, Cut, ExemplarClustering, InformationGain, maximize
+from beam_greedi.data.rows import concat
 from beam_greedi.io.formats import describe, sources
-from beam_greedi.rows import concat
 from tests.running import select
 
 

@@ -7,15 +7,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_greedi.data.ragged import hashes
+from beam_greedi.data.rows import Ints, Rows, column, flags, take
 from beam_greedi.errors import Fault
 from beam_greedi.io.encoding import pack, unpack
-from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.reader import Block, slices
-from beam_greedi.io.formats.records import flags
 from beam_greedi.io.formats.text import TextReader
 from beam_greedi.io.sources import Source
-from beam_greedi.ragged import hashes
-from beam_greedi.rows import Ints, Rows, column, take
+from beam_greedi.runtime.sizes import sizes
 
 EDGES = pa.schema({"source": pa.string(), "target": pa.string(), "weight": pa.float64()})
 NODES = pa.schema(
@@ -60,7 +59,7 @@ class BrokenEdges(Source):
 
 def bucket_count(size: int) -> int:
     """How many buckets share edges of `size` bytes."""
-    return 1 + size // limits.PIECE_BYTES
+    return 1 + size // sizes().piece_bytes
 
 
 def scatter(piece: Source, reader: GraphReader, buckets: int) -> Iterator[tuple[Rows, Ints] | BrokenEdges]:

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.encoding import pack, unpack
-from beam_greedi.io.formats import limits, typed
+from beam_greedi.io.formats import typed
 from beam_greedi.io.formats.reader import Options, Piece, Survey, align, blocks, decoding
 from beam_greedi.io.formats.streaming import LongPiece, joined
 from beam_greedi.io.storage import File
-from beam_greedi.rows import Rows
-from beam_greedi.threads import tiles
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
 
 
 class _Batch(NamedTuple):
@@ -67,7 +68,7 @@ class _Ipc:
         for batch in self._reader if places is None else self._at(places, sorted(positions)):
             batch = batch.select([self.schema.names[at] for at in positions])
             batch.validate(full=True)  # Arrow's kernels trust the offsets
-            for tile in tiles(len(batch), len(batch) * limits.BLOCK_BYTES // max(batch.nbytes, 1)):
+            for tile in tiles(len(batch), len(batch) * sizes().block_bytes // max(batch.nbytes, 1)):
                 pairs = zip(batch[tile].columns, schema, strict=True)
                 yield unpack(pack(pa.table([typed.cast(self._path, *pair) for pair in pairs], schema=schema)))
 
@@ -111,7 +112,7 @@ class ArrowReader(typed.TypedReader):
                     yield block
             return
         ends = itertools.accumulate(batch.bytes for batch in batches)
-        for _, run in itertools.groupby(batches, lambda _: next(ends) // limits.PIECE_BYTES):
+        for _, run in itertools.groupby(batches, lambda _: next(ends) // sizes().piece_bytes):
             places, rows, _ = zip(*run, strict=True)
             yield Batches(
                 path=file.path, schema=self.schema, size=sum(rows), places=list(places), partition=ranges
@@ -123,7 +124,7 @@ def survey(files: Sequence[File], options: Options) -> Survey:
     for file in files:
         with _open(file.path) as ipc:
             # To count a stream's rows is to read it all, so those of a large one are estimated.
-            most = None if ipc.indexed or file.size < limits.PIECE_BYTES else 9
+            most = None if ipc.indexed or file.size < sizes().piece_bytes else 9
             batches = list(itertools.islice(ipc.batches(), most))
         scale = 1.0
         if len(batches) == most:

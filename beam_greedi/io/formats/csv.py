@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from beam_greedi.data import number_text
+from beam_greedi.data.rows import Ints, Rows, flags
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.io.formats import numbers
 from beam_greedi.io.formats.layout import Layout, filled, sniff
 from beam_greedi.io.formats.reader import (
     Options,
@@ -21,10 +22,9 @@ from beam_greedi.io.formats.reader import (
     find,
     table_of,
 )
-from beam_greedi.io.formats.records import Records, flags, joined
+from beam_greedi.io.formats.records import Records, joined
 from beam_greedi.io.formats.text import Span, TextPiece, TextReader, chunks, read_head
 from beam_greedi.io.storage import File
-from beam_greedi.rows import Ints, Rows
 
 _VECTOR = pa.list_(pa.float64())
 _SAMPLE_CELLS = 100_000
@@ -138,11 +138,11 @@ class CsvPiece(TextPiece):
             columns[name] = cells = fields[position]
             if cells.type != kind:
                 parsed = (
-                    numbers.to_vectors(cells)
+                    number_text.to_vectors(cells)
                     if kind == _VECTOR
-                    else numbers.to_numbers(cells, self.layout.mark)
+                    else number_text.to_numbers(cells, self.layout.mark)
                 )
-                faults += numbers.faults_of(name, cells, parsed)
+                faults += number_text.faults_of(name, cells, parsed)
                 columns[name] = parsed
         return table_of(columns, len(records)), faults
 
@@ -220,10 +220,10 @@ def survey(files: Sequence[File], options: Options) -> Survey:
 def _vote(columns: list[pa.Array], mark: str) -> Ints:
     """For each column, how many cells hold anything, a number, a vector, and a number with a unit."""
     cells = pc.utf8_trim_whitespace(pa.concat_arrays(columns)).fill_null("")
-    present = ~flags(pc.is_in(pc.ascii_lower(cells), pa.array(sorted(numbers.MISSING))))
-    numeric = present & flags(numbers.to_numbers(cells, mark or ",").is_valid())
-    vectors = numbers.matching(cells, numbers.VECTOR_TEXT)
-    measures = numbers.matching(
+    present = ~flags(pc.is_in(pc.ascii_lower(cells), pa.array(sorted(number_text.MISSING))))
+    numeric = present & flags(number_text.to_numbers(cells, mark or ",").is_valid())
+    vectors = number_text.matching(cells, number_text.VECTOR_TEXT)
+    measures = number_text.matching(
         cells, r"^[-+(]?[$€£¥]\s?-?[\d.,]+\)?$|^-?[\d.,]+(?:\s?[%€$]|\s[a-zA-Zµ°/]{1,4})$"
     )
     return np.asarray(np.reshape([present, numeric, vectors, measures], (4, len(columns), -1)).sum(2))

@@ -10,14 +10,14 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from beam_greedi import nested
+from beam_greedi.data import nested
+from beam_greedi.data.rows import Rows, scatter
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.io import storage
 from beam_greedi.io.formats.listing import data_files
 from beam_greedi.io.formats.reader import Piece, Reader, find, unchanged
 from beam_greedi.io.sources import Source
 from beam_greedi.io.storage import File, Version
-from beam_greedi.rows import Rows, scatter
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import parquet, typed
@@ -23,7 +24,6 @@ from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, decodi
 from beam_greedi.io.formats.row_groups import RowGroups
 from beam_greedi.io.formats.streaming import LongPiece
 from beam_greedi.io.storage import File
-from beam_greedi.rows import Rows
 
 _PHYSICAL = "delta.columnMapping.physicalName"
 _FEATURES = {

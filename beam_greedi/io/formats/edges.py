@@ -9,16 +9,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_greedi.data import number_text
+from beam_greedi.data.rows import Rows, flags
 from beam_greedi.errors import Fault, InputError, unknown
-from beam_greedi.io.formats import numbers
 from beam_greedi.io.formats.adjacency import EDGES, GraphReader
 from beam_greedi.io.formats.layout import filled, is_value, usual
 from beam_greedi.io.formats.reader import FOR_EDGES, Options, Piece, Survey, find
-from beam_greedi.io.formats.records import Dialect, Records, flags
+from beam_greedi.io.formats.records import Dialect, Records
 from beam_greedi.io.formats.sets import list_dialect
 from beam_greedi.io.formats.text import Head, Span, TextPiece, chunks, read_head
 from beam_greedi.io.storage import File
-from beam_greedi.rows import Rows
 
 COMMENT = "[#%]"
 _FRACTION = re.compile(r"[-+]?\d*\.\d*[1-9]\d*([eE][-+]?\d+)?")
@@ -120,7 +120,7 @@ def _columns(head: Head, dialect: Dialect, weight_column: str | None) -> tuple[C
         if weight in (source, target) or not 0 <= weight < max(map(len, body)):
             raise InputError(f"{head.path}: column {weight + 1} cannot be the weight: it is a node or absent")
         cells = pa.array([row[weight] for row in body if weight < len(row)], pa.string())
-        mark = numbers.decimal_mark(cells, dialect.delimiter)
+        mark = number_text.decimal_mark(cells, dialect.delimiter)
     notices = [f"{head.path}: the edges begin after line {skip}"] if skip and not named_ends(names) else []
     if counts:
         notices = [f"{head.path}: line {skip} is taken for the counts of nodes and edges, not for an edge"]
@@ -146,16 +146,16 @@ def parse(records: Records, dialect: Dialect, columns: Columns) -> tuple[Rows, l
     weight = pa.repeat(1.0, len(records))
     if columns.weight is not None:
         cells = field(columns.weight)
-        weight = numbers.to_numbers(cells, columns.mark)
+        weight = number_text.to_numbers(cells, columns.mark)
         values = weight.to_numpy(zero_copy_only=False)
         for row in np.flatnonzero(~(np.isfinite(values) & (values >= 0))).tolist():
             text = cells[row].as_py()
             problem = "negative" if values[row] < 0 else "not a finite number"
             reasons[row] = (
-                f"the weight {numbers.quote(text)} is {problem}" if text else "the weight is missing"
+                f"the weight {number_text.quote(text)} is {problem}" if text else "the weight is missing"
             )
     for row in np.flatnonzero(flags(pc.or_(pc.equal(source, ""), pc.equal(target, "")))).tolist():
-        reasons[row] = f"an edge needs two nodes, not {numbers.quote(records.text[row].as_py().strip())}"
+        reasons[row] = f"an edge needs two nodes, not {number_text.quote(records.text[row].as_py().strip())}"
     faults = [Fault(row, "", reason) for row, reason in reasons.items()]
     return pa.table([source, target, weight], schema=EDGES), faults
 

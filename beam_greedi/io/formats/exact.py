@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import pyarrow as pa
 
-from beam_greedi.rows import Rows
+from beam_greedi.data.rows import Rows
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,18}")
 # A bare exponent, as in 0E0 or 1e5, is more often a code than a number.

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from beam_greedi.data.rows import Rows
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
@@ -19,7 +20,7 @@ from beam_greedi.io.formats.matrices import (
 )
 from beam_greedi.io.formats.reader import Options, Piece, Survey, decoding, library
 from beam_greedi.io.storage import File
-from beam_greedi.rows import Rows
+from beam_greedi.runtime.sizes import sizes
 
 
 @contextlib.contextmanager
@@ -68,7 +69,9 @@ def _locate(wanted: str | None, file: File) -> Stored:
         if offset is not None and plain and array.id.get_storage_size():
             return Stored.at(offset, header, notices)
         # A chunk is decompressed whole, however few of its rows are wanted.
-        step = min(array.chunks[0] if array.chunks else 1, max(1, 4 * limits.PIECE_BYTES // header.row_bytes))
+        step = min(
+            array.chunks[0] if array.chunks else 1, max(1, 4 * sizes().piece_bytes // header.row_bytes)
+        )
     return Stored(header, functools.partial(ChunkedRows, array=name), notices, step)
 
 

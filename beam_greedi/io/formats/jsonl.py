@@ -17,14 +17,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.json
 
-from beam_greedi import nested
+from beam_greedi.data import nested, number_text
+from beam_greedi.data.rows import Ints, Rows, flags
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.io.formats import limits, numbers
+from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.reader import Options, Piece, Survey, find, fold, table_of
-from beam_greedi.io.formats.records import Dialect, Records, flags, joined
+from beam_greedi.io.formats.records import Dialect, Records, joined
 from beam_greedi.io.formats.text import Span, TextPiece, TextReader, chunks, read_head
 from beam_greedi.io.storage import File
-from beam_greedi.rows import Ints, Rows
 
 _DIALECT = Dialect(comment="#|//")
 _TEXT, _NUMBER, _SPELT = pa.large_string(), pa.float64(), pa.string()
@@ -174,7 +174,9 @@ def _table(records: Records, schema: pa.Schema) -> tuple[Rows, list[Fault]]:
                 values.append(_convert(value, kind))
             except (TypeError, ValueError):
                 values.append(None)
-                faults.append(Fault(row, name, f"{numbers.quote(_as_text(value))} is not {_WANTED[kind]}"))
+                faults.append(
+                    Fault(row, name, f"{number_text.quote(_as_text(value))} is not {_WANTED[kind]}")
+                )
         columns[name] = pa.array(values, kind)
     return table_of(columns, len(records)), faults
 

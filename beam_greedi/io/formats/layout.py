@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from beam_greedi.data.number_text import MISSING, decimal_mark
 from beam_greedi.errors import InputError
 from beam_greedi.io.formats import limits
-from beam_greedi.io.formats.numbers import MISSING, decimal_mark
 from beam_greedi.io.formats.reader import find
 from beam_greedi.io.formats.records import Dialect
 from beam_greedi.io.formats.text import Head

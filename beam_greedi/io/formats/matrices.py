@@ -10,13 +10,14 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
+from beam_greedi.data.rows import VECTOR, Ints, Rows, dense_column
 from beam_greedi.errors import Fault, InputError, unknown
 from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.reader import Piece, Reader, Survey, changed, decoding
 from beam_greedi.io.storage import File
-from beam_greedi.rows import VECTOR, Ints, Rows, dense_column
-from beam_greedi.threads import tiles
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
 
 
 class Header(NamedTuple):
@@ -127,7 +128,7 @@ class Stored(NamedTuple):
     def pieces(self, path: str, schema: pa.Schema) -> Iterator[Piece]:
         if self.header.shape[0]:
             check_agrees(path, self.header, schema)
-        step = max(1, limits.PIECE_BYTES // self.header.row_bytes // self.step) * self.step
+        step = max(1, sizes().piece_bytes // self.header.row_bytes // self.step) * self.step
         for tile in tiles(self.header.shape[0], step):
             yield self.piece(path=path, schema=schema, size=tile.stop - tile.start, start=tile.start)
 

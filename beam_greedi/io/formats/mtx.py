@@ -8,15 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_greedi.data import number_text
+from beam_greedi.data.rows import Rows
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.io.formats import limits, numbers
+from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.adjacency import EDGES, GraphReader
 from beam_greedi.io.formats.edges import COMMENT, Columns, EdgesPiece
 from beam_greedi.io.formats.reader import Options, Piece, Survey, table_of
 from beam_greedi.io.formats.records import Dialect
 from beam_greedi.io.formats.text import Head, Span, chunks, read_head
 from beam_greedi.io.storage import File
-from beam_greedi.rows import Rows
+from beam_greedi.runtime.sizes import sizes
 
 _DIALECT = Dialect(comment=COMMENT)
 
@@ -66,10 +68,10 @@ class _Entries(EdgesPiece):
         reasons = {fault.row: fault for fault in faults}
         for position in 0, 1:
             cells = edges.column(position).combine_chunks()
-            index = numbers.to_numbers(cells).to_numpy(zero_copy_only=False)
+            index = number_text.to_numbers(cells).to_numpy(zero_copy_only=False)
             valid = (index >= 1) & (index <= self.nodes) & (index == np.floor(index))
             for row in np.flatnonzero(~valid).tolist():
-                reason = f"{numbers.quote(cells[row].as_py())} is not a node from 1 to {self.nodes}"
+                reason = f"{number_text.quote(cells[row].as_py())} is not a node from 1 to {self.nodes}"
                 reasons.setdefault(row, Fault(row, "", reason))
             names = pa.array(np.where(valid, index, 0).astype(np.int64)).cast(pa.string())
             edges = edges.set_column(position, EDGES.field(position), names)
@@ -101,7 +103,7 @@ class MatrixMarketReader(GraphReader):
             yield _Entries(
                 path=file.path, schema=EDGES, size=size, chunk=chunk, columns=columns, nodes=banner.nodes
             )
-        step = max(1, limits.PIECE_BYTES // 32)
+        step = max(1, sizes().piece_bytes // 32)
         for lowest in range(1, banner.nodes + 1, step) if not span.start else ():
             yield _Loops(
                 path=file.path, schema=EDGES, size=min(step, banner.nodes + 1 - lowest), lowest=lowest

@@ -10,9 +10,9 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
+from beam_greedi.data.rows import Ints, Rows
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
-from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.matrices import (
     Header,
     MatrixRows,
@@ -25,8 +25,8 @@ from beam_greedi.io.formats.matrices import (
 from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, decoding
 from beam_greedi.io.formats.streaming import LongPiece, spacious
 from beam_greedi.io.storage import File
-from beam_greedi.rows import Ints, Rows
-from beam_greedi.threads import tiles
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
 
 
 def read_header(path: str, stream: Any) -> Header:
@@ -47,7 +47,7 @@ class FortranRows(LongPiece):
     def _bands(self, low: int, high: int) -> Iterator[tuple[slice, npt.NDArray[Any]]]:
         """Some columns at a time, with their numbers in these rows. A local file gives them all at once."""
         length, width, dtype = self.header.shape[0], self.header.width, self.header.dtype
-        step = limits.BLOCK_BYTES // (length * dtype.itemsize) if storage.is_remote(self.path) else width
+        step = sizes().block_bytes // (length * dtype.itemsize) if storage.is_remote(self.path) else width
         with decoding(self.path, "a matrix"), storage.open_file(self.path) as file:
             for band in tiles(width, step):
                 begin = self.offset + (band.start * length + self.start + low) * dtype.itemsize
@@ -65,7 +65,7 @@ class FortranRows(LongPiece):
                 whole[band] = numbers
         else:
             ((_, whole),) = self._bands(0, self.size)
-        for tile in tiles(self.size, limits.PIECE_BYTES // self.header.row_bytes):
+        for tile in tiles(self.size, sizes().piece_bytes // self.header.row_bytes):
             yield self._rows(whole[:, tile])
 
     def pick(self, indices: Sequence[int] | Ints) -> Rows:
@@ -102,7 +102,7 @@ class NumpyReader(Reader):
         header, offset = located
         stored = Stored.at(offset, header, kind=FortranRows if header.fortran else MatrixRows)
         if header.fortran and storage.is_remote(file.path):  # so long that a column's part is worth a request
-            count = max(1, 2 * header.shape[0] * header.dtype.itemsize // limits.BLOCK_BYTES)
+            count = max(1, 2 * header.shape[0] * header.dtype.itemsize // sizes().block_bytes)
             stored = stored._replace(step=max(1, math.ceil(header.shape[0] / count)))
         return stored.pieces(file.path, self.schema)
 

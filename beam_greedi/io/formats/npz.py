@@ -10,15 +10,16 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
-from beam_greedi import rows
+from beam_greedi.data import rows
+from beam_greedi.data.ragged import runs
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
-from beam_greedi.io.formats import limits, npy
+from beam_greedi.io.formats import npy
 from beam_greedi.io.formats.matrices import Header, check_agrees, check_matrix, choose_array, vectors
 from beam_greedi.io.formats.reader import Piece, blocks, decoding
 from beam_greedi.io.storage import File
-from beam_greedi.ragged import runs
-from beam_greedi.threads import tiles
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
 
 _SPARSE = {"format.npy", "shape.npy", "data.npy"}
 
@@ -81,7 +82,7 @@ def _dense_rows(file: File, schema: pa.Schema, array: str | None) -> Iterator[ro
         npy.read_header(file.path, stream)
         count = header.shape[0]
         # In column order no row is whole before the end.
-        step = max(1, count if header.fortran else limits.BLOCK_BYTES // header.row_bytes)
+        step = max(1, count if header.fortran else sizes().block_bytes // header.row_bytes)
         for start in range(0, count, step):
             size = min(step, count - start)
             numbers = np.frombuffer(stream.read(size * header.row_bytes), header.dtype)
@@ -124,11 +125,11 @@ def _streamed(path: str, archive: zipfile.ZipFile, count: int, width: int) -> It
     ends = indptr.read(1)
     if ends[0]:
         raise ValueError("the first row must begin at 0")
-    for tile in tiles(count, limits.BLOCK_BYTES // 24):
+    for tile in tiles(count, sizes().block_bytes // 24):
         ends = np.concatenate([ends[-1:], indptr.read(tile.stop - tile.start)]).astype(np.int64)
         if (np.diff(ends) < 0).any():
             raise ValueError("a row ends before it begins")
-        for run in runs(ends, limits.BLOCK_BYTES // 16):
+        for run in runs(ends, sizes().block_bytes // 16):
             offsets = ends[run.start : run.stop + 1] - ends[run.start]
             arrays = data.read(int(offsets[-1])), indices.read(int(offsets[-1])), offsets
             matrix = scipy.sparse.csr_array(arrays, shape=(len(offsets) - 1, width))
@@ -145,4 +146,4 @@ def _loaded(path: str) -> Iterator[Any]:
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
     matrix = matrix.tocsr()
-    return (matrix[run] for run in runs(matrix.indptr, limits.BLOCK_BYTES // 16))
+    return (matrix[run] for run in runs(matrix.indptr, sizes().block_bytes // 16))

@@ -7,10 +7,11 @@ from typing import Any
 import pyarrow.parquet as pq
 
 from beam_greedi.io import storage
-from beam_greedi.io.formats import limits, typed
+from beam_greedi.io.formats import typed
 from beam_greedi.io.formats.reader import Options, Piece, Survey, decoding
 from beam_greedi.io.formats.row_groups import RowGroups, decoded_bytes
 from beam_greedi.io.storage import File
+from beam_greedi.runtime.sizes import sizes
 
 
 def survey(files: Sequence[File], options: Options) -> Survey:
@@ -45,7 +46,7 @@ def runs(footer: Any) -> Iterator[tuple[range, int]]:
     begin = rows = size = 0
     for index in range(footer.num_row_groups):
         more = sum(decoded_bytes(footer, index))
-        if rows and size + more > limits.PIECE_BYTES:
+        if rows and size + more > sizes().piece_bytes:
             yield range(begin, index), rows
             begin, rows, size = index, 0, 0
         rows, size = rows + footer.row_group(index).num_rows, size + more

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi import nested
+from beam_greedi.data import nested
+from beam_greedi.data.rows import Ints, Rows, as_array, take
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io import storage
 from beam_greedi.io.encoding import pack, unpack
-from beam_greedi.io.formats import limits
 from beam_greedi.io.sources import Source
 from beam_greedi.io.storage import File, Version
-from beam_greedi.rows import Ints, Rows, as_array, take
+from beam_greedi.runtime.sizes import sizes
 
 FOR_EDGES = "--weight-column is for edge lists, and --row-weights for rows that each stand for several"
 
@@ -131,7 +131,7 @@ class Survey(NamedTuple):
 
 def slices(rows: Rows) -> Iterator[Rows]:
     """The rows in order, halved until each part is small enough to travel."""
-    if rows.num_rows > 1 and rows.nbytes > limits.BLOCK_BYTES:
+    if rows.num_rows > 1 and rows.nbytes > sizes().block_bytes:
         yield from slices(rows.slice(0, rows.num_rows // 2))
         yield from slices(rows.slice(rows.num_rows // 2))
     elif rows.num_rows:

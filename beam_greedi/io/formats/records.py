@@ -8,7 +8,7 @@ import numpy.typing as npt
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_greedi.rows import Ints, Mask
+from beam_greedi.data.rows import Ints, Mask, flags
 
 Bytes = npt.NDArray[np.uint8]
 SPACE = " \t\r\n"
@@ -29,11 +29,6 @@ class Records:
 
     def take(self, indices: Ints) -> "Records":
         return Records(self.text.take(indices), self.lines[indices])
-
-
-def flags(booleans: pa.Array) -> Mask:
-    """Arrow's booleans as NumPy's, with null as false."""
-    return np.asarray(booleans.fill_null(False).to_numpy(zero_copy_only=False), bool)
 
 
 def joined(text: pa.Array) -> pa.Buffer:

@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from beam_greedi.data.rows import Ints, Rows, is_number
 from beam_greedi.io import storage
 from beam_greedi.io.encoding import unpack
-from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.reader import align, changed, decoding, table_of
 from beam_greedi.io.formats.streaming import LongPiece, joined, rows_at, spacious
 from beam_greedi.io.formats.typed import cast
-from beam_greedi.rows import Ints, Rows, is_number
-from beam_greedi.threads import tiles
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
 
 _BATCH_ROWS = 8192  # the footer does not tell how long the strings behind dictionary codes are
 _OPEN_COLUMNS = 24  # of a large row group; each holds a page and a dictionary, about 3 MB
@@ -75,10 +75,10 @@ class _Decoder:
                 plain.reader.column_paths, decoded_bytes(plain.metadata, group), strict=True
             ):
                 self._bytes[path[0]] += size
-        self.small = self._bytes_of(columns) <= limits.PIECE_BYTES
+        self.small = self._bytes_of(columns) <= sizes().piece_bytes
         # Of a remote file, a small piece is fetched at once and a large one by long ranges.
         remote = storage.is_remote(piece.path)
-        buffer = limits.PIECE_BYTES // (min(max(len(columns), 3), _OPEN_COLUMNS) if remote else 256)
+        buffer = sizes().piece_bytes // (min(max(len(columns), 3), _OPEN_COLUMNS) if remote else 256)
         self._file = pq.ParquetFile(
             opened,
             metadata=plain.metadata,
@@ -97,7 +97,7 @@ class _Decoder:
             yield table_of({}, piece.size)
             return
         size = max(1, self._bytes_of(columns) // max(1, len(columns) // _OPEN_COLUMNS))  # each costs a call
-        step = max(1, min(most, piece.size * limits.BLOCK_BYTES // size))
+        step = max(1, min(most, piece.size * sizes().block_bytes // size))
         fields = [piece.schema.field(name) for name in columns]
         done = 0
         # Callers read several pieces at once, so more threads in here would only compete.
@@ -111,7 +111,7 @@ class _Decoder:
     def wide_batches(self, columns: list[str], numbers: list[str]) -> Iterator[Rows]:
         """Like `batches`, where too many of the columns are `numbers` to have them all open."""
         waiting = self._one_by_one(numbers)
-        step = len(waiting) * limits.PIECE_BYTES // waiting.nbytes
+        step = len(waiting) * sizes().piece_bytes // waiting.nbytes
         for batch in self.batches(sorted(set(columns).difference(numbers))):
             for tile in tiles(len(batch), step):
                 yield _beside([batch[tile], waiting[tile]])

@@ -12,7 +12,6 @@ import numpy.typing as npt
 
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
-from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.matrices import (
     Header,
     MatrixRows,
@@ -23,6 +22,7 @@ from beam_greedi.io.formats.matrices import (
 )
 from beam_greedi.io.formats.reader import Options, Survey, decoding
 from beam_greedi.io.storage import File
+from beam_greedi.runtime.sizes import sizes
 
 _TYPES = {"BOOL": "?", "BF16": "<u2"} | {
     f"{letter}{8 * size}": f"<{letter.lower()}{size}" for letter in "FIU" for size in (1, 2, 4, 8)
@@ -42,7 +42,7 @@ def _locate(wanted: str | None, file: File) -> Stored:
     errors = KeyError, TypeError, AttributeError, RecursionError
     with decoding(file.path, "safetensors", *errors), storage.open_file(file.path, mapped=False) as opened:
         length = int.from_bytes(opened.read(8), "little")
-        if length > min(file.size - 8, limits.MAX_LINE_BYTES):
+        if length > min(file.size - 8, sizes().max_line_bytes):
             raise ValueError("its header does not fit")
         arrays = {
             name: about for name, about in json.loads(opened.read(length)).items() if name != "__metadata__"

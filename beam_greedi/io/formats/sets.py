@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from beam_greedi.data.rows import Ints, Rows, flags
 from beam_greedi.errors import Fault
 from beam_greedi.io.formats.layout import DELIMITERS
 from beam_greedi.io.formats.reader import Options, Piece, Survey
-from beam_greedi.io.formats.records import Dialect, Records, flags
+from beam_greedi.io.formats.records import Dialect, Records
 from beam_greedi.io.formats.text import Head, Span, TextPiece, TextReader, chunks, read_head
 from beam_greedi.io.storage import File
-from beam_greedi.rows import Ints, Rows
 
 SCHEMA = pa.schema({"items": pa.list_(pa.string())})
 COMMENT = r"[#%](?:[\s#%]|$)"  # but #tag is an item

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from beam_greedi.errors import InputError
-from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.dataset import Dataset, pinned
 from beam_greedi.io.formats.reader import Piece
 from beam_greedi.io.formats.text import Span, TextPiece, TextReader
 from beam_greedi.io.storage import File, Version
+from beam_greedi.runtime.sizes import sizes
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Place:
 def parts_of(dataset: Dataset) -> Iterator[Part]:
     numbers = itertools.count()
     for file in dataset.files():
-        count = file.size // limits.SPAN_BYTES
+        count = file.size // sizes().span_bytes
         if count < 2 or not isinstance(dataset.reader, TextReader):
             yield Part(next(numbers), file)
             continue

@@ -9,13 +9,13 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
+from beam_greedi.data.rows import Ints, Rows, take
 from beam_greedi.errors import Fault
-from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.reader import Piece, table_of, unchanged
 from beam_greedi.io.scratch import Scratch, scratch_folder
 from beam_greedi.io.sources import Source
-from beam_greedi.memory import allocator
-from beam_greedi.rows import Ints, Rows, take
+from beam_greedi.runtime.memory import allocator
+from beam_greedi.runtime.sizes import sizes
 
 
 @dataclass(kw_only=True)
@@ -24,7 +24,7 @@ class LongPiece(Piece):
 
     @abstractmethod
     def stream(self, columns: list[str]) -> Iterator[Rows]:
-        """Its rows in order, in tables of about PIECE_BYTES, for some distinct columns of the file itself."""
+        """Its rows in order, in tables of about `piece_bytes`, for some distinct columns of the file itself."""
 
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         return pa.concat_tables(self.stream(columns)) if columns else table_of({}, self.size), []
@@ -70,7 +70,7 @@ class _Part(Piece):
 def spacious(shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
     """An array in which columns wait to become rows. Unless a local run has room, a large one lies on disk."""
     allocate = allocator.get()
-    if allocate is np.empty and np.prod(shape) * np.dtype(dtype).itemsize > 2 * limits.PIECE_BYTES:
+    if allocate is np.empty and np.prod(shape) * np.dtype(dtype).itemsize > 2 * sizes().piece_bytes:
         return Scratch(scratch_folder(None)).empty(shape, dtype)
     return allocate(shape, dtype)
 
@@ -81,7 +81,7 @@ def joined(batches: Iterable[Rows]) -> Iterator[Rows]:
     size = 0
     for batch in batches:
         more = batch.nbytes
-        if held and size + more > limits.PIECE_BYTES:
+        if held and size + more > sizes().piece_bytes:
             rows, held, size = pa.concat_tables(held).combine_chunks(), [], 0
             yield rows
         held.append(batch)

@@ -14,10 +14,11 @@ import pyarrow as pa
 
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
-from beam_greedi.io.formats import json_array, limits
+from beam_greedi.io.formats import json_array
 from beam_greedi.io.formats.reader import Piece, Reader, changed, decoding
 from beam_greedi.io.formats.records import Dialect, Records, line_ends
 from beam_greedi.io.storage import File
+from beam_greedi.runtime.sizes import sizes
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"} | {
     b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)
@@ -105,7 +106,7 @@ def _open(path: str, begin: int = 0) -> Iterator[_Stream]:
 
 def _too_long(path: str, line: int) -> InputError:
     return InputError(
-        f"{path}, line {line} is longer than the limit of {limits.MAX_LINE_BYTES >> 20} MB; "
+        f"{path}, line {line} is longer than the limit of {sizes().max_line_bytes >> 20} MB; "
         "look for a quote that is never closed, or save the data as Parquet"
     )
 
@@ -136,14 +137,14 @@ class Head(NamedTuple):
 
 def read_head(file: File) -> Head:
     with _open(file.path) as stream:
-        data = stream.read(limits.HEAD_BYTES)
+        data = stream.read(sizes().head_bytes)
         # Long rows need a longer head: a header alone says nothing about types.
         while more := stream.read(1 << 12):
             data += more
             lines = max(data.count(b"\n"), data.count(b"\r"))
-            if lines >= 20 or (lines >= 3 and len(data) > 16 * limits.HEAD_BYTES):
+            if lines >= 20 or (lines >= 3 and len(data) > 16 * sizes().head_bytes):
                 break
-            if len(data) > (lines + 1) * limits.MAX_LINE_BYTES:
+            if len(data) > (lines + 1) * sizes().max_line_bytes:
                 raise _too_long(file.path, lines + 1)
             data += stream.read(len(data))
         scale = 1.0
@@ -178,7 +179,7 @@ class Chunk:
             if len(data) < self.length:
                 raise changed(self.path)
         text = _utf8(data)
-        if text is not data and _utf8(seen := data[: limits.HEAD_BYTES * (self.line == 1)]) is seen:
+        if text is not data and _utf8(seen := data[: sizes().head_bytes * (self.line == 1)]) is seen:
             _warn_once(self.path)  # the head gave no cause for a notice
         records = self.dialect.records(_terminated(text), self.line)
         return records.keep(records.lines > self.skip)
@@ -216,7 +217,7 @@ def _can_enter(file: File, dialect: Dialect) -> bool:
     """Whether the text lies there as it is, and its head shows no line end inside quotes."""
     head = read_head(file)
     ends, lines, unclosed = dialect.ends(head.data)
-    return not (head.carried or unclosed or len(head.data) > limits.SPAN_BYTES or lines[-1] > len(ends))
+    return not (head.carried or unclosed or len(head.data) > sizes().span_bytes or lines[-1] > len(ends))
 
 
 def _next_line(file: File, offset: int) -> int:
@@ -245,13 +246,13 @@ def chunks(
     with _open(file.path, span.begin) as stream:
         offset, line, rest = stream.offset or 0, span.line, b""
         while offset < (stop or np.inf) and (
-            (more := stream.read(max(limits.TEXT_BYTES, len(rest)))) or rest
+            (more := stream.read(max(sizes().text_bytes, len(rest)))) or rest
         ):
             data = rest + more
             # A CR at the very end may be the first half of a CRLF.
             text = data.removesuffix(b"\r") if more else _terminated(data)
             ends, lines, unclosed = dialect.ends(text)
-            if (ends[0] if len(ends) else len(data)) > limits.MAX_LINE_BYTES:
+            if (ends[0] if len(ends) else len(data)) > sizes().max_line_bytes:
                 raise _too_long(file.path, line)
             if unclosed and not more:
                 raise InputError(f"{file.path}, line {line}: a quote is never closed; is the file truncated?")

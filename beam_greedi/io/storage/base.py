@@ -4,6 +4,7 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import NamedTuple, TypeVar
 
 import pyarrow as pa
@@ -77,6 +78,7 @@ class Store(ABC):
             return list(map(request, items))
         pool = ThreadPoolExecutor(REQUESTS)
         try:
-            return list(pool.map(request, items))
+            context = copy_context()
+            return list(pool.map(lambda item: context.copy().run(request, item), items))
         finally:
             pool.shutdown(cancel_futures=True)

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.compiling import Array, compiled
+from beam_greedi.data.keys import Keys, look_up
+from beam_greedi.data.rows import KEY, Floats, Ints, Mask, Rows, concat, take
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans.close.pairs import Reach
 from beam_greedi.plans.close.plan import ClosePlan
 from beam_greedi.plans.close.screening import RANK, Pairs, Screened, screened
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import Keys, look_up
-from beam_greedi.plans.nearby.greedy import lazy_greedy, savings_of, transposed
 from beam_greedi.plans.nearby.limits import Room
 from beam_greedi.plans.nearby.plan import terms_of
-from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, Floats, Ints, Mask, Rows, concat, take
+from beam_greedi.runtime.compiling import Array, compiled
+from beam_greedi.runtime.progress import advance
+from beam_greedi.solvers.compiled import lazy_greedy, savings_of, transposed
 
 NONE, UNDECIDED = -1, -2
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_greedi.joining import Block
+from beam_greedi.data.joining import Block
+from beam_greedi.data.rows import KEY, Floats, Ints, Rows, by_group
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans.close.plan import MOST_PROBES, ClosePlan, limit_of
 from beam_greedi.plans.close.screening import (
     RANK,
@@ -16,19 +18,17 @@ from beam_greedi.plans.close.screening import (
     screened,
     with_cells,
 )
-from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.arriving import arrived, batches
 from beam_greedi.plans.nearby.cells import Index
 from beam_greedi.plans.nearby.lanes import Lanes
 from beam_greedi.plans.nearby.locating import Trips, cells_of
-from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, Floats, Ints, Rows, by_group
-from beam_greedi.threads import pmap, tiles
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import pmap, tiles
 
 QUERIES = 2048  # rows whose close pairs are all found, to see what the cells miss
 _FEWEST_PROBES = 8  # the queries are too few to show the rare pairs that need more than most
-_ALL_PAIRS_WORK = 5e10  # multiplications, up to which every pair is compared
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def queries_of(sample: Rows, job: Job[ClosePlan], index: Index, leaders: Rows) -
 
 
 def _compares_all(plan: ClosePlan) -> bool:
-    return bool(plan.exact) or plan.rows**2 * plan.pair_work <= _ALL_PAIRS_WORK
+    return bool(plan.exact) or plan.rows**2 * plan.pair_work <= sizes().all_pairs_work
 
 
 def probes_needed(rows: Rows, job: Job[ClosePlan], queries: Rows) -> Iterator[Ints]:

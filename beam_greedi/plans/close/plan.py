@@ -9,10 +9,11 @@ from beam_greedi.constraints.distance import MinDistance, OnVectors, Radius
 from beam_greedi.constraints.knapsack import Knapsack
 from beam_greedi.constraints.quota import Quota
 from beam_greedi.errors import InputError
-from beam_greedi.memory import Footprint
 from beam_greedi.objectives.score import Score
 from beam_greedi.plans.nearby.plan import NearbyPlan, Terms
 from beam_greedi.problem import Problem
+from beam_greedi.runtime.memory import Footprint
+from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers import Auto
 
 MOST_PROBES = 32
@@ -36,12 +37,13 @@ class ClosePlan(NearbyPlan):
     @property
     def leaders(self) -> int:
         """How many of the first rows meet all the others."""
-        return 4096 if self.covers else 512
+        return sizes().radius_pivots if self.covers else sizes().near_copy_pivots
 
     @property
     def neighbours(self) -> int:
         """A row lists so many of its close rows: those that rank first."""
-        return int(max(4, min(64 if self.covers else 16, _EDGES / self.rows)))
+        wanted = sizes().radius_neighbours if self.covers else sizes().near_copy_neighbours
+        return int(min(wanted, max(4, _EDGES / self.rows)))
 
     @property
     def leaves(self) -> int:

@@ -9,18 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.constraints.distance import MinDistance
-from beam_greedi.joining import joined_fields
+from beam_greedi.data.joining import joined_fields
+from beam_greedi.data.keys import Keys
+from beam_greedi.data.rows import KEY, PRIVATE, Floats, Ints, Mask, Rows, as_array, concat, dense_column, take
+from beam_greedi.jobs.job import Job
 from beam_greedi.passes.examples import names_of
 from beam_greedi.plans.close.plan import ClosePlan, limit_of
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import Keys
 from beam_greedi.plans.nearby.cells import Index, fingerprints, points_of
 from beam_greedi.plans.nearby.limits import bonuses
 from beam_greedi.plans.nearby.locating import BOTH, CELLS, ROLE, nearest_cells
 from beam_greedi.plans.nearby.plan import terms_of
-from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, PRIVATE, Floats, Ints, Mask, Rows, as_array, concat, dense_column, take
-from beam_greedi.threads import pmap, tiles
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.threads import pmap, tiles
 
 RANK = f"{PRIVATE}order"  # the lowest comes first
 

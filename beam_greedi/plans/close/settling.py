@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beam_greedi.data.keys import Keys, ids_of, look_up
+from beam_greedi.data.rows import KEY, Floats, Ints, Rows, concat, take
+from beam_greedi.data.vectors import numbers
+from beam_greedi.jobs.job import Job
 from beam_greedi.passes.assign import assignment_table
 from beam_greedi.passes.examples import Examples
+from beam_greedi.passes.state import Scored, SearchState
 from beam_greedi.plans.close.choosing import NONE, UNDECIDED, Choice
 from beam_greedi.plans.close.plan import ClosePlan, limit_of
 from beam_greedi.plans.close.screening import RANK, ranked
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import Keys, ids_of, look_up
 from beam_greedi.plans.nearby.plan import terms_of
 from beam_greedi.plans.nearby.ranks import Ranking, ranking_of
-from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.problem import Picks
-from beam_greedi.rows import KEY, Floats, Ints, Rows, concat, take
-from beam_greedi.threads import tiles
-from beam_greedi.vectors import numbers
+from beam_greedi.runtime.threads import tiles
 
 _PART_ROWS = 1 << 20  # of assignments
 

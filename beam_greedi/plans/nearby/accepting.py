@@ -9,17 +9,17 @@ import numpy as np
 
 from beam_greedi.constraints.black_box import Hereditary
 from beam_greedi.constraints.distance import MinDistance
-from beam_greedi.plans.job import Job
+from beam_greedi.data.ranking import best_first, top
+from beam_greedi.data.rows import Floats, Ints, Rows, concat, take
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.greedy import first_fit, lazy_greedy, savings_of
 from beam_greedi.plans.nearby.limits import Room, bonuses, is_modular, rest_oracle, scale_of, tests_of
 from beam_greedi.plans.nearby.lists import group_bounds
 from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan, terms_of
 from beam_greedi.plans.nearby.rounds import Chosen, Offers, wanted
-from beam_greedi.ranking import best_first, top
-from beam_greedi.rows import Floats, Ints, Rows, concat, take
+from beam_greedi.runtime.threads import tiles
 from beam_greedi.solvers.base import fills
-from beam_greedi.threads import tiles
+from beam_greedi.solvers.compiled import first_fit, lazy_greedy, savings_of
 
 
 def nothing_chosen(counts: Ints, job: Job[NearbyPlan], index: Index) -> Iterator[Chosen]:

@@ -10,15 +10,19 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.until import until_in
-from beam_greedi.joining import Block, Some, dealt
+from beam_greedi.data.joining import Block, Some, dealt
+from beam_greedi.data.keys import in_key_order, lowest_keys
+from beam_greedi.data.rows import KEY, Ints, Rows, scatter, take
+from beam_greedi.jobs.checking import for_target, keyed
+from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.outside import as_outside
+from beam_greedi.jobs.settings import Settings
 from beam_greedi.passes.score import keep_best, score_shard
+from beam_greedi.passes.state import Scored, SearchState
 from beam_greedi.passes.stopping import stop_early
 from beam_greedi.plans import cut
-from beam_greedi.plans.checking import for_target, keyed
 from beam_greedi.plans.close import choosing, pairs, screening, settling
 from beam_greedi.plans.close.plan import ClosePlan
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import in_key_order, lowest_keys
 from beam_greedi.plans.nearby import (
     accepting,
     cells,
@@ -32,13 +36,9 @@ from beam_greedi.plans.nearby import (
 )
 from beam_greedi.plans.nearby.locating import BOTH, INPUT, TARGET, Trips
 from beam_greedi.plans.nearby.plan import NearbyPlan
-from beam_greedi.plans.outside import as_outside
 from beam_greedi.plans.planner import plan_job
-from beam_greedi.plans.search import Scored, SearchState
-from beam_greedi.plans.settings import Settings
 from beam_greedi.problem import Problem
-from beam_greedi.rows import KEY, Ints, Rows, scatter, take
-from beam_greedi.threads import pmap
+from beam_greedi.runtime.threads import pmap
 
 Shards = list[tuple[int, Rows]]
 

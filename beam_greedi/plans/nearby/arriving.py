@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from beam_greedi.joining import Block, Joined, first_value
+from beam_greedi.data.joining import Block, Joined, first_value
+from beam_greedi.data.rows import KEY, Ints
 from beam_greedi.plans.nearby.cells import Index
 from beam_greedi.plans.nearby.locating import HOME, INPUT, ROLE, TARGET, cells_of, tile_rows
 from beam_greedi.plans.nearby.plan import NearbyPlan
-from beam_greedi.rows import KEY, Ints
-from beam_greedi.threads import tiles
+from beam_greedi.runtime.threads import tiles
 
 
 def arrived(blocks: list[Block]) -> tuple[Joined | None, Joined | None]:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.constraints.per import per_in
-from beam_greedi.objectives.metrics import Metric, SquaredEuclidean
-from beam_greedi.objectives.per_class import Labelled, WithinLabels
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.nearby import plan as sizes
+from beam_greedi.data.rows import Floats, Ints, Mask, Rows
+from beam_greedi.data.vectors import Matrix
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans.nearby.plan import NearbyPlan
-from beam_greedi.rows import Floats, Ints, Mask, Rows
-from beam_greedi.vectors import Matrix
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.space.labels import Labelled, WithinLabels
+from beam_greedi.space.metrics import Metric, SquaredEuclidean
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,11 @@ def bundles_of(job: Job[NearbyPlan]) -> Bundles | None:
         return None
     counts = (job.census.counts or {})[per.column] or Counter()
     rows = np.array([counts[text] for text in per.classes.texts])  # the kept ones too
-    small = rows <= 2 * sizes.CELL_ROWS
-    packed = (np.cumsum(rows * small) - rows) // sizes.CELL_ROWS
+    small = rows <= 2 * sizes().cell_rows
+    packed = (np.cumsum(rows * small) - rows) // sizes().cell_rows
     names, of_class = np.unique(np.where(small, packed, -1 - np.arange(len(rows))), return_inverse=True)
     held = per.places + rows - per.classes.sizes
-    cells = np.bincount(of_class, np.minimum(rows / sizes.CELL_ROWS, held / 2)).astype(np.float64)
+    cells = np.bincount(of_class, np.minimum(rows / sizes().cell_rows, held / 2)).astype(np.float64)
     cells *= min(1, 2 * job.plan.cells / max(cells.sum(), 1))
     return Bundles(
         of_class,

@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from beam_greedi.constraints.per import per_in
-from beam_greedi.objectives.metrics import Metric
-from beam_greedi.plans.job import Job
+from beam_greedi.data.rows import Floats, Ints, Rows, by_group, take
+from beam_greedi.data.vectors import Matrix
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.edges import narrowed
-from beam_greedi.plans.nearby.greedy import dense_greedy
 from beam_greedi.plans.nearby.limits import Room, bonuses
 from beam_greedi.plans.nearby.locating import FAR, STANDS_FOR
 from beam_greedi.plans.nearby.plan import CLASS_CANDIDATES, NearbyPlan, terms_of
-from beam_greedi.rows import Floats, Ints, Rows, by_group, take
-from beam_greedi.vectors import Matrix
+from beam_greedi.solvers.compiled import dense_greedy
+from beam_greedi.space.edges import narrowed
+from beam_greedi.space.metrics import Metric
 
 LEADERS = 16  # of a cell: its first greedy picks
 EVALUATION_ROWS = 512  # of a cell, on which its candidates are chosen

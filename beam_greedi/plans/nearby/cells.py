@@ -11,21 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.plans.base import SAMPLE_BYTES
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import in_key_order, thinned, uniform
+from beam_greedi.data.keys import in_key_order, thinned, uniform
+from beam_greedi.data.rows import Floats, Ints, Rows, by_group, scatter, take
+from beam_greedi.data.vectors import Matrix
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans.nearby.bundles import Bundles, bundles_of, distances_to, labelled, labels_of
-from beam_greedi.plans.nearby.edges import NODE, costs_of, unit_for
 from beam_greedi.plans.nearby.plan import SKETCH_WIDTH, NearbyPlan, terms_of
-from beam_greedi.plans.nearby.searching import CellSearch
-from beam_greedi.progress import advance
-from beam_greedi.rows import Floats, Ints, Rows, by_group, scatter, take
-from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import Matrix
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.space.base import Space
+from beam_greedi.space.edges import NODE, costs_of, unit_for
+from beam_greedi.space.searcher import CellSearch
 
-CELLS_A_COARSE = 512
-CELLS_A_BRANCH = 64
 BRANCHES = 12  # the most whose cells a row looks at
 _TRAINING_ROWS = 40  # for each cell
 _ITERATIONS = 6
@@ -71,7 +69,7 @@ class Index:
         return int(self.regions[-1]) + 1
 
 
-def points_of(exemplar: ExemplarClustering, rows: Rows) -> Floats:
+def points_of(exemplar: Space, rows: Rows) -> Floats:
     """Dense points that lie close together where the rows' costs are low."""
     points = exemplar.coordinates(rows)
     if isinstance(points, np.ndarray):
@@ -95,26 +93,26 @@ def coarse_centres(sample: Rows, job: Job[NearbyPlan]) -> Iterator[Coarse]:
     plan, exemplar, bundles = job.plan, terms_of(job.problem).exemplar.across_classes, bundles_of(job)
 
     def cut(rows: Rows, cells: float, total: float) -> tuple[Floats, Floats]:
-        count = math.ceil(cells / CELLS_A_COARSE)
+        count = math.ceil(cells / sizes().cells_per_coarse_centre)
         centres, nearest, _ = _k_means(points_of(exemplar, rows[: 256 * count]), count)
         return centres, np.bincount(nearest) * total / len(nearest)
 
     labels = labels_of(job, bundles, sample)
     if bundles is None or labels is None:
-        centres, sizes = cut(sample, plan.cells, plan.rows)
+        centres, counts = cut(sample, plan.cells, plan.rows)
     else:
         own = dict(by_group(labels))
         parts = [
             cut(take(sample, own.get(at, [0])), *each)
             for at, each in enumerate(zip(bundles.cells, bundles.rows, strict=True))
         ]
-        centres, sizes = map(np.concatenate, zip(*parts, strict=True))
+        centres, counts = map(np.concatenate, zip(*parts, strict=True))
         labels = np.repeat(np.arange(len(parts)), [len(part[1]) for part in parts])
     some = exemplar.matrix(sample[: min(plan.k, 1024, math.ceil(len(sample) / 2))])
     metric = exemplar.serving(some)
     costs = metric.costs(metric.prepare(exemplar.matrix(sample[-512:])), slice(None))
     typical = max(0.0, float(np.median(costs.min(axis=1))))
-    yield Coarse(centres, sizes, some[:8].copy(), typical, unit_for(costs.max()), bundles, labels)
+    yield Coarse(centres, counts, some[:8].copy(), typical, unit_for(costs.max()), bundles, labels)
 
 
 def training_rows(shard: tuple[int, Rows], job: Job[NearbyPlan], coarse: Coarse) -> list[tuple[int, Rows]]:
@@ -133,7 +131,7 @@ def _training_shares(plan: NearbyPlan, coarse: Coarse) -> Floats:
     share: Any = min(1, max(_TRAINING_ROWS * plan.cells, 4096) / plan.rows)
     if (bundles := coarse.bundles) is not None:
         share = (np.minimum(1, _TRAINING_ROWS * bundles.cells / bundles.rows) * ~bundles.small)[coarse.labels]
-    most = SAMPLE_BYTES / 2 / max(plan.row_bytes, 4 * plan.width)
+    most = sizes().sample_bytes / 2 / max(plan.row_bytes, 4 * plan.width)
     return np.asarray(np.minimum(share, most / coarse.sizes))
 
 
@@ -151,7 +149,7 @@ def cut_into_cells(group: tuple[int, list[Rows]], job: Job[NearbyPlan], coarse: 
     if len(centres) > 2:
         tree = linkage((centres - centres[0]) / (np.abs(centres - centres[0]).max() or 1), "ward")
         order = leaves_list(tree)
-        labels = fcluster(tree, math.ceil(len(centres) / CELLS_A_BRANCH), "maxclust")[order]
+        labels = fcluster(tree, math.ceil(len(centres) / sizes().cells_per_branch), "maxclust")[order]
         branches = np.diff(np.flatnonzero(np.diff(labels, prepend=-1, append=-1)))
     yield Clusters(group[0], centres[order], np.bincount(nearest)[order] / share, spread / share, branches)
 
@@ -163,23 +161,26 @@ def make_index(coarse: Coarse, job: Job[NearbyPlan], found: Iterable[Clusters]) 
             cut[at] = Clusters(at, coarse.centres[[at]], coarse.sizes[[at]], 0, np.ones(1, np.int64))
         labels = np.repeat(coarse.labels, [len(cut[at].sizes) for at in sorted(cut)])
     clusters = [cut[at] for at in sorted(cut)]
-    centres, sizes, lengths = (
+    centres, counts, lengths = (
         np.concatenate([getattr(each, name) for each in clusters])
         for name in ("centres", "sizes", "branches")
     )
-    branches = np.cumsum([0, *(lengths if len(lengths) > BRANCHES else [len(sizes)])])
+    branches = np.cumsum([0, *(lengths if len(lengths) > BRANCHES else [len(counts)])])
     middles = np.array([part.mean(axis=0, dtype=np.float64) for part in np.split(centres, branches[1:-1])])
     room = plan.region_rows / 2
-    extra = np.where(sizes > room, np.ceil(sizes / room), 0).astype(np.int64)
-    held = np.concatenate([np.minimum(sizes, room), np.repeat(sizes / np.maximum(extra, 1), extra)])
+    extra = np.where(counts > room, np.ceil(counts / room), 0).astype(np.int64)
+    held = np.concatenate([np.minimum(counts, room), np.repeat(counts / np.maximum(extra, 1), extra)])
     # Regions of equal size, in a number that groups divide evenly.
     count = math.ceil(held.sum() / plan.region_rows)
     if count > plan.group_regions:
         count += -count % plan.group_regions
     regions = ((np.cumsum(held) - held / 2) / held.sum() * count).astype(np.int32)
-    spread, spares = sum(each.spread for each in clusters) / sizes.sum(), len(sizes) + np.cumsum([0, *extra])
+    spread, spares = (
+        sum(each.spread for each in clusters) / counts.sum(),
+        len(counts) + np.cumsum([0, *extra]),
+    )
     yield Index(
-        coarse, centres, sizes, spread, branches, middles.astype(centres.dtype), spares, regions, labels
+        coarse, centres, counts, spread, branches, middles.astype(centres.dtype), spares, regions, labels
     )
 
 
@@ -191,15 +192,15 @@ def _k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
     centres = points[list(seeds.values())[:count]]
     for _ in range(_ITERATIONS):
         nearest, squares = _nearest(points, centres)
-        _, firsts, nearest, sizes = np.unique(
+        _, firsts, nearest, counts = np.unique(
             nearest, return_index=True, return_inverse=True, return_counts=True
         )
         anchors = points[firsts]  # sums of offsets from these are exact for copies, however far out they lie
         centres = anchors.copy()
         for tile in tiles(len(points), 4096):
             own = nearest[tile]
-            parts = (1 / sizes[own]).astype(points.dtype), (own, np.arange(len(own)))
-            centres += sparse.csr_array(parts, (len(sizes), len(own))) @ (points[tile] - anchors[own])
+            parts = (1 / counts[own]).astype(points.dtype), (own, np.arange(len(own)))
+            centres += sparse.csr_array(parts, (len(counts), len(own))) @ (points[tile] - anchors[own])
     return centres, nearest, float(np.maximum(squares, 0).sum(dtype=np.float64))
 
 

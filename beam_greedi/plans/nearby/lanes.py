@@ -2,13 +2,11 @@
 
 import numpy as np
 
-from beam_greedi.plans.keys import Keys
+from beam_greedi.data.keys import Keys
+from beam_greedi.data.rows import KEY, Floats, Ints, Mask
 from beam_greedi.plans.nearby.locating import Trips
 from beam_greedi.plans.nearby.plan import NearbyPlan
-from beam_greedi.rows import KEY, Floats, Ints, Mask
-
-# A lane's visitors, as a multiple of a region's rows. It is higher where each lane needs all those rows too.
-SEARCH_LOAD, SCORING_LOAD = 6, 4
+from beam_greedi.runtime.sizes import sizes
 
 
 class Lanes:
@@ -20,11 +18,11 @@ class Lanes:
 
     @classmethod
     def for_search(cls, plan: NearbyPlan, visitors: Ints | Floats) -> "Lanes":
-        return cls(visitors / plan.held_rows / SEARCH_LOAD)
+        return cls(visitors / plan.held_rows / sizes().search_load)
 
     @classmethod
     def for_scoring(cls, plan: NearbyPlan, visitors: Ints) -> "Lanes":
-        return cls(visitors / plan.region_rows / SCORING_LOAD)
+        return cls(visitors / plan.region_rows / sizes().scoring_load)
 
     def region_of(self, lane: int) -> int:
         return int(np.searchsorted(self.firsts, lane, "right")) - 1

@@ -9,12 +9,12 @@ from beam_greedi.constraints.base import Constraint
 from beam_greedi.constraints.classes import ByClass
 from beam_greedi.constraints.knapsack import Knapsack
 from beam_greedi.constraints.until import Until
+from beam_greedi.data.rows import Floats, Rows, concat
+from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.score import Score
-from beam_greedi.plans.job import Job
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
-from beam_greedi.rows import Floats, Rows, concat
 
 
 class Room:

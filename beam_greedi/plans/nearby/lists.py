@@ -10,24 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_greedi.compiling import read_only
-from beam_greedi.joining import joined_fields
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import Keys, look_up
-from beam_greedi.plans.nearby import plan as sizes
-from beam_greedi.plans.nearby.edges import (
-    NO_EDGE,
-    NODE,
-    costs_of,
-    edges_of,
-    insert_edges,
-    merge_edges,
-    turned_edges,
-)
+from beam_greedi.data.joining import joined_fields
+from beam_greedi.data.keys import Keys, look_up
+from beam_greedi.data.rows import KEY, Floats, Ints, Rows, concat
+from beam_greedi.graph.edges import insert_edges, merge_edges, turned_edges
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans.nearby.neighbours import Found, Members
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
-from beam_greedi.plans.nearby.visiting import FAR_EDGES, no_lists
-from beam_greedi.rows import KEY, Floats, Ints, Rows, concat
+from beam_greedi.runtime.compiling import read_only
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.space.cheapest import FAR_EDGES, no_lists
+from beam_greedi.space.edges import NO_EDGE, NODE, costs_of, edges_of
 
 DISCOUNT = 2.0
 
@@ -103,7 +96,7 @@ def _gathered(parts: Iterable[Members | Found], plan: NearbyPlan) -> tuple[list[
             regions.append(part)
             continue
         waiting.append(part)
-        if (edges := edges + part.edges[0].size) > sizes.GROUP_EDGES:
+        if (edges := edges + part.edges[0].size) > sizes().partition_edges:
             waiting, edges = [_merged(waiting, plan.neighbours)], 0
     return sorted(regions, key=lambda part: part.first), _merged(waiting, plan.neighbours)
 

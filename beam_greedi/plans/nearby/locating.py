@@ -7,17 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.per import per_in
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import uniform
+from beam_greedi.data.keys import uniform
+from beam_greedi.data.rows import PRIVATE, Floats, Ints, Rows, as_array, column, dense_column, take
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans.nearby import cells as cutting
 from beam_greedi.plans.nearby.bundles import distances_to, labelled, labels_of
 from beam_greedi.plans.nearby.cells import Index, fingerprints, points_of
-from beam_greedi.plans.nearby.edges import NO_EDGE, NODE, costs_of, narrowed, unit_for
 from beam_greedi.plans.nearby.plan import ROWS_A_PICK, NearbyPlan, terms_of
-from beam_greedi.plans.nearby.searching import CellSearch, visits
-from beam_greedi.progress import advance
-from beam_greedi.rows import PRIVATE, Floats, Ints, Rows, as_array, column, dense_column, take
-from beam_greedi.threads import pmap, tiles
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.space.edges import NO_EDGE, NODE, costs_of, narrowed, unit_for
+from beam_greedi.space.searcher import CellSearch, visits
 
 CELLS = f"{PRIVATE}cells"  # a row's nearest ones, the nearest first; then -1
 HOME = f"{PRIVATE}home"  # its nearest cell, or a spare one of that

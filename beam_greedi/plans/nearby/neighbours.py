@@ -5,24 +5,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_greedi.compiling import read_only
 from beam_greedi.constraints.distance import MinDistance
-from beam_greedi.joining import Block, Joined, Some, taken
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import Keys
+from beam_greedi.data.joining import Block, Joined, Some, taken
+from beam_greedi.data.keys import Keys
+from beam_greedi.data.rows import (
+    ID,
+    KEY,
+    POSITION,
+    Floats,
+    Ints,
+    Mask,
+    Rows,
+    by_group,
+    concat,
+    take,
+    take_lines,
+)
+from beam_greedi.graph.edges import renumber
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans.nearby import locating
 from beam_greedi.plans.nearby.arriving import arrived, at_home, batches
 from beam_greedi.plans.nearby.candidates import LEADERS, choose_candidates
 from beam_greedi.plans.nearby.cells import Index
-from beam_greedi.plans.nearby.edges import costs_of, narrowed, renumber
 from beam_greedi.plans.nearby.lanes import Lanes
 from beam_greedi.plans.nearby.locating import CELLS, FAR, HOME, INPUT, ROLE, STANDS_FOR, Trips
 from beam_greedi.plans.nearby.plan import NearbyPlan, choice_columns, terms_of
-from beam_greedi.plans.nearby.searching import CellSearch, visits
 from beam_greedi.problem import Problem
-from beam_greedi.progress import advance
-from beam_greedi.rows import ID, KEY, POSITION, Floats, Ints, Mask, Rows, by_group, concat, take, take_lines
-from beam_greedi.threads import pmap, tiles
+from beam_greedi.runtime.compiling import read_only
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.space.edges import costs_of, narrowed
+from beam_greedi.space.searcher import CellSearch, visits
 
 
 @dataclass(frozen=True)

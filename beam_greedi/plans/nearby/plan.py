@@ -3,33 +3,28 @@
 import math
 from dataclasses import dataclass
 
-from beam_greedi.memory import Footprint
+from beam_greedi.jobs.plan import COMPILER_BYTES, STEP_BYTES, Plan
 from beam_greedi.objectives.base import Objective, WeightedSum
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.objectives.vector import VectorObjective
-from beam_greedi.plans import base
-from beam_greedi.plans.base import COMPILER_BYTES, SAMPLE_BYTES, SHARD_BYTES, STEP_BYTES, Plan
 from beam_greedi.problem import Problem
+from beam_greedi.runtime.memory import Footprint
+from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers import Guarantee
 
 ROUNDS = (0.15, 0.4, 0.7, 0.9, 1.0)  # the share of the picks that is made by the end of each
 SWAP_ROUNDS = 2
 SKETCH_WIDTH = 512  # sparse rows find their cells by so many sums of their features
 
-CELL_ROWS = 256
 PROBES = 8
 NEIGHBOURS = 32
 CANDIDATES_A_PICK = 12, 32  # the more where the edges stay few
 CLASS_CANDIDATES = 4  # of a cell, for each value of a quota's column
 ROWS_A_PICK = 256  # where there are more, a weighted sample of them is served
 FEWEST_SERVED = 1 << 16  # in that sample
-FIRST_PICKS = 256  # that every row meets where an index does the scoring
-REGION_ROWS = 1 << 16
-GROUP_EDGES = 1 << 23
 
 # Work is counted in the multiplications that a matrix product makes in the same time.
-_SMALL_WORK = 2e11  # what finding neighbours may always take: a few seconds
 _VISIT_WORK = 5e4  # of taking a row to a cell
 EXACT_WORK = 5e11  # the most for comparing every row with every pick, unless there are only
 EXACT_PICKS = 8192
@@ -54,21 +49,21 @@ class NearbyPlan(Plan):
     @property
     def cells(self) -> int:
         """Each should hold a pick or two, and every worker holds all their centres."""
-        most = min((self.k + self.kept) / 2, SAMPLE_BYTES / 4 / self.width)
-        return max(1, math.ceil(min(self.rows / CELL_ROWS, most)))
+        most = min((self.k + self.kept) / 2, sizes().sample_bytes / 4 / self.width)
+        return max(1, math.ceil(min(self.rows / sizes().cell_rows, most)))
 
     @property
     def candidates(self) -> float:
         """About how many rows can be picked."""
         fewest, most = CANDIDATES_A_PICK
-        each = min(most, max(fewest, 2 * GROUP_EDGES / 3 / self.share / self.served))
+        each = min(most, max(fewest, 2 * sizes().partition_edges / 3 / self.share / self.served))
         return each * self.k if self.thin and 2 * each * self.k < self.rows else self.rows
 
     @property
     def gathers(self) -> bool:
         """Whether the candidates are so few that every worker gets them all, and no row has to visit them."""
         held = self.candidates + self.kept + CLASS_CANDIDATES * self.classes * self.cells
-        return 2 * held < self.rows and held * self.row_bytes <= SAMPLE_BYTES / 2
+        return 2 * held < self.rows and held * self.row_bytes <= sizes().sample_bytes / 2
 
     @property
     def neighbours(self) -> int:
@@ -81,7 +76,10 @@ class NearbyPlan(Plan):
         """The most cells that a row visits. They cost less where candidates are few, and those lie farther off."""
         each = self.served * self.share * (_VISIT_WORK + self.pair_work * self.candidates / self.cells)
         return min(
-            self.cells, int(min(32, max(PROBES * math.sqrt(self.rows / self.candidates), _SMALL_WORK / each)))
+            self.cells,
+            int(
+                min(32, max(PROBES * math.sqrt(self.rows / self.candidates), sizes().free_search_work / each))
+            ),
         )
 
     @property
@@ -96,7 +94,7 @@ class NearbyPlan(Plan):
     @property
     def held_rows(self) -> float:
         """The most of the input or of a target that should be at home in one region."""
-        return min(SHARD_BYTES / self.row_bytes, REGION_ROWS)
+        return min(sizes().shard_bytes / self.row_bytes, sizes().region_rows)
 
     @property
     def region_rows(self) -> int:
@@ -106,7 +104,7 @@ class NearbyPlan(Plan):
     def group_regions(self) -> int:
         """How many regions make a group, whose edges one step holds."""
         edges = self.neighbours * self.share * self.served / self.rows
-        rows = min(GROUP_EDGES / edges, SHARD_BYTES / self.choice_bytes)
+        rows = min(sizes().partition_edges / edges, sizes().shard_bytes / self.choice_bytes)
         return max(1, round(rows / self.region_rows))
 
     @property
@@ -119,19 +117,19 @@ class NearbyPlan(Plan):
 
     def is_exact(self, picks: int) -> bool:
         if self.exact is not None:
-            return self.exact and picks * self.row_bytes <= base.PICKS_BYTES
+            return self.exact and picks * self.row_bytes <= sizes().picks_bytes
         held = picks + self.kept
         cheap = held <= EXACT_PICKS or self.served * held * self.pairs * self.pair_work <= EXACT_WORK
-        return cheap and picks * self.row_bytes <= base.PICKS_BYTES
+        return cheap and picks * self.row_bytes <= sizes().picks_bytes
 
     @property
     def file_bytes(self) -> float:
         """The most of picks that one step writes as one file. More come in parts."""
-        return base.PICKS_BYTES
+        return sizes().picks_bytes
 
     def part_rows(self, picks: int) -> int:
         whole = picks * self.row_bytes <= self.file_bytes
-        return max(1, picks if whole else int(base.PICKS_BYTES / 8 / self.row_bytes))
+        return max(1, picks if whole else int(sizes().picks_bytes / 8 / self.row_bytes))
 
     def footprint(self, problem: Problem, stored: float) -> Footprint:
         listed, regions = self.share * self.served, math.ceil(self.rows / self.region_rows)
@@ -140,7 +138,7 @@ class NearbyPlan(Plan):
         further = 0 if self.gathers else further
         moving = max(self.rows + (further or 1) * listed, scored)
         edges = listed * (self.neighbours + 6) * 8
-        region = min(self.rows, self.region_rows) * (2 * stored + self.row_bytes) + SHARD_BYTES
+        region = min(self.rows, self.region_rows) * (2 * stored + self.row_bytes) + sizes().shard_bytes
         locate = (self.rows + moving) / self.shards * stored
         open_ended = self.k == self.rows  # and so it may just fit one file
         picks = (
@@ -150,7 +148,7 @@ class NearbyPlan(Plan):
         )
         step = max(region, locate, 3 * edges / self.leaves, picks) + 2 * self.k * self.choice_bytes
         rows = (self.rows + moving) * stored + (1 + further) * edges
-        twice = moving * stored / rows if regions > base.ONE_LEVEL else 0.05
+        twice = moving * stored / rows if regions > sizes().one_level_groups else 0.05
         return Footprint(STEP_BYTES + COMPILER_BYTES + step, 0, rows, on_disk=1 + twice)
 
     def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> Guarantee | str:

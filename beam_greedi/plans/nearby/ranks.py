@@ -7,15 +7,15 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.per import per_in
+from beam_greedi.data.keys import Keys, ids_of, look_up
+from beam_greedi.data.rows import KEY, Ints, Rows, concat, take
+from beam_greedi.jobs import plan
+from beam_greedi.jobs.job import Job
+from beam_greedi.passes.state import SearchState
 from beam_greedi.passes.stopping import enough
-from beam_greedi.plans import base
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import Keys, ids_of, look_up
-from beam_greedi.plans.nearby import plan as sizes
 from beam_greedi.plans.nearby.plan import NearbyPlan
 from beam_greedi.plans.nearby.rounds import Chosen
-from beam_greedi.plans.search import SearchState
-from beam_greedi.rows import KEY, Ints, Rows, concat, take
+from beam_greedi.runtime.sizes import sizes
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def rank(chosen: Chosen, job: Job[NearbyPlan], roughly: bool = False) -> Iterato
         yield replace(ranking_of(chosen.rows, job), exact=not len(chosen.rows))
         return
     if job.settings.exact or job.settings.certify:
-        base.refuse_above(int(base.PICKS_BYTES / job.plan.row_bytes), len(chosen.rows), "an exact loss")
+        plan.refuse_above(int(sizes().picks_bytes / job.plan.row_bytes), len(chosen.rows), "an exact loss")
     yield ranking_of(_classes_first(chosen.rows, job), job)
 
 
@@ -69,7 +69,7 @@ def ranking_of(picks: Rows, job: Job[NearbyPlan]) -> Ranking:
 def send_picks(shard: tuple[int, Rows], job: Job[NearbyPlan], ranking: Ranking) -> Iterator[tuple[int, Rows]]:
     """With their vectors: all the picks for an exact score, and else the first."""
     ranks = ranking.of(shard[1]) - job.plan.kept
-    wanted = np.flatnonzero((ranks >= 0) & (ranking.exact | (ranks < sizes.FIRST_PICKS)))
+    wanted = np.flatnonzero((ranks >= 0) & (ranking.exact | (ranks < sizes().first_picks)))
     if len(wanted) or not len(ranking.picks):
         yield 0, take(shard[1], wanted)
 

@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.compiling import read_only
-from beam_greedi.joining import joined_fields
-from beam_greedi.plans.base import SAMPLE_BYTES
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.nearby import plan as sizes
-from beam_greedi.plans.nearby.edges import useful_edges
-from beam_greedi.plans.nearby.greedy import lazy_greedy, savings_of, swap_search, transposed
+from beam_greedi.data.joining import joined_fields
+from beam_greedi.data.rows import KEY, Floats, Ints, Mask, Rows, take
+from beam_greedi.graph.edges import useful_edges
+from beam_greedi.jobs.job import Job
 from beam_greedi.plans.nearby.limits import Room, bonuses, is_modular, tests_of
 from beam_greedi.plans.nearby.lists import Lists
 from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan, terms_of
-from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, Floats, Ints, Mask, Rows, take
+from beam_greedi.runtime.compiling import read_only
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.solvers.compiled import lazy_greedy, savings_of, swap_search, transposed
 
 SWEEPS = 3
 
@@ -175,7 +174,7 @@ def offer(
     nodes, divisors = np.flatnonzero(turn.free), room.divisors(turn.thrift, turn.left)
     new = lazy_greedy(graph, paid, weights, nodes, bonus, divisors, limits, turn.supply)
     savings = savings_of(graph, paid, weights, new)
-    listed = _listed(graph, paid, weights, shared, new, savings, sizes.GROUP_EDGES * share)
+    listed = _listed(graph, paid, weights, shared, new, savings, sizes().partition_edges * share)
     yield 0, Offers(number, new + first, take(rows, new), savings, *listed, turn.thrift)
 
 
@@ -205,7 +204,7 @@ def wanted(job: Job[NearbyPlan], chosen: Chosen) -> int:
 def _supply(job: Job[NearbyPlan], chosen: Chosen, rows: Rows) -> int:
     """How many offers a group makes: several times its share, and more where many may be passed over."""
     problem, count, share = job.problem, wanted(job, chosen), len(rows) / job.plan.rows
-    affordable = int(share * SAMPLE_BYTES / job.plan.choice_bytes)
+    affordable = int(share * sizes().sample_bytes / job.plan.choice_bytes)
     if tests_of(problem.constraint) or not is_modular(terms_of(problem).rest):
         return max(affordable, math.ceil(2 * share * count))
     if chosen.last:

@@ -9,23 +9,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_greedi.joining import Block
+from beam_greedi.data.joining import Block
+from beam_greedi.data.keys import Keys
+from beam_greedi.data.rows import KEY, Floats, Ints, Rows, as_array, concat, take
+from beam_greedi.data.vectors import numbers
+from beam_greedi.jobs.job import Job
 from beam_greedi.passes.examples import names_of
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import Keys
 from beam_greedi.plans.nearby import locating
-from beam_greedi.plans.nearby import plan as sizes
 from beam_greedi.plans.nearby.arriving import arrived, batches
 from beam_greedi.plans.nearby.cells import Index
 from beam_greedi.plans.nearby.lanes import Lanes
 from beam_greedi.plans.nearby.locating import INPUT, ROLE, TARGET, Trips, cells_of, role_of
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
 from beam_greedi.plans.nearby.ranks import Ranking
-from beam_greedi.plans.nearby.searching import CellSearch, visits
-from beam_greedi.progress import advance
-from beam_greedi.rows import KEY, Floats, Ints, Rows, as_array, concat, take
-from beam_greedi.threads import pmap, tiles
-from beam_greedi.vectors import numbers
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.space.searcher import CellSearch, visits
 
 ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
 
@@ -65,7 +65,7 @@ def scoring_trips(
         which, regions = locating.regions_of(index, cells_of(rows)[:, :ROW_CELLS])
         yield lanes.spread(Trips(only(TARGET), which, regions, index.region_count), everywhere=False)
     if role & INPUT:
-        picks = np.flatnonzero(ranking.of(rows) >= sizes.FIRST_PICKS)
+        picks = np.flatnonzero(ranking.of(rows) >= sizes().first_picks)
         which, regions = locating.regions_of(index, cells_of(rows)[picks, :PICK_CELLS])
         yield lanes.spread(Trips(only(INPUT), picks[which], regions, index.region_count), everywhere=True)
 
@@ -84,7 +84,7 @@ def score_lane(
     if visitors is None:
         return
     region = lanes.region_of(lane[0])
-    first = first if kept is None else concat([kept[: sizes.FIRST_PICKS], first])[: sizes.FIRST_PICKS]
+    first = first if kept is None else concat([kept[: sizes().first_picks], first])[: sizes().first_picks]
     picks = offered.take(np.argsort(ranking.of(offered.small))) if offered else visitors.take(np.arange(0))
     near = dict(locating.visits_in(index, region, cells_of(picks)[:, :PICK_CELLS]))
     ranks = ranking.of(picks).astype(np.int32)

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beam_greedi.data.keys import ids_of, look_up
+from beam_greedi.data.rows import Floats, Ints, Rows, concat
+from beam_greedi.jobs.job import Job
 from beam_greedi.passes.assign import assignment_table
 from beam_greedi.passes.examples import Examples
-from beam_greedi.plans.job import Job
-from beam_greedi.plans.keys import ids_of, look_up
-from beam_greedi.plans.nearby.leads import merge_leads, no_leads
+from beam_greedi.passes.state import Scored, SearchState
 from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
 from beam_greedi.plans.nearby.ranks import Ranking
 from beam_greedi.plans.nearby.scoring import Leads, Start
-from beam_greedi.plans.nearby.searching import visits
-from beam_greedi.plans.search import Scored, SearchState
 from beam_greedi.problem import Picks
-from beam_greedi.rows import Floats, Ints, Rows, concat
+from beam_greedi.space.leads import merge_leads, no_leads
+from beam_greedi.space.searcher import visits
 
 _TALLY_PICKS = 1 << 18  # whose sums one step adds up
 

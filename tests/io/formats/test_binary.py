@@ -12,7 +12,7 @@ import pytest
 import scipy.sparse
 
 from beam_greedi.errors import InputError
-from beam_greedi.io.formats import limits
+from beam_greedi.runtime.sizes import sizes
 
 MATRIX = np.random.default_rng(0).integers(0, 100, (70, 2, 3))
 
@@ -38,7 +38,7 @@ def test_parquet_parts_are_bounded_whatever_the_row_groups(load, tiny_pieces, gr
     assert read.columns == read.originals() == columns
     assert (
         max(part.read()[0].nbytes for source in read.sources for part in source.parts())
-        < 2 * limits.PIECE_BYTES
+        < 2 * sizes().piece_bytes
     )
     assert read.sources[-1].where(read.sources[-1].size - 1).endswith("a.parquet, row 499")
     assert read.dataset.rows == 500

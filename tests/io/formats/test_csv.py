@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from beam_greedi.errors import InputError
-from beam_greedi.io.formats import limits
 
 CLEAN = "name,x,y\nZoë,1.5,-2\nAl,1200.25,3\nBo,0.5,4\n"
 COLUMNS = {"name": ["Zoë", "Al", "Bo"], "x": [1.5, 1200.25, 0.5], "y": [-2, 3, 4]}
@@ -207,9 +206,9 @@ def test_refusals(load, files, message):
         load(files)
 
 
-def test_limits(load, tiny_pieces, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_LINE_BYTES", 5000)
-    monkeypatch.setattr(limits, "MAX_COLUMNS", 5)
+def test_limits(load, tiny_pieces, resize):
+    resize(max_line_bytes=5000)
+    resize(max_columns=5)
     with pytest.raises(InputError, match="line 32 is longer than the limit"):
         load({"a.csv": "x,y\n" + "1,a\n" * 30 + "2," + "a" * 20_000})
     with pytest.raises(InputError, match="has 6 columns and the limit is 5"):

@@ -11,7 +11,8 @@ import scipy.sparse
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.encoding import bytes_in
-from beam_greedi.io.formats import describe, limits, sources
+from beam_greedi.io.formats import describe, sources
+from beam_greedi.runtime.sizes import sizes
 from tests.io.formats.test_binary import parquet, saved
 
 RNG = np.random.default_rng(0)
@@ -38,7 +39,7 @@ def test_the_parts_of_a_long_row_group(root, tiny_pieces, numbers, columns):
         rows, faults = part.read(columns)
         assert (rows, faults) == (truth.select(columns or truth.schema.names).slice(done, part.size), [])
         assert (part.first, part.where(0)) == (120 + done, f"{root}/city=b/0.parquet, row {done}")
-        assert rows.nbytes < 3 * limits.PIECE_BYTES
+        assert rows.nbytes < 3 * sizes().piece_bytes
         assert columns or part.originals([part.size - 1]) == truth.slice(done + part.size - 1, 1)
         done += part.size
     assert done == 120
@@ -49,9 +50,9 @@ def test_the_parts_of_a_long_row_group(root, tiny_pieces, numbers, columns):
         next(source.parts(["texd"]))
 
 
-def test_only_the_columns_and_rows_in_use_are_fetched(bucket, proxy, monkeypatch):
-    monkeypatch.setattr(limits, "PIECE_BYTES", 200_000)
-    monkeypatch.setattr(limits, "BLOCK_BYTES", 30_000)
+def test_only_the_columns_and_rows_in_use_are_fetched(bucket, proxy, resize):
+    resize(piece_bytes=200_000)
+    resize(block_bytes=30_000)
     data = parquet(
         {"x": RNG.random(40_000), "v": vectors(RNG.random((40_000, 16)))},
         use_dictionary=False,
@@ -72,9 +73,9 @@ def test_the_footer_gives_the_decoded_size(load, dtype):
 
 
 @pytest.mark.parametrize("shape", [(30, 400), (300, 8, 5), (3000, 4)])
-def test_fortran_order_takes_few_requests(bucket, proxy, monkeypatch, shape):
-    monkeypatch.setattr(limits, "PIECE_BYTES", 6000)
-    monkeypatch.setattr(limits, "BLOCK_BYTES", 4000)
+def test_fortran_order_takes_few_requests(bucket, proxy, resize, shape):
+    resize(piece_bytes=6000)
+    resize(block_bytes=4000)
     matrix = np.asfortranarray(RNG.random(shape, np.float32))
     storage.write_bytes(f"{bucket}/a.npy", saved(np.save, matrix))
     found, truth = list(sources(describe(bucket))), matrix.reshape(len(matrix), -1).tolist()
@@ -83,8 +84,8 @@ def test_fortran_order_takes_few_requests(bucket, proxy, monkeypatch, shape):
 
     parts = [part.read()[0] for source in found for part in source.parts()]
     assert pa.concat_tables(parts)["vector"].to_pylist() == truth
-    assert max(part.nbytes for part in parts) <= limits.PIECE_BYTES
-    assert 0 < sum(requests) <= 2 * matrix.nbytes / limits.BLOCK_BYTES
+    assert max(part.nbytes for part in parts) <= sizes().piece_bytes
+    assert 0 < sum(requests) <= 2 * matrix.nbytes / sizes().block_bytes
     assert proxy.bytes_sent < 1.2 * matrix.nbytes
     assert found[-1].originals([found[-1].size - 1, 2])["vector"].to_pylist() == [
         truth[-1],
@@ -128,8 +129,8 @@ def test_what_compressed_text_carries(tmp_path, name, line):
 
 
 @pytest.mark.parametrize("kind", ["random", "sorted", "path"])
-def test_the_size_of_a_graph_from_its_head(tmp_path, monkeypatch, kind):
-    monkeypatch.setattr(limits, "HEAD_BYTES", 10_000)
+def test_the_size_of_a_graph_from_its_head(tmp_path, resize, kind):
+    resize(head_bytes=10_000)
     edges = RNG.integers(0, 4000, (40_000, 2))
     edges = {
         "random": edges,

@@ -1,0 +1,1 @@
+"""Rows as Arrow tables: their columns, keys, vectors and statistics."""

@@ -1,0 +1,109 @@
+"""Rows that lie in several blocks, and are copied only once they are needed."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from beam_greedi.data.rows import Ints, Rows, as_array, by_group, concat, empty_array, matrix_in, take
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
+
+_LARGE = 128  # bytes of a row in one column
+
+
+class Some:
+    """Some rows of others that stay in use."""
+
+    def __init__(self, rows: "Rows | Joined", indices: Ints) -> None:
+        self.rows, self.indices = rows, indices
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+
+Block: TypeAlias = Rows | Some
+
+
+def dealt(rows: Rows, which: Ints, groups: Ints) -> Iterator[tuple[int, Some]]:
+    """Each group with its rows, where the row `which[i]` goes to `groups[i]`."""
+    return ((group, Some(rows, which[part])) for group, part in by_group(groups))
+
+
+def taken(block: Block) -> Rows:
+    if not isinstance(block, Some):
+        return block
+    return (
+        block.rows.take(block.indices) if isinstance(block.rows, Joined) else take(block.rows, block.indices)
+    )
+
+
+def joined_fields(parts: Sequence[Any], **kinds: Any) -> list[npt.NDArray[Any]]:
+    """For each name, the parts' arrays of that name one after another. Without parts, an empty one of that kind."""
+    return [
+        np.concatenate([np.zeros(0, kind), *(getattr(part, name) for part in parts)])
+        for name, kind in kinds.items()
+    ]
+
+
+def first_value(block: Block, name: str) -> Any:
+    rows, place = (block.rows, int(block.indices[0])) if isinstance(block, Some) else (block, 0)
+    return rows[name][place].as_py()
+
+
+class Joined:
+    """Blocks one after another. Only the `small` columns are copied at once; vectors and texts wait for `take`."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        tables: list[Rows] = [block.rows if isinstance(block, Some) else block for block in blocks]
+        first = tables[0]
+        self._large = {
+            place: (field, _Column([table[field.name] for table in tables]))
+            for place, field in enumerate(first.schema)
+            if first[place].nbytes > _LARGE * len(first) and all(field in table.schema for table in tables)
+        }
+        names = [field.name for field, _ in self._large.values()]
+        small = [table.drop_columns(names) for table in tables] if names else tables
+        self.small = concat(
+            take(table, block.indices) if isinstance(block, Some) else table
+            for table, block in zip(small, blocks, strict=True)
+        )
+        if names:
+            self._owners = np.repeat(np.arange(len(blocks), dtype=np.int32), list(map(len, blocks)))
+            self._places = np.concatenate(
+                [block.indices if isinstance(block, Some) else np.arange(len(block)) for block in blocks]
+            )
+
+    def __len__(self) -> int:
+        return len(self.small)
+
+    def __getitem__(self, name: str) -> pa.ChunkedArray:
+        return self.small[name]
+
+    def take(self, chosen: Ints) -> Rows:
+        rows = take(self.small, chosen)
+        if self._large:
+            parts = [(owner, at, self._places[chosen[at]]) for owner, at in by_group(self._owners[chosen])]
+            for place, (field, column) in self._large.items():
+                rows = rows.add_column(place, field, column.take(parts or [(0, chosen, chosen)], len(chosen)))
+        return rows
+
+
+class _Column:
+    def __init__(self, blocks: list[pa.ChunkedArray]) -> None:
+        self._blocks, self._matrices = blocks, [matrix_in(block) for block in blocks]
+
+    def take(self, parts: list[tuple[int, Ints, Ints]], count: int) -> pa.Array | pa.ChunkedArray:
+        """A part names a block, some places in the result, and the block's rows that go there."""
+        matrices: list[Any] = self._matrices
+        if any(matrix is None for matrix in matrices):
+            pieces = [self._blocks[owner].take(as_array(rows)).combine_chunks() for owner, _, rows in parts]
+            order = np.argsort(np.concatenate([places for _, places, _ in parts]))
+            return pa.concat_arrays(pieces).take(as_array(order))
+        out = empty_array((count, matrices[0].shape[1]), matrices[0].dtype)
+        for owner, places, rows in parts:
+            for tile in tiles(len(rows), sizes().copy_bytes // out.strides[0]):
+                out[places[tile]] = matrices[owner].take(rows[tile], 0)
+        return pa.FixedSizeListArray.from_arrays(as_array(out), type=self._blocks[0].type)

@@ -1,0 +1,126 @@
+"""Random keys that are the same on every run: a hash of the seed and a row's id."""
+
+import hashlib
+import re
+
+import numpy as np
+import numpy.typing as npt
+import pyarrow as pa
+
+from beam_greedi.data.joining import Joined
+from beam_greedi.data.rows import ID, KEY, POSITION, Floats, Ints, Rows, column, concat, take
+from beam_greedi.errors import InputError
+
+Keys = npt.NDArray[np.uint64]
+
+_WHOLE = re.compile(rb"0|-?[1-9][0-9]{0,19}")
+_TILE_BYTES = 8 << 20
+
+
+def keys_of(ids: pa.Array, seed: int) -> Keys:
+    """The id 7 and the id "7" get one key, so the format of a file does not change the selection."""
+    return _mixed(_numbers(ids) + _mixed(np.array([seed % 2**64], np.uint64)))
+
+
+def _mixed(numbers: Keys) -> Keys:
+    """One step of SplitMix64, which maps distinct numbers to distinct numbers."""
+    mixed = numbers + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed ^= mixed >> np.uint64(shift)
+        mixed *= np.uint64(factor)
+    mixed ^= mixed >> np.uint64(31)
+    return mixed
+
+
+def _numbers(ids: pa.Array) -> Keys:
+    if pa.types.is_integer(ids.type):
+        return np.asarray(ids.to_numpy().astype(np.uint64))
+    if pa.types.is_nested(ids.type):
+        raise InputError(f"an id must be a number or text, not {ids.type}")
+    if isinstance(ids, pa.ExtensionArray):
+        return _numbers(ids.storage)
+    binary = "binary" in str(ids.type)
+    texts = (ids if binary else ids.cast(pa.large_string()).cast(pa.large_binary())).to_pylist()
+    return np.array([_number(text) for text in texts], np.uint64)
+
+
+def _number(text: bytes) -> int:
+    if _WHOLE.fullmatch(text) and -(2**63) <= int(text) < 2**64:
+        return int(text) % 2**64
+    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "little")
+
+
+def ids_of(rows: Rows) -> pa.Array:
+    return column(rows, ID if ID in rows.schema.names else POSITION)
+
+
+def in_key_order(blocks: list[Rows], distinct: bool = True) -> Rows:
+    """One block that is the same however the rows were cut up and ordered. Ids must be `distinct`."""
+    joined = Joined(blocks)
+    keys = joined[KEY].to_numpy()
+    order = _argsort(keys)
+    keys, ragged = keys[order], any(map(_is_ragged, blocks[0].schema.types))
+    count = 1 + sum(block.nbytes for block in blocks) // _TILE_BYTES if ragged else 1
+    parts = [joined.take(part) for part in np.array_split(order, count)]
+    del joined
+    rows = concat(parts)
+    if distinct and len(ties := np.flatnonzero(keys[1:] == keys[:-1])):
+        rows = rows.sort_by([(KEY, "ascending"), (ID, "ascending")])  # two ids can share a hash
+        ids = ids_of(rows)
+        for tie in ties.tolist():
+            if ids[tie] == ids[tie + 1]:
+                raise InputError(f"the id {ids[tie].as_py()!r} appears more than once")
+    return rows
+
+
+def _is_ragged(kind: pa.DataType) -> bool:
+    """To take from such a column, Arrow needs an index of all its entries and room to grow."""
+    return isinstance(kind, pa.ListType | pa.LargeListType | pa.StructType)
+
+
+def _argsort(keys: Keys) -> npt.NDArray[np.int64]:
+    """Sorting values is several times faster than sorting indices, so each index rides in its key's low bits."""
+    mask = np.uint64((1 << len(keys).bit_length()) - 1)
+    packed = (keys & ~mask) | np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    order = (packed & mask).view(np.int64)
+    close = np.flatnonzero((packed[1:] ^ packed[:-1]) <= mask)
+    close = np.union1d(close, close + 1)
+    order[close] = order[close][np.argsort(keys[order[close]], kind="stable")]
+    return order
+
+
+def union(blocks: list[Rows]) -> Rows:
+    """The distinct rows, in key order."""
+    rows = concat(blocks)
+    return take(rows, np.unique(rows[KEY].to_numpy(), return_index=True)[1])
+
+
+def places(rows: Rows, among: Rows) -> list[int]:
+    """Where these rows stand in a block that is in key order."""
+    return list(np.searchsorted(among[KEY].to_numpy(), rows[KEY].to_numpy()).tolist())
+
+
+def uniform(rows: Rows) -> Floats:
+    """Each row's key as a number from 0 to 1."""
+    return np.asarray(rows[KEY].to_numpy() / 2.0**64)
+
+
+def look_up(keys: Keys, ordered: Keys, values: Ints) -> Ints:
+    """For each key the value at its place among the `ordered` ones, or -1."""
+    if not len(ordered):
+        return np.full(len(keys), -1)
+    at = np.minimum(np.searchsorted(ordered, keys), len(ordered) - 1)
+    return np.where(ordered[at] == keys, values[at], -1)
+
+
+def lowest_keys(rows: Rows, count: int) -> Rows:
+    """A uniform sample of `count` rows, in key order, of a block in any order."""
+    return take(rows, np.argsort(rows[KEY].to_numpy())[:count])
+
+
+def thinned(rows: Rows, share: float) -> Rows:
+    """A uniform sample of a block in key order: the rows whose keys lie in the lowest `share` of their range."""
+    if share >= 1:
+        return rows
+    return rows[: int(np.searchsorted(rows[KEY].to_numpy(), np.uint64(share * (2**64 - 2**11))))]

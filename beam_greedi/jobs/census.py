@@ -1,0 +1,134 @@
+"""What a run knows about its input before it plans."""
+
+import operator
+from dataclasses import dataclass, field, replace
+
+import pyarrow as pa
+
+from beam_greedi.constraints.base import Constraint, Counts
+from beam_greedi.constraints.classes import add_counts, counts_in
+from beam_greedi.data.extent import Extent, add_surveys
+from beam_greedi.data.keys import ids_of, lowest_keys
+from beam_greedi.data.matching import Seen, seen_in
+from beam_greedi.data.rows import ID, KEY, POSITION, Rows, column, concat, is_list, is_sparse
+from beam_greedi.errors import InputError
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.vector import VectorObjective
+
+_SAMPLE_ROWS = 4096
+
+
+@dataclass(frozen=True)
+class Census:
+    """Counts and statistics of some blocks. They add up to the same, however the input was cut."""
+
+    rows: int = 0  # the usable ones
+    skipped: int = 0
+    bytes: int = 0  # at 4 bytes a value, so that the plan does not depend on how the values are stored
+    sparse: bool = False
+    whole_ids: bool = True  # whether every id is a whole number, or spells one
+    objective: Objective | None = None  # as resolved on these rows
+    survey: tuple[Extent | None, ...] = ()
+    stored: int = 0  # bytes as they are stored, which size the memory and nothing else
+    limits: Rows | None = None  # a sample of the columns that quotas and budgets read
+    seen: tuple[Seen, ...] = ()  # of the values that the problem names
+    counts: Counts | None = field(default_factory=dict)  # of the classes; None in a forecast
+    schema: pa.Schema | None = None  # of some block
+    kept_ids: Seen | None = None
+
+    @classmethod
+    def of(cls, rows: Rows, objective: Objective, constraint: Constraint) -> "Census":
+        sparse = any(is_sparse(kind) for kind in rows.schema.types)
+        survey = tuple(objective.survey(rows))
+        whole = _whole(ids_of(rows))
+        names = sorted({name for part in constraint.parts for name in part.columns or ()})
+        limits = (
+            lowest_keys(rows.select([KEY, *names]), _SAMPLE_ROWS)
+            if names and objective.decomposable
+            else None
+        )
+        seen, size = seen_in(rows, (*objective.parts, *constraint.parts)), _nominal_bytes(rows)
+        return cls(
+            len(rows),
+            0,
+            size,
+            sparse,
+            whole,
+            objective,
+            survey,
+            rows.nbytes,
+            limits,
+            seen,
+            counts_in(rows, constraint),
+            rows.schema,
+        )
+
+    def __add__(self, other: "Census") -> "Census":
+        survey = self.survey or other.survey
+        limits = [each.limits for each in (self, other) if each.limits is not None]
+        if self.objective and other.objective:
+            if (ours := _shape(self.objective)) != (theirs := _shape(other.objective)):
+                raise InputError(
+                    f"the rows disagree on their features: {' and '.join(sorted([ours, theirs]))}"
+                )
+            survey = tuple(add_surveys(self.survey, other.survey))
+        return Census(
+            self.rows + other.rows,
+            self.skipped + other.skipped,
+            self.bytes + other.bytes,
+            self.sparse or other.sparse,
+            self.whole_ids and other.whole_ids,
+            self.objective or other.objective,
+            survey,
+            self.stored + other.stored,
+            lowest_keys(concat(limits), _SAMPLE_ROWS) if limits else None,
+            tuple(map(operator.add, self.seen, other.seen)) or self.seen or other.seen,
+            add_counts(self.counts or {}, other.counts or {}),
+            max(self.schema, other.schema, key=lambda schema: "" if schema is None else str(schema)),
+            self.kept_ids + other.kept_ids
+            if self.kept_ids and other.kept_ids
+            else self.kept_ids or other.kept_ids,
+        )
+
+    def scaled(self, rows: int) -> "Census":
+        """As it would be for so many rows of the same kind, except that the classes are not known."""
+        return replace(
+            self,
+            rows=rows,
+            bytes=self.bytes * rows // self.rows,
+            stored=self.stored * rows // self.rows,
+            counts=None,
+        )
+
+
+def _whole(ids: pa.Array) -> bool:
+    if ids.type not in (pa.string(), pa.large_string()):
+        return bool(pa.types.is_integer(ids.type))
+    try:
+        return bool(ids.cast(pa.int64()).cast(ids.type).equals(ids))
+    except pa.ArrowInvalid:
+        return False
+
+
+def _shape(objective: Objective) -> str:
+    terms = [term for term in objective.parts if isinstance(term, VectorObjective)]
+    return "; ".join(
+        f"{term.width} {'sparse ' * term.sparse}numbers in {', '.join(term.names)}" for term in terms
+    )
+
+
+def _nominal_bytes(rows: Rows) -> int:
+    names = [name for name in rows.schema.names if name not in (ID, KEY, POSITION)]
+    return 16 * len(rows) + sum(_bytes(column(rows, name)) for name in names)
+
+
+def _bytes(array: pa.Array, nested: bool = False) -> int:
+    if is_list(array.type):
+        return _bytes(array.flatten(), nested=True)
+    if isinstance(array.type, pa.StructType):
+        return sum(_bytes(field, nested) for field in array.flatten())
+    if array.type in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()) and not nested:
+        import pyarrow.compute as pc
+
+        return int(pc.sum(pc.max_element_wise(pc.binary_length(array), 4)).as_py() or 0)
+    return 4 * len(array)

@@ -1,0 +1,83 @@
+"""What every plan says about a run.
+
+A plan depends on the data and the options, never on the runner, the cores or the memory.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from beam_greedi.errors import InputError
+from beam_greedi.problem import Problem
+from beam_greedi.runtime.memory import Footprint
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.solvers import Guarantee
+
+STEP_BYTES = 60 << 20  # what any step needs for its tiles, and what allocators hold back
+COMPILER_BYTES = 50e6  # a thread's share of what loading Numba takes
+WORKER_BYTES = 1 << 30  # the most rows that one step may hold: an element of Beam cannot pass 2 GB
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """How the passes that score a solution also look for a better one."""
+
+    passes: int = 0
+    medoids: bool = False  # whether exemplars can move to their clusters' centres
+    exact: bool = False  # whether one worker holds all the rows, so that a swap search sees exact values
+    searched: int | None = None  # rows of a shard that may make offers, where pairs of rows are compared
+    target_sample: int = 0  # rows of a target on which offers are chosen
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(ABC):
+    name: ClassVar[str]
+
+    rows: int
+    row_bytes: float  # at 4 bytes a value, however the values are stored
+    k: int
+    shards: int
+    sample: int = 0  # evaluation rows that one worker gathers
+    refinement: Refinement = Refinement()
+
+    @property
+    @abstractmethod
+    def leaves(self) -> int:
+        """How many parts of the rows are solved on their own."""
+
+    @property
+    @abstractmethod
+    def rounds(self) -> int:
+        """At most: refinement ends early where it finds nothing."""
+
+    @abstractmethod
+    def footprint(self, problem: Problem, stored: float) -> Footprint:
+        """The memory that it needs, where a row is `stored` in so many bytes."""
+
+    @abstractmethod
+    def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> Guarantee | str:
+        """What holds for solver, plan and evaluation together, or why nothing does."""
+
+    @property
+    def input_sample(self) -> int:
+        """How many of the input's rows one worker gathers where a target has the evaluation rows."""
+        return min(self.rows, max(2048, min(20_000, int(sizes().sample_bytes / self.row_bytes))))
+
+    def is_exact(self, picks: int) -> bool:
+        """Whether so many picks are scored by comparing every row with each of them."""
+        return True
+
+    def part_rows(self, picks: int) -> int:
+        """How many of so many picks go into one file."""
+        return max(1, picks)
+
+    def solver_name(self, problem: Problem) -> str:
+        return problem.solver.name
+
+
+def refuse_above(largest: int, k: int, objective: str) -> None:
+    if k > largest:
+        raise InputError(
+            f"{k:,} picks are more than one worker can merge: the largest k that works for {objective} "
+            f"with these rows and options is {largest:,}"
+        )

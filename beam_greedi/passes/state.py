@@ -1,0 +1,38 @@
+"""What a plan hands to the passes over all rows, and what each pass hands to the next."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from beam_greedi.data.rows import Floats, Ints, Rows
+from beam_greedi.passes.examples import Examples
+from beam_greedi.problem import Picks
+
+
+@dataclass(frozen=True)
+class Scored:
+    """A solution with its gains, and for clustering its loss and how many rows each pick serves."""
+
+    picks: Picks
+    loss: float | None = None
+    sizes: Ints | Floats | None = None  # the kept rows first
+    room: bool | None = None  # whether a further row would fit, where that is known
+    first: Rows | None = None  # where an index did the scoring, only these first picks have their vectors
+    examples: Examples | None = None
+    facts: dict[str, Any] = field(default_factory=dict)  # for the summary
+
+    @property
+    def exact(self) -> bool:
+        return self.first is None
+
+
+@dataclass(frozen=True)
+class SearchState:
+    contenders: list[Rows]  # solutions still to be scored, the most promising last
+    candidates: Rows  # rows that have come close to being picked
+    leaves: int
+    best: Scored | None = None
+    round: int = 0
+    refined: int = 0  # the rounds in which offers were weighed
+    offers: list[Any] = field(default_factory=list)  # from the shards, to improve `basis`
+    basis: Rows | None = None  # the contender that was scored last
+    facts: dict[str, Any] = field(default_factory=dict)  # that hold for every contender

@@ -1,0 +1,46 @@
+"""Options that cannot go together."""
+
+from beam_greedi.constraints.at_least import AtLeast
+from beam_greedi.constraints.per import Per, per_in
+from beam_greedi.errors import InputError
+from beam_greedi.jobs.settings import Settings
+from beam_greedi.objectives.coverage import Coverage
+from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.objectives.feature_based import FeatureBased
+from beam_greedi.objectives.graph_cut import split_cut
+from beam_greedi.plans.close.plan import check_close
+from beam_greedi.problem import Problem
+
+
+def check_options(problem: Problem, settings: Settings, has_target: bool) -> None:
+    """Refuses what cannot work, as far as that shows before the data is read."""
+    objective = problem.objective
+    problem.solver.choose(objective, problem.constraint)
+    if has_target:
+        objective.for_target()
+    check_close(
+        problem,
+        {
+            "a target": has_target,
+            "a named plan": settings.plan != "auto",
+            "a certificate": bool(settings.certify),
+        },
+    )
+    if problem.constraint.stops_early:
+        if not isinstance(objective, Coverage | FeatureBased | ExemplarClustering):
+            raise InputError(
+                "until needs the value of picking everything, which only exemplar, coverage "
+                f"and feature-based give, not {objective.name}"
+            )
+        if has_target or any(isinstance(part, Per | AtLeast) for part in problem.constraint.parts):
+            raise InputError("until cannot go with a target, shares per class or minimums")
+    if per_in(problem.constraint) and has_target:
+        raise InputError("shares per class are of the input's own rows, so they cannot serve a target")
+    if settings.assign and not any(isinstance(term, ExemplarClustering) for term in objective.parts):
+        raise InputError(f"assigning rows needs the objective exemplar, not {objective.name}")
+    if split_cut(objective)[0] and (settings.plan != "auto" or settings.certify or has_target):
+        raise InputError("graph-cut has a plan of its own, and takes neither a certificate nor a target")
+    if settings.certify and not objective.submodular:
+        raise InputError(f"{objective.name} is not submodular, so it cannot be certified")
+    if settings.certify and not objective.monotone:
+        raise InputError(f"only a monotone objective can be certified, and {objective.name} is not")

@@ -1,0 +1,11 @@
+"""How far a run has come. A terminal can listen to the log records; elsewhere they cost nothing."""
+
+import logging
+
+LOGGER = logging.getLogger("beam_greedi.runtime.progress")
+LOGGER.setLevel(logging.WARNING)
+
+
+def advance(stage: str, share: float = 0.0) -> None:
+    """Says that a further `share` of a stage's work is done. Any thread may call it."""
+    LOGGER.info("%s: %.1f%% more", stage, 100 * share, extra={"stage": stage, "share": share})

@@ -1,0 +1,85 @@
+"""The sizes at which work is cut into pieces, or changes its method.
+
+They are the same on every machine, since the picks depend on them. Tests shrink them, so that a few thousand rows
+take the paths that a billion would. A pipeline's steps use the sizes that were in force when it was built.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sizes:
+    """Work is counted in the multiplications that a matrix product makes in the same time."""
+
+    # Reading and writing
+    piece_bytes: int = 24 << 20  # decoded size of the rows that are read at one time
+    text_bytes: int = 8 << 20  # text in one piece; it compresses to a few MB where it must travel
+    span_bytes: int = 64 << 20  # text that one worker cuts into pieces, where the file can be entered
+    block_bytes: int = 4 << 20  # rows that travel themselves; Flink's sorter has refused 10 MB records
+    head_bytes: int = 1 << 20  # text from which a file's layout is inferred
+    max_line_bytes: int = 64 << 20
+    max_columns: int = 100_000
+    skipped_in_one_file: int = 4_000_000  # more bad rows than this are listed in several files
+
+    # What one step holds
+    shard_bytes: int = 64 << 20
+    sample_bytes: int = 256 << 20
+    picks_bytes: int = 512 << 20  # of picks with their vectors
+    cost_matrix_bytes: int = 1 << 30  # a larger matrix is computed again, in tiles, whenever it is needed
+
+    # Tiles inside a step
+    ragged_entries: int = 1 << 18  # of lists or strings that are worked on at one time
+    copy_bytes: int = 1 << 19  # of vectors that are copied at one time, so that they stay in the cache
+    search_costs: int = 1 << 21  # costs that a search holds at one time
+    greedy_front: int = 8192  # lazy greedy searches only so many of the highest bounds at each step
+
+    # Values between steps
+    one_level_groups: int = 512  # rows reach more groups than this in two shuffles, to keep blocks large
+    record_bytes: int = 2 << 20  # of a shuffled record
+    spill_value_bytes: int = 4096  # a smaller value stays in memory, whatever the cap
+    spill_array_bytes: int = 16 << 20  # and so does a smaller working array
+    shared_value_bytes: int = 16 << 10  # a smaller value is not worth a request to the shared folder
+
+    # Where one method takes over from another
+    compiled_rows: int = 100_000  # above this, a compiled loop saves more time than loading Numba takes
+    quantized_work: float = 2e8  # above this, a search is worth quantizing its rows
+    stochastic_work: float = 2e10  # above this, the tree's leaves look at each row only about once
+    all_pairs_work: float = 5e10  # up to this, near-copies are sought among all pairs
+    selector_rows: int = 10_000  # above this, the scikit-learn selector finds exemplars on Beam
+
+    # The neighbour graph
+    cell_rows: int = 256
+    cells_per_coarse_centre: int = 512
+    cells_per_branch: int = 64
+    region_rows: int = 1 << 16
+    partition_edges: int = 1 << 23
+    free_search_work: float = 2e11  # a search may always probe as many cells as this pays for
+    search_load: float = 6  # the most queries of one search task, as a multiple of a region's rows
+    scoring_load: float = 4  # the same for scoring
+    first_picks: int = 256  # every row is compared with these when scoring through the index
+
+    # Near-copies and the radius
+    near_copy_pivots: int = 512  # the first rows in rank, which are compared with all the others
+    near_copy_neighbours: int = 16
+    radius_pivots: int = 4096
+    radius_neighbours: int = 64
+
+
+_DEFAULT = Sizes()
+_in_force = ContextVar("sizes", default=_DEFAULT)
+
+
+def sizes() -> Sizes:
+    return _in_force.get()
+
+
+@contextmanager
+def using_sizes(chosen: Sizes) -> Iterator[None]:
+    token = _in_force.set(chosen)
+    try:
+        yield
+    finally:
+        _in_force.reset(token)

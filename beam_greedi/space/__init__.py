@@ -1,0 +1,1 @@
+"""Distances between rows: the metrics, the searcher, and their compiled kernels."""
