@@ -98,7 +98,7 @@ def _sources(pipeline: beam.Pipeline, name: str, rows: Slices, folder: str) -> A
     return pipeline | f"Read the {name}" >> ReadRows(describe(storage.join(folder, name)))
 
 
-def _open(_: bytes, rows: Parcel) -> Iterator[Any]:
+def _open(_: bytes, rows: Parcel[Any]) -> Iterator[Any]:
     yield from rows.open().sources()
 
 

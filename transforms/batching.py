@@ -36,7 +36,7 @@ class _Batch(beam.DoFn):
         self._records: list[dict[str, Any]] = []
         self._values = 0
 
-    def process(self, element: Any) -> Iterator[Parcel]:
+    def process(self, element: Any) -> Iterator[Parcel[Any]]:
         if isinstance(element, Source):
             yield self._carrier.wrap(element)
         elif isinstance(element, pa.Table | pa.RecordBatch):
@@ -54,7 +54,7 @@ class _Batch(beam.DoFn):
         if self._records:
             yield GlobalWindows.windowed_value(self._flush())
 
-    def _flush(self) -> Parcel:
+    def _flush(self) -> Parcel[Any]:
         rows = as_rows(self._records)
         self.start_bundle()
         return self._carrier.wrap(InMemory(rows))

@@ -1,9 +1,7 @@
 """GreeDi (Mirzasoleiman, Karbasi, Sarkar and Krause, JMLR 2016) as one transform."""
 
 import copy
-import weakref
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
 from dataclasses import asdict
 from typing import Any, NamedTuple, Self
 
@@ -12,7 +10,6 @@ import apache_beam as beam
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
 from beam_greedi.constraints.until import until_in
 from beam_greedi.data.rows import as_dicts, as_rows, is_table
-from beam_greedi.io import storage
 from beam_greedi.jobs.outside import StoredIds
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.objectives.base import Objective
@@ -26,11 +23,8 @@ from beam_greedi.plans.planner import may_go_nearby, refinement_rounds
 from beam_greedi.problem import Problem, as_seed
 from beam_greedi.solvers import Solver, as_solver
 from beam_greedi.transforms.batching import ToSources
-from beam_greedi.transforms.engine.carrier import Carrier, kept_in
-from beam_greedi.transforms.engine.local import local_store
-from beam_greedi.transforms.engine.local_store import LocalStore
+from beam_greedi.transforms.engine.lifetime import HandOver, own_store
 from beam_greedi.transforms.engine.parcel import Parcel
-from beam_greedi.transforms.engine.shared_store import SharedStore
 from beam_greedi.transforms.fetching import FetchPicks, Selection
 from beam_greedi.transforms.keying import AssignKeys, CollectIds, PlanJob
 from beam_greedi.transforms.scoring import (
@@ -81,7 +75,7 @@ class GreeDi(beam.PTransform):
         self.settings = Settings(**settings)
         check_options(self.problem, self.settings, target is not None)
         self._keep, self._target, self._details = keep, target, False
-        self._shared = SharedStore(storage.absolute(shared_folder)) if shared_folder else None
+        self._shared_folder = shared_folder
 
     def with_details(self) -> Self:
         """The same transform with a dict of outputs, each a PCollection of parcels.
@@ -104,14 +98,14 @@ class GreeDi(beam.PTransform):
         return {name: value for name, value in (shown | asdict(self.settings)).items() if value is not None}
 
     def expand(self, rows: Any) -> Any:
-        with self._store(rows.pipeline) as store:
+        with own_store(rows.pipeline, self.settings.memory_bytes, self._shared_folder) as hand_over:
             data = self._read(rows)
             job = data.job
 
             shards = data.blocks | "Shard at random" >> ShardRandomly(job)
             scoring = self._evaluation(data, shards)
             if found := self._by_own_plan(job, shards, scoring):
-                return self._result(data, shards, scoring, *found, store)
+                return self._result(data, shards, scoring, *found, hand_over)
             local = shards | "Solve each shard" >> SolveShards(job, scoring.sample)
             merged = local | "Solve the union" >> MergeSolutions(job, scoring.sample, self._levels)
             best = merged | "Keep the best" >> KeepBest(job, scoring.shards)
@@ -119,19 +113,7 @@ class GreeDi(beam.PTransform):
             best, assigned = self._or_nearby(self._refined(best, job, shards, scoring), data, shards, scoring)
             if until_in(self.problem.constraint):
                 best |= "Stop early" >> StopEarly(job, shards, self.problem.objective)
-            return self._result(data, shards, scoring, best, assigned, store)
-
-    @contextmanager
-    def _store(self, pipeline: Any) -> Iterator[LocalStore | None]:
-        """The local store that a `memory` of its own calls for, in a pipeline that has none; else the shared one."""
-        memory = self.settings.memory_bytes
-        if memory is None or Carrier().store or not (store := local_store(pipeline, memory)):
-            with kept_in(self._shared) if self._shared else nullcontext():
-                yield None
-            return
-        weakref.finalize(pipeline, store.clear)
-        with kept_in(store):
-            yield store
+            return self._result(data, shards, scoring, best, assigned, hand_over)
 
     def _read(self, rows: Any) -> "_Input":
         problem, settings, keep, target = self.problem, self.settings, self._keep, None
@@ -213,7 +195,7 @@ class GreeDi(beam.PTransform):
         scoring: "_Evaluation",
         best: Any,
         assigned: Any,
-        store: LocalStore | None,
+        hand_over: HandOver,
     ) -> Any:
         job, bound, chance, nearby = data.job, None, None, assigned is not None
         if self.settings.certifies(self.problem):
@@ -230,14 +212,17 @@ class GreeDi(beam.PTransform):
         picks = data.sources | "Fetch the picks" >> FetchPicks(job, best, bound, chance, details=True)
         if not self._details:
             tables = tuple(picks.values()) | "All parts" >> beam.Flatten() if nearby else picks["selection"]
-            return tables | "One dict a pick" >> beam.FlatMap(_as_dicts, store and Carrier())
+            handed = {"tables": tables} | "Hand over" >> hand_over
+            return handed["tables"] | "One dict a pick" >> beam.FlatMap(_as_dicts)
         details = {"selection": picks["selection"], "job": job, "shards": shards, "skipped": data.skipped}
         if self.settings.assign:
             exact = scoring.shards | "Assign rows" >> Assign(job, best)
             details["assignments"] = (
                 (exact, assigned) | "All assignments" >> beam.Flatten() if nearby else exact
             )
-        return details | {"parts": picks["parts"]} if nearby else details
+        if nearby:
+            details["parts"] = picks["parts"]
+        return details | "Hand over" >> hand_over
 
 
 class _Input(NamedTuple):
@@ -264,10 +249,6 @@ def _listed(keep: Any) -> list[Any]:
     return keep if isinstance(keep, StoredIds) else keep.tolist() if hasattr(keep, "tolist") else list(keep)
 
 
-def _as_dicts(part: Parcel, last: Carrier | None) -> Iterator[dict[str, Any]]:
-    """`last` is given where this is the last step to use its store."""
+def _as_dicts(part: Parcel[Any]) -> Iterator[dict[str, Any]]:
     found = part.open()
-    picks = as_dicts(found.table if isinstance(found, Selection) else found[1])
-    if last and last.store and isinstance(found, Selection) and found.parts == 1:
-        last.store.clear()
-    yield from picks
+    yield from as_dicts(found.table if isinstance(found, Selection) else found[1])

@@ -73,7 +73,7 @@ class CollectIds(beam.PTransform):
         return ids.pipeline | "Start" >> beam.Impulse() | "Hash" >> Step(_hashed, All(lists), self._seed)
 
 
-def _wrapped(ids: Any) -> Parcel:
+def _wrapped(ids: Any) -> Parcel[Any]:
     return Parcel(ids if isinstance(ids, list) else [ids])
 
 

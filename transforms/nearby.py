@@ -119,7 +119,7 @@ def _outside(_: None, job: Job[NearbyPlan]) -> Iterator[Shard]:
     return locating.outside_rows(job)
 
 
-def _marked(shard: Parcel, role: int) -> Parcel:
+def _marked(shard: Parcel[Any], role: int) -> Parcel[Any]:
     return Derived(_pair, shard, Parcel(role))
 
 

@@ -70,5 +70,5 @@ def _number(group: tuple[int, list[Piece | Part]], dataset: Dataset, places: lis
     return splitting.placed(dataset, group[1][0], places[group[0] >> 32])
 
 
-def _unwrapped(parcel: Parcel) -> Any:
+def _unwrapped(parcel: Parcel[Any]) -> Any:
     return parcel.open_once()

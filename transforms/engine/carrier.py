@@ -42,12 +42,12 @@ class Carrier:
     def store(self) -> LocalStore | None:
         return stores[self._local] if self._local else None
 
-    def wrap(self, value: Any) -> Parcel:
+    def wrap(self, value: Any) -> Parcel[Any]:
         if self.shared:
             return self.shared.put_all([value])[0]
         return store.put(value) if (store := self.store) else Parcel(value)
 
-    def constant(self, value: Any) -> Parcel:
+    def constant(self, value: Any) -> Parcel[Any]:
         return store.constant(value) if (store := self.store) else Parcel(value)
 
     def cut(self, values: list[Any]) -> Iterator[list[Any]]:

@@ -20,7 +20,7 @@ from beam_greedi.transforms.engine.parcel import Parcel
 stores: "weakref.WeakValueDictionary[str, LocalStore]" = weakref.WeakValueDictionary()
 
 
-class _Reference(Parcel, CacheAware):
+class _Reference(Parcel[Any], CacheAware):
     """A parcel whose value stays in a `LocalStore`, while Beam moves only its number."""
 
     def __init__(self, store: "LocalStore", value: Any, held: int = 0) -> None:
@@ -53,7 +53,7 @@ class _Reference(Parcel, CacheAware):
         return _find, (self._store.name, id(self))
 
 
-def _find(store: str, number: int) -> Parcel:
+def _find(store: str, number: int) -> Parcel[Any]:
     return stores[store].waiting[number]
 
 
@@ -62,7 +62,7 @@ class LocalStore:
 
     def __init__(self, memory: int | None, folder: str) -> None:
         self.name, self.memory, self._scratch = uuid.uuid4().hex, memory, Scratch(folder)
-        self.waiting: dict[int, Parcel] = {}  # those that Beam has encoded
+        self.waiting: dict[int, Parcel[Any]] = {}  # those that Beam has encoded
         self._constants: set[int] = set()
         self._movable: weakref.WeakSet[_Reference] = weakref.WeakSet()
         self._lock, self._held = threading.RLock(), 0
@@ -95,7 +95,7 @@ class LocalStore:
         """Whether all that will ever wait between steps fits the memory."""
         return self.allowance.need.rows <= self.allowance.for_rows
 
-    def put(self, value: Any) -> Parcel:
+    def put(self, value: Any) -> Parcel[Any]:
         size = bytes_in(value)
         small = size < sizes().spill_value_bytes
         if not self._claim(
@@ -109,7 +109,7 @@ class LocalStore:
                 self._movable.add(parcel)
         return parcel
 
-    def constant(self, value: Any) -> Parcel:
+    def constant(self, value: Any) -> Parcel[Any]:
         """A value of the graph itself, which its maker holds anyway."""
         parcel = _Reference(self, value)
         self.waiting[id(parcel)] = parcel

@@ -1,45 +1,75 @@
-"""The element of every inner PCollection."""
+"""The elements of the PCollections between steps."""
 
 import pickle
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import apache_beam as beam
 
 from beam_greedi.io.encoding import to_bytes
 
+T = TypeVar("T")
 
-class Parcel:
-    """The element of every inner PCollection. `open` gives its value. Between steps it goes as bytes."""
 
-    def __init__(self, value: Any) -> None:
-        self._value, self._bytes = value, b""
+class Parcel(Generic[T]):
+    """Holds one value, which `open` gives. Between stages it travels as bytes, which are decoded only if needed."""
 
-    def open(self) -> Any:
-        if data := self._bytes:
-            self._value, self._bytes = pickle.loads(data), b""
+    def __init__(self, value: T) -> None:
+        self._value = value
+
+    def open(self) -> T:
         return self._value
 
-    def open_once(self) -> Any:
-        """`open`, for a parcel's only reader, so that its space can be freed."""
+    def open_once(self) -> T:
+        """Like `open`, but the caller is the parcel's only reader, so its space can be freed."""
         return self.open()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_bytes, (self._bytes or to_bytes(self._value),)
+        return _Encoded, (to_bytes(self.open()),)
 
 
-def _from_bytes(data: bytes) -> Parcel:
-    parcel = Parcel(None)
-    parcel._bytes = data
-    return parcel
+class _Encoded(Parcel[T]):
+    """A parcel as it arrives from another stage."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    def open(self) -> T:
+        if data := self._data:
+            self._value = pickle.loads(data)
+            self._data = b""
+        return self._value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Encoded, (self._data or to_bytes(self._value),)
 
 
-class Derived(Parcel):
+class Derived(Parcel[T]):
     """Opens as a function of other parcels' values, so that those need not be stored again."""
 
-    def __init__(self, function: Callable[..., Any], *parcels: Parcel) -> None:
-        self._function, self._parcels = function, parcels
+    def __init__(self, function: Callable[..., T], *parcels: Parcel[Any]) -> None:
+        self._function = function
+        self._parcels = parcels
 
-    def open(self) -> Any:
+    def open(self) -> T:
         return self._function(*(parcel.open() for parcel in self._parcels))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Derived, (self._function, *self._parcels)
+
+
+# What a step reads and writes. A transform that names these types in `expand` must be a `Composite`.
+Parcels: TypeAlias = beam.PCollection[Parcel[T]]
+# What a keyed step writes for a `GroupByKey`: each value under an integer key, in a form that any runner can shuffle.
+Keyed: TypeAlias = beam.PCollection[tuple[int, Parcel[T]]]
+
+
+class Composite(beam.PTransform):
+    """A transform whose annotations are only for the reader.
+
+    Beam would take those of `expand` as type hints. It refuses a `Parcel` where a `Parcel[Job]` is declared, and
+    warns about a dict of PCollections.
+    """
+
+    def default_type_hints(self) -> Any:
+        return beam.typehints.decorators.IOTypeHints.empty()

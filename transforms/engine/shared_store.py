@@ -16,7 +16,7 @@ from beam_greedi.transforms.engine.parcel import Parcel
 FILE_BYTES = 16 << 20  # of values that are written together
 
 
-class _Address(Parcel):
+class _Address(Parcel[Any]):
     """A parcel whose value is a range of a file. In the step that made it, it has the value too."""
 
     def __init__(self, path: str, offset: int, spans: Spans, value: Any = None) -> None:
@@ -39,7 +39,7 @@ class SharedStore:
 
     folder: str
 
-    def put_all(self, values: list[Any]) -> list[Parcel]:
+    def put_all(self, values: list[Any]) -> list[Parcel[Any]]:
         name = uuid.uuid4().hex
         path, parcels, contents, offset = storage.join(self.folder, name[:2], name), [], [], 0
         for value in values:
@@ -55,6 +55,6 @@ class SharedStore:
         return parcels
 
 
-def open_all(parcels: list[Parcel]) -> list[Any]:
+def open_all(parcels: list[Parcel[Any]]) -> list[Any]:
     paths = (parcel.path for parcel in parcels if isinstance(parcel, _Address))
     return storage.each(next(paths, ""), lambda parcel: parcel.open_once(), parcels)

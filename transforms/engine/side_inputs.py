@@ -96,11 +96,11 @@ class _InOneBundle(beam.PTransform):
         return keyed | "Collect" >> beam.GroupByKey() | "Spread" >> beam.FlatMap(_values)
 
 
-def _same(parcel: Parcel) -> Parcel:
+def _same(parcel: Parcel[Any]) -> Parcel[Any]:
     return parcel
 
 
-def _keyed(parcel: Parcel) -> tuple[int, Any]:
+def _keyed(parcel: Parcel[Any]) -> tuple[int, Any]:
     return 0, parcel
 
 
