@@ -18,12 +18,11 @@ from beam_greedi.errors import InputError, unknown
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.cost_table import in_own_order
-from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.passes.polish import polish
 from beam_greedi.passes.stopping import enough, whole_of
-from beam_greedi.plans.close.plan import goes_close
 from beam_greedi.plans.options import check_options
+from beam_greedi.plans.planner import own_plan
 from beam_greedi.problem import Problem, as_seed
 from beam_greedi.runtime.threads import team
 from beam_greedi.solvers import Guarantee, Solver, as_solver
@@ -85,7 +84,7 @@ def maximize(
         kept = row_numbers(None if is_table(keep) else keep, len(rows))
         if outside:
             _check(outside, "keep", problem.objective, problem.constraint)
-        if plan or goes_close(problem) or split_cut(problem.objective)[0]:
+        if plan or own_plan(problem):
             settings = Settings(plan=plan or "auto", refine=refine, exact=exact)
             return _on_graph(problem, settings, rows, kept, outside, None if target is None else evaluation)
         survey = problem.objective.survey(rows)
@@ -136,15 +135,16 @@ def maximize(
 def _on_graph(
     problem: Problem, settings: Settings, rows: Rows, kept: Ints, outside: Rows | None, target: Rows | None
 ) -> Solution:
-    from beam_greedi.plans.nearby.alone import run  # which loads the compiler
+    from beam_greedi.plans.in_process import run  # which loads the compiler
 
     job, best = run(problem, settings, rows, kept, outside, target)
     picks, problem = best.picks, job.problem
-    problem.check(picks.rows, not goes_close(problem))
+    problem.check(picks.rows, job.plan.checks_distances)
     reason = best.facts.get("stop_reason") or problem.stop_reason(
         len(picks.rows), len(rows) - len(kept), best.room
     )
     ranking, solver = picks.rows[POSITION].to_numpy(), job.plan.solver_name(problem)
+    guarantee = job.plan.guarantee(problem, job.plan.leaves, job.evaluation_rows)
     return Solution(
         ranking,
         picks.gains,
@@ -152,7 +152,7 @@ def _on_graph(
         best.loss,
         reason,
         solver,
-        problem.guarantee if split_cut(problem.objective)[0] else None,
+        None if isinstance(guarantee, str) else guarantee,
         best.facts.get("exact", best.exact),
         warned(problem.warnings(job.census.seen)),
         problem.objective,

@@ -11,7 +11,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 from beam_greedi import Coverage
 from beam_greedi.data.keys import union
-from beam_greedi.data.rows import Rows, concat
+from beam_greedi.data.rows import Rows, Shard, concat
 from beam_greedi.jobs.job import Job
 from beam_greedi.passes.state import SearchState
 from beam_greedi.pipelines.runners import running
@@ -31,7 +31,7 @@ from beam_greedi.transforms import (
     ToSources,
 )
 from beam_greedi.transforms.engine.steps import Step
-from beam_greedi.transforms.sharding import Shard, evaluation_sample
+from beam_greedi.transforms.sharding import evaluation_sample
 
 Keyed = tuple[int, Branch]
 

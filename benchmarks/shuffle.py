@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi import Cardinality, ExemplarClustering
+from beam_greedi.data.flow import Tagged
 from beam_greedi.data.keys import in_key_order
 from beam_greedi.data.rows import KEY, Rows, as_rows
 from beam_greedi.io.formats import describe, sources
@@ -21,7 +22,6 @@ from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers import Auto
 from beam_greedi.transforms.engine import dealing
 from beam_greedi.transforms.engine.carrier import Carrier, joined
-from beam_greedi.transforms.engine.steps import Tagged
 from benchmarks import data
 from benchmarks.table import Line
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from beam_greedi import Cardinality, ExemplarClustering
 from beam_greedi.data.rows import as_rows
+from beam_greedi.graph.cells import BRANCHES
 from beam_greedi.jobs.checking import keyed
 from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.plan import Plan
 from beam_greedi.jobs.settings import Settings
+from beam_greedi.passes.index_search import PICK_CELLS, ROW_CELLS
 from beam_greedi.plans.nearby.candidates import EVALUATION_ROWS
-from beam_greedi.plans.nearby.cells import BRANCHES
 from beam_greedi.plans.nearby.plan import NearbyPlan
-from beam_greedi.plans.nearby.scoring import PICK_CELLS, ROW_CELLS
 from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.tree import TreePlan
 from beam_greedi.problem import Problem
@@ -45,14 +45,17 @@ def _job(count: int, width: int, k: int) -> Job:
 
 def _operations(plan: Plan, width: int) -> float:
     if isinstance(plan, NearbyPlan):
-        cells = min(plan.cells, BRANCHES * sizes().cells_per_branch + plan.cells / sizes().cells_per_branch)
-        search = plan.share * plan.probes * plan.candidates / plan.cells
+        cells = min(
+            plan.graph.cells,
+            BRANCHES * sizes().cells_per_branch + plan.graph.cells / sizes().cells_per_branch,
+        )
+        search = plan.graph.query_share * plan.graph.probes * plan.graph.candidates / plan.graph.cells
         score = (
             plan.k
             if plan.is_exact(plan.k)
-            else sizes().first_picks + ROW_CELLS * PICK_CELLS * plan.k / plan.cells
+            else sizes().first_picks + ROW_CELLS * PICK_CELLS * plan.k / plan.graph.cells
         )
-        return 2.0 * width * plan.rows * (cells + EVALUATION_ROWS * plan.share + search + score)
+        return 2.0 * width * plan.rows * (cells + EVALUATION_ROWS * plan.graph.query_share + search + score)
     assert isinstance(plan, TreePlan) and plan.leaf
     sent = plan.leaves * plan.k
     leaves = 0.6 * plan.rows**2 / plan.leaves  # a little over half of each symmetric matrix

@@ -15,10 +15,10 @@ from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.feature_based import FeatureBased
 from beam_greedi.objectives.metric_objective import UNSCALED_METRICS
-from beam_greedi.objectives.vector import VectorObjective
+from beam_greedi.objectives.vector import VectorObjective, vector_part
 from beam_greedi.pipelines.sentences import listed
 from beam_greedi.pipelines.side_files import ItemWeights
-from beam_greedi.pipelines.task import Task, vector_part
+from beam_greedi.pipelines.task import Task
 
 _ID = re.compile(r"(?i)(.*[\W_])?(id|index|idx|key)")
 _EMBEDDING = re.compile(r"(?i)(?<![a-z])(emb|vec|feature)|embedding|vector")

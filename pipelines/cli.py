@@ -103,7 +103,7 @@ def _select(options: Options, rest: list[str]) -> list[str]:
     from beam_greedi.pipelines import sentences
     from beam_greedi.pipelines.forecast import Forecast
     from beam_greedi.pipelines.task import prepare
-    from beam_greedi.plans.planner import narrowed
+    from beam_greedi.plans.planner import with_plan_named
 
     # These words come first, because a misspelt option explains a missing one.
     beam_options = _beam_options(rest) if rest else None
@@ -117,8 +117,8 @@ def _select(options: Options, rest: list[str]) -> list[str]:
     forecast.check_plan()
     if machine:
         forecast.check_room(machine)
-    if machine and forecast.doubt == 1:
-        task = replace(task, settings=narrowed(task.problem, task.settings, forecast.rows))
+    if forecast.doubt == 1:
+        task = replace(task, settings=with_plan_named(task.problem, task.settings, forecast.rows))
     print(*forecast.briefing(), sep="\n", file=sys.stderr)
     if not machine:
         beam_options = _beam_options(rest, task.dataset.bytes)

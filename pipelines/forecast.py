@@ -9,17 +9,17 @@ import numpy as np
 
 from beam_greedi.data.rows import Rows, column, is_list, take
 from beam_greedi.errors import InputError
-from beam_greedi.io import storage
 from beam_greedi.io.formats import TEXT
 from beam_greedi.io.scratch import free_space
 from beam_greedi.jobs.census import Census
 from beam_greedi.jobs.checking import keyed
 from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.sets import SET_WIDTH
+from beam_greedi.objectives.vector import vector_part
 from beam_greedi.passes.certify import PASSES
 from beam_greedi.pipelines.cautions import notes_on, warnings_on
 from beam_greedi.pipelines.sentences import counted, listed
-from beam_greedi.pipelines.task import HEAD_ROWS, Task, vector_part
+from beam_greedi.pipelines.task import HEAD_ROWS, Task
 from beam_greedi.plans.planner import plan_job
 from beam_greedi.runtime.memory import Allowance, Footprint, machine_memory
 from beam_greedi.runtime.threads import cores
@@ -52,11 +52,9 @@ class Forecast:
             return cls(task, sound, max(dataset.rows, len(head)), 8)
         if len(head) < HEAD_ROWS:
             return cls(task, sound, len(head), 1)
-        if dataset.format == "arrow":  # a stream does not count its rows
-            return cls(task, sound, dataset.rows, 1.5)
-        if dataset.format not in TEXT:  # each file's header counts its rows
-            return cls(task, sound, dataset.rows, 1 if storage.exists(dataset.pattern) else 1.5)
-        return cls(task, sound, dataset.rows, 2)
+        if dataset.counted:
+            return cls(task, sound, dataset.rows, 1)
+        return cls(task, sound, dataset.rows, 2 if dataset.format in TEXT else 1.5)
 
     def job(self, factor: float = 1) -> Job:
         """The job as it will be planned, if the input has `factor` times the expected rows."""

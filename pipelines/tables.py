@@ -22,7 +22,7 @@ from beam_greedi.io.formats import describe
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.objectives.base import Objective
 from beam_greedi.pipelines.runners import is_local, pipeline_options, running
-from beam_greedi.plans.planner import narrowed
+from beam_greedi.plans.planner import with_plan_named
 from beam_greedi.problem import Problem
 from beam_greedi.solution import Solution, warned
 from beam_greedi.solvers import as_solver
@@ -54,7 +54,7 @@ def maximize_on_beam(
     folder = storage.join(storage.absolute(scratch or tempfile.gettempdir()), f"greedi-{uuid.uuid4().hex}")
     result = storage.join(folder, "result")
     problem = Problem(objective, constraint, as_solver(how["solver"]))
-    settings = narrowed(problem, Settings(memory=how["memory"]), len(rows))
+    settings = with_plan_named(problem, Settings(memory=how["memory"]), len(rows))
     if not is_local(options):
         options = pipeline_options(beam_args, len(rows) * rows.head().nbytes // len(rows.head()))
     with ExitStack() as stack:

@@ -19,7 +19,7 @@ from beam_greedi.io.formats import Dataset, describe
 from beam_greedi.io.formats.reader import FOR_EDGES
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.objectives.base import Objective
-from beam_greedi.objectives.vector import VectorObjective
+from beam_greedi.objectives.vector import vector_part
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.problems import state_problem, text_columns, vector_options
 from beam_greedi.pipelines.report.images import ImageShape
@@ -112,10 +112,6 @@ def _check_sites(head: Rows, columns: Sequence[str]) -> None:
             raise InputError(
                 f"column {name!r} names the rows as the header names the columns: add --id-column '{name}'"
             )
-
-
-def vector_part(objective: Objective) -> VectorObjective | None:
-    return next((part for part in objective.parts if isinstance(part, VectorObjective)), None)
 
 
 def avoiding(problem: Problem, path: str | None) -> Problem:

@@ -16,7 +16,7 @@ _MODULES = {
     "ReadRows": "reading",
     "Refine": "scoring",
     "ShardRandomly": "sharding",
-    "SolveNearby": "nearby",
+    "SolveNearby": "on_graph",
     "SolveShards": "solving",
     "TakeSample": "sharding",
     "ToSources": "batching",
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from beam_greedi.transforms.greedi import GreeDi as GreeDi
     from beam_greedi.transforms.keying import AssignKeys as AssignKeys
     from beam_greedi.transforms.keying import PlanJob as PlanJob
-    from beam_greedi.transforms.nearby import SolveNearby as SolveNearby
+    from beam_greedi.transforms.on_graph import SolveNearby as SolveNearby
     from beam_greedi.transforms.reading import ReadRows as ReadRows
     from beam_greedi.transforms.scoring import Assign as Assign
     from beam_greedi.transforms.scoring import Certify as Certify

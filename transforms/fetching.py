@@ -9,6 +9,7 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.data.flow import Tagged
 from beam_greedi.data.keys import ids_of
 from beam_greedi.data.rows import (
     POSITION,
@@ -29,9 +30,8 @@ from beam_greedi.passes.chance import Chance
 from beam_greedi.passes.examples import Examples, names_of
 from beam_greedi.passes.state import SearchState
 from beam_greedi.passes.summary import summarize
-from beam_greedi.plans.close.plan import ClosePlan
 from beam_greedi.runtime.progress import advance
-from beam_greedi.transforms.engine.steps import Step, Tagged
+from beam_greedi.transforms.engine.steps import Step
 
 _RANK = f"{PRIVATE}rank"
 
@@ -135,7 +135,7 @@ def _assemble(
     if number:
         yield Tagged("parts", (number, table))
         return
-    job.problem.check(picks.rows, not isinstance(job.plan, ClosePlan))
+    job.problem.check(picks.rows, job.plan.checks_distances)
     summary, first = summarize(job, state, certificate, chance), picks.rows if best.exact else best.first
     kept = None
     if job.problem.kept is not None and best.sizes is not None:

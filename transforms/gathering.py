@@ -5,12 +5,13 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.data.flow import Tagged
 from beam_greedi.data.rows import Rows
 from beam_greedi.io.formats import Dataset, adjacency
 from beam_greedi.io.sources import Source
 from beam_greedi.runtime.progress import advance
 from beam_greedi.transforms.engine.dealing import Deal, deal
-from beam_greedi.transforms.engine.steps import Step, Tagged
+from beam_greedi.transforms.engine.steps import Step
 
 
 class GatherEdges(beam.PTransform):

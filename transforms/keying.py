@@ -7,6 +7,7 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.data.flow import Count, Tagged
 from beam_greedi.data.keys import in_key_order
 from beam_greedi.data.rows import Rows
 from beam_greedi.io.sources import Source
@@ -22,7 +23,7 @@ from beam_greedi.runtime.memory import Footprint
 from beam_greedi.runtime.progress import advance
 from beam_greedi.transforms.engine.parcel import Parcel
 from beam_greedi.transforms.engine.side_inputs import All
-from beam_greedi.transforms.engine.steps import AddUp, Count, Step, Tagged
+from beam_greedi.transforms.engine.steps import AddUp, Step
 
 
 class AssignKeys(beam.PTransform):

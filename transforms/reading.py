@@ -1,19 +1,23 @@
 """Reading an input inside the pipeline, so that the graph's size does not depend on the data."""
 
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.data.flow import Tagged
 from beam_greedi.io.formats import Dataset, sources, splitting
 from beam_greedi.io.formats.reader import Piece
 from beam_greedi.io.formats.splitting import Part, Place
 from beam_greedi.io.sources import Source
 from beam_greedi.transforms.engine.parcel import Parcel
 from beam_greedi.transforms.engine.side_inputs import All
-from beam_greedi.transforms.engine.steps import Step, Tagged
+from beam_greedi.transforms.engine.steps import Step
 
 __all__ = ["ReadRows", "sources"]
+
+_datasets: "weakref.WeakKeyDictionary[beam.PCollection, Dataset]" = weakref.WeakKeyDictionary()
 
 
 class ReadRows(beam.PTransform):
@@ -48,7 +52,15 @@ class ReadRows(beam.PTransform):
             from beam_greedi.transforms.gathering import GatherEdges
 
             pieces |= "Gather edges" >> GatherEdges(dataset)
-        return pieces | "Unwrap" >> beam.Map(_unwrapped)
+        read = pieces | "Unwrap" >> beam.Map(_unwrapped)
+        _datasets[read] = dataset
+        return read
+
+
+def row_count_of(rows: beam.PCollection) -> int | None:
+    """Where these come straight from `ReadRows`, and its input tells the count before it is read."""
+    dataset = _datasets.get(rows)
+    return dataset.rows if dataset and dataset.counted else None
 
 
 def _list_files(_: None, dataset: Dataset) -> Iterator[tuple[int, Part]]:

@@ -6,17 +6,16 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.data.rows import Rows
+from beam_greedi.data.rows import Rows, Shard
 from beam_greedi.jobs.job import Job
 from beam_greedi.passes import certify, refine, score
-from beam_greedi.passes.assign import assignments
+from beam_greedi.passes.assign import exact_assignments
 from beam_greedi.passes.certify import Certificate, ShardPrices
 from beam_greedi.passes.chance import Chance, chance_in
 from beam_greedi.passes.score import ShardScores
 from beam_greedi.passes.state import SearchState
 from beam_greedi.transforms.engine.side_inputs import All, Needed
 from beam_greedi.transforms.engine.steps import AddUp, Step
-from beam_greedi.transforms.sharding import Shard
 
 
 class KeepBest(beam.PTransform):
@@ -131,7 +130,7 @@ class Assign(beam.PTransform):
 def _assign(shard: Shard, job: Job, state: SearchState) -> Iterator[Shard]:
     assert state.best is not None
     if state.best.exact:  # else the index has made them
-        yield shard[0], assignments(job.problem, state.best.picks.rows, shard[1])
+        yield shard[0], exact_assignments(job.problem, state.best.picks.rows, shard[1])
 
 
 class EstimateChance(beam.PTransform):

@@ -2,22 +2,20 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
 from beam_greedi.data.keys import in_key_order, thinned
-from beam_greedi.data.rows import KEY, Rows
+from beam_greedi.data.rows import KEY, Rows, Shard
 from beam_greedi.jobs.job import Job
 from beam_greedi.passes.strata import Outliers, RoughSolution, weighable
 from beam_greedi.runtime.progress import advance
 from beam_greedi.transforms.engine.dealing import Deal, deal
 from beam_greedi.transforms.engine.side_inputs import Needed
 from beam_greedi.transforms.engine.steps import AddUp, Step
-
-Shard: TypeAlias = tuple[int, Rows]  # its number, and its rows in key order
 
 
 class ShardRandomly(beam.PTransform):

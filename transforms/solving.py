@@ -5,12 +5,12 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.data.rows import Rows
+from beam_greedi.data.flow import Count
+from beam_greedi.data.rows import Rows, Shard
 from beam_greedi.jobs.job import Job
 from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan
 from beam_greedi.transforms.engine.side_inputs import Needed
-from beam_greedi.transforms.engine.steps import Count, Step
-from beam_greedi.transforms.sharding import Shard
+from beam_greedi.transforms.engine.steps import Step
 
 
 def planned_as(job: Any, kind: type) -> Needed:

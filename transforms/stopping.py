@@ -5,6 +5,7 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.data.rows import Shard
 from beam_greedi.data.sums import Sum
 from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.base import Objective
@@ -12,7 +13,6 @@ from beam_greedi.passes import stopping
 from beam_greedi.passes.state import SearchState
 from beam_greedi.transforms.engine.steps import AddUp, Step
 from beam_greedi.transforms.scoring import KeepBest
-from beam_greedi.transforms.sharding import Shard
 
 
 class StopEarly(beam.PTransform):

@@ -13,7 +13,7 @@ from typing import Any
 import apache_beam as beam
 import pyarrow as pa
 
-from beam_greedi.data.rows import Rows, as_dicts, concat, is_list, is_number, is_sparse, scatter
+from beam_greedi.data.rows import Rows, Shard, as_dicts, concat, is_list, is_number, is_sparse, scatter
 from beam_greedi.io import formats
 from beam_greedi.io.folder import OutputFolder
 from beam_greedi.jobs.job import Job
@@ -24,7 +24,7 @@ from beam_greedi.runtime.threads import pmap, tiles
 from beam_greedi.transforms.engine.side_inputs import All
 from beam_greedi.transforms.engine.steps import Step
 from beam_greedi.transforms.fetching import Selection
-from beam_greedi.transforms.sharding import Shard, TakeSample
+from beam_greedi.transforms.sharding import TakeSample
 
 _SAMPLE_ROWS, _SAMPLE_BYTES = 2000, 8 << 20
 _GROUP_BYTES = 16 << 20

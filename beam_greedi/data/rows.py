@@ -13,6 +13,7 @@ from beam_greedi.data import nested
 from beam_greedi.errors import Fault, InputError, unknown
 
 Rows: TypeAlias = pa.Table
+Shard: TypeAlias = tuple[int, Rows]  # its number, and its rows
 Floats: TypeAlias = npt.NDArray[np.floating[Any]]
 Ints: TypeAlias = npt.NDArray[np.integer[Any]]
 Mask: TypeAlias = npt.NDArray[np.bool_]

@@ -23,31 +23,31 @@ def merge_edges(edges: Array, rows: Array, more: Array) -> None:
 
 
 @compiled
-def turned_edges(edges: Array, nodes: Array, rows: Array, first: int, bounds: Array) -> Any:
-    """Each edge from its other end, sorted by that end's group, unless it is plain here that it is of no use there.
+def reversed_edges(edges: Array, nodes: Array, rows: Array, first: int, bounds: Array) -> Any:
+    """Reverses the edges, but for those that a list of this partition is known to refuse.
 
-    `nodes` are the rows' own numbers, or -1, and `rows` are those of the nodes from the `first` on, or -1.
-    Gives those ends, the edges, and where each group's end.
+    `nodes` has each line's node number, or -1. `rows` has the line of each node from the `first` on, or -1.
+    Gives the nodes whose lists the reversed edges are for, those edges, and where each partition's edges end.
     """
-    ends, group, bars = np.zeros(len(bounds), np.int64), np.int64(0), edges[:, -1].copy()
+    ends, partition, bars = np.zeros(len(bounds), np.int64), np.int64(0), edges[:, -1].copy()
     sent = np.zeros(edges.shape, np.bool_)
     for row in range(len(edges)):
         for place in range(edges.shape[1] if nodes[row] >= 0 else 0):
             edge = edges[row, place]
             own, back = (edge & NODE) - first, edge >> 32 << 32 | nodes[row]
             if edge < NO_EDGE and (not 0 <= own < len(rows) or _takes(edges, bars, rows[own], back)):
-                sent[row, place], group = True, _group_of(edge & NODE, bounds, group)
-                ends[group + 1] += 1
+                sent[row, place], partition = True, partition_of(edge & NODE, bounds, partition)
+                ends[partition + 1] += 1
     ends = np.cumsum(ends)
-    owners, turned = np.empty(ends[-1], np.uint32), np.empty(ends[-1], np.int64)
+    owners, flipped = np.empty(ends[-1], np.uint32), np.empty(ends[-1], np.int64)
     for row in range(len(edges)):
         for place in range(edges.shape[1]):
             if sent[row, place]:
                 edge = edges[row, place]
-                group = _group_of(edge & NODE, bounds, group)
-                owners[ends[group]], turned[ends[group]] = edge & NODE, edge >> 32 << 32 | nodes[row]
-                ends[group] += 1
-    return owners, turned, ends[:-1]
+                partition = partition_of(edge & NODE, bounds, partition)
+                owners[ends[partition]], flipped[ends[partition]] = edge & NODE, edge >> 32 << 32 | nodes[row]
+                ends[partition] += 1
+    return owners, flipped, ends[:-1]
 
 
 @in_place
@@ -62,8 +62,9 @@ def _takes(edges: Array, bars: Array, row: int, edge: int) -> bool:
 
 
 @compiled
-def insert_edges(edges: Array, size: int, rows: Array, more: Array) -> None:
-    """Puts each of `more` among the `size` sorted first edges of its row, if the row takes it. The rest are none."""
+def insert_edges(edges: Array, rows: Array, more: Array) -> None:
+    """Puts each of `more` into its row's sorted line, if it is new there and cheaper than the last."""
+    size = edges.shape[1]
     bars = edges[:, size - 1].copy()
     for at in range(len(more)):
         row, edge = rows[at], more[at]
@@ -85,58 +86,9 @@ def renumber(edges: Array, numbers: Array) -> None:
                 line[place] = line[place] >> 32 << 32 | numbers[np.uint32(line[place])]
 
 
-@compiled
-def useful_edges(edges: Array, starts: Array, picked: Array, bounds: Array, swapping: bool) -> Any:
-    """The edges that would lower their row's cost, sorted by their candidate's group.
-
-    A row's edges are sorted, `starts` are edges too, and `picked` has a bit for each candidate. Group g has the
-    candidates from `bounds[g]` on. When `swapping`, a group sees the costs without its own picks.
-    Gives the edges; for each run of them with one row and group, that row, its cost and the run's length;
-    and where each group's edges and runs end.
-    """
-    groups = len(bounds) - 1
-    edge_ends, run_ends = np.zeros(groups + 1, np.int64), np.zeros(groups + 1, np.int64)
-    found, runs = np.empty(0, np.int64), np.empty((0, 3), np.int32)
-    for writing in range(2):
-        last, group = np.full(groups, -1), np.int64(0)
-        for row in range(len(edges)):
-            line, best, other, owner = edges[row], starts[row], starts[row], -1
-            for edge in line:
-                node = edge & NODE
-                if edge >= other:
-                    break
-                if picked[node >> 3] >> (node & 7) & 1:
-                    group = _group_of(node, bounds, group)
-                    if owner < 0 and swapping:
-                        best, owner = edge, group
-                    elif group != owner:
-                        best, other = min(best, edge), edge
-            for edge in line:
-                if edge >> 32 >= other >> 32:
-                    break
-                group = _group_of(edge & NODE, bounds, group)
-                cost = (other if group == owner else best) >> 32
-                if edge >> 32 < cost:
-                    slot = group + 1 - writing
-                    if last[group] != row:
-                        last[group] = row
-                        if writing:
-                            runs[run_ends[slot], 0], runs[run_ends[slot], 1] = row, cost
-                        run_ends[slot] += 1
-                    if writing:
-                        found[edge_ends[slot]] = edge
-                        runs[run_ends[slot] - 1, 2] += 1
-                    edge_ends[slot] += 1
-        if not writing:
-            for before in range(groups):
-                edge_ends[before + 1] += edge_ends[before]
-                run_ends[before + 1] += run_ends[before]
-            found, runs = np.empty(edge_ends[groups], np.int64), np.zeros((run_ends[groups], 3), np.int32)
-    return found, runs, edge_ends[:groups], run_ends[:groups]
-
-
 @in_place
-def _group_of(node: int, bounds: Array, guess: Any) -> Any:
+def partition_of(node: int, bounds: Array, guess: Any) -> Any:
+    """Partition p has the nodes from `bounds[p]` on. Most edges stay in one, so the `guess` is tried first."""
     if bounds[guess] <= node < bounds[guess + 1]:
         return guess
     low, high = 0, len(bounds) - 1

@@ -32,6 +32,9 @@ class Refinement:
 @dataclass(frozen=True, kw_only=True)
 class Plan(ABC):
     name: ClassVar[str]
+    checks_distances: ClassVar[bool] = (
+        True  # whether its picks keep the vectors that a least distance is checked on
+    )
 
     rows: int
     row_bytes: float  # at 4 bytes a value, however the values are stored

@@ -157,3 +157,7 @@ class VectorObjective(Objective):
 
 def _wide(matrix: Matrix) -> bool:
     return bool(matrix.dtype.itemsize >= 4)
+
+
+def vector_part(objective: Objective) -> VectorObjective | None:
+    return next((part for part in objective.parts if isinstance(part, VectorObjective)), None)

@@ -1,28 +1,68 @@
-"""Each row's nearest pick."""
+"""Each row with the pick that serves it, however that pick was found."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.data.joining import joined_fields
 from beam_greedi.data.keys import ids_of
-from beam_greedi.data.rows import KEY, Floats, Ints, Rows
+from beam_greedi.data.rows import KEY, Floats, Ints, Rows, concat
+from beam_greedi.data.vectors import numbers
 from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.passes.examples import Examples, names_of
 from beam_greedi.problem import Problem
 
 
-def assignments(problem: Problem, picks: Rows, rows: Rows) -> Rows:
-    review, names = problem.review(picks, rows), ids_of(rows)
-    assert review.nearest is not None and review.costs is not None
-    if (term := clustering(problem)).serves_columns:
-        names = pa.array(term.names if len(term.names) == term.width else np.arange(term.width))
-    table = assignment_table(names, ids_of(problem.after_kept(picks)), review.nearest, review.costs)
+@dataclass(frozen=True)
+class Assignment:
+    """The weights of the picks, the report's examples and the output's assignments all come from here."""
+
+    rows: Rows  # their keys and ids
+    ranks: Ints  # of each one's pick, with the kept rows first; -1 where none can serve it
+    costs: Floats
+    weights: Floats | None  # as the input has them
+
+    @classmethod
+    def of(cls, problem: Problem, rows: Rows, ranks: Ints | None, costs: Floats | None) -> "Assignment":
+        assert ranks is not None and costs is not None
+        name = clustering(problem).row_weights
+        return cls(names_of(rows), ranks, costs, numbers(rows, name) if name else None)
+
+    @classmethod
+    def joined(cls, parts: list["Assignment"]) -> "Assignment":
+        ranks, costs = joined_fields(parts, ranks=np.int64, costs=np.float64)
+        weights = None if parts[0].weights is None else joined_fields(parts, weights=np.float64)[0]
+        return cls(concat(part.rows for part in parts), ranks, costs, weights)
+
+    def cluster_sizes(self, ranks: Ints) -> Ints | Floats:
+        """How many rows, or how much weight, each of these sorted `ranks` serves. They must include all that serve."""
+        served = self.ranks >= 0
+        weights = None if self.weights is None else self.weights[served]
+        return np.bincount(np.searchsorted(ranks, self.ranks[served]), weights, len(ranks))
+
+    def examples(self, problem: Problem) -> Examples:
+        return Examples.of(self.rows, self.ranks - problem.kept_count, self.costs)
+
+    def table(self, picks: pa.Array, ids: pa.Array | None = None) -> Rows:
+        """`picks` has their ids by rank. The rows go by their own ids, unless others are given."""
+        unserved = self.ranks < 0
+        columns = {
+            "id": ids_of(self.rows) if ids is None else ids,
+            "exemplar": picks.take(pa.array(self.ranks, mask=unserved)),
+            "distance": np.where(unserved, np.inf, self.costs) if len(picks) else self.costs,
+        }
+        return pa.table(columns).sort_by("id")
+
+
+def exact_assignments(problem: Problem, picks: Rows, rows: Rows) -> Rows:
+    review, term = problem.review(picks, rows), clustering(problem)
+    columns = None
+    if term.serves_columns:
+        columns = pa.array(term.names if len(term.names) == term.width else np.arange(term.width))
+    assignment = Assignment.of(problem, rows, review.nearest, review.costs)
+    table = assignment.table(ids_of(problem.after_kept(picks)), columns)
     return table if assigns(problem, picks, rows) else table[:0]
-
-
-def assignment_table(ids: pa.Array, picks: pa.Array, nearest: Ints, costs: Floats) -> Rows:
-    """`nearest` has each row's place among the ids of the `picks`, or -1 where none of them can serve it."""
-    exemplars = picks.take(pa.array(nearest, mask=nearest < 0))
-    distances = np.where(nearest < 0, np.inf, costs) if len(picks) else costs
-    return pa.table({"id": ids, "exemplar": exemplars, "distance": distances}).sort_by("id")
 
 
 def assigns(problem: Problem, picks: Rows, rows: Rows) -> bool:

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.constraints.at_least import AtLeast
-from beam_greedi.data.rows import Ints, Rows
+from beam_greedi.data.rows import Rows
 from beam_greedi.data.sums import Sum
-from beam_greedi.data.vectors import numbers
 from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.base import Review
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.k_center import KCenter, Worst
-from beam_greedi.passes.assign import assigns, clustering
+from beam_greedi.passes.assign import Assignment, assigns, clustering
 from beam_greedi.passes.examples import Examples
 from beam_greedi.passes.medoids import Cells
 from beam_greedi.passes.refine import offers_of
@@ -80,23 +79,19 @@ def _scores(job: Job, picks: Rows, rows: Rows, review: Review | None) -> _Scores
     if review is None:
         return _Scores(None, None, None, room)
     loss = None if review.loss is None else Sum.of(review.loss * len(rows))
-    examples, worst = None, Worst.of(review) if isinstance(job.problem.objective, KCenter) else None
-    columns = any(getattr(term, "serves_columns", False) for term in job.problem.objective.parts)
-    if review.nearest is not None and review.costs is not None and not columns:
-        kept = job.problem.kept_count
-        examples = Examples.of(rows, review.nearest - kept, review.costs)
-    return _Scores(
-        Sum.of(review.gains * len(rows)), loss, _sizes(job, picks, rows, review), room, examples, worst
-    )
-
-
-def _sizes(job: Job, picks: Rows, rows: Rows, review: Review) -> Ints | Sum | None:
-    if review.nearest is None or not job.settings.assign:
-        return None
-    served, count = review.nearest >= 0, len(picks) + job.problem.kept_count
-    if name := clustering(job.problem).row_weights:
-        return Sum.of(np.bincount(review.nearest[served], numbers(rows, name)[served], count))
-    return np.bincount(review.nearest[served], minlength=count) * assigns(job.problem, picks, rows)
+    worst = Worst.of(review) if isinstance(job.problem.objective, KCenter) else None
+    scores = _Scores(Sum.of(review.gains * len(rows)), loss, None, room, worst=worst)
+    if review.nearest is None:
+        return scores
+    problem, assignment = job.problem, Assignment.of(job.problem, rows, review.nearest, review.costs)
+    if not clustering(problem).serves_columns:
+        scores = replace(scores, examples=assignment.examples(problem))
+    if job.settings.assign:
+        sizes = assignment.cluster_sizes(np.arange(problem.kept_count + len(picks))) * assigns(
+            problem, picks, rows
+        )
+        scores = replace(scores, sizes=sizes if assignment.weights is None else Sum.of(sizes))
+    return scores
 
 
 def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchState:

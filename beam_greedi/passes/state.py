@@ -1,9 +1,10 @@
 """What a plan hands to the passes over all rows, and what each pass hands to the next."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from beam_greedi.data.rows import Floats, Ints, Rows
+from beam_greedi.data.flow import Flow
+from beam_greedi.data.rows import Floats, Ints, Rows, Shard
 from beam_greedi.passes.examples import Examples
 from beam_greedi.problem import Picks
 
@@ -36,3 +37,10 @@ class SearchState:
     offers: list[Any] = field(default_factory=list)  # from the shards, to improve `basis`
     basis: Rows | None = None  # the contender that was scored last
     facts: dict[str, Any] = field(default_factory=dict)  # that hold for every contender
+
+
+class Outcome(NamedTuple):
+    """What a plan on the graph gives. The state is scored already, unless its score is to be exact."""
+
+    state: Flow[SearchState]
+    assignments: Flow[Shard] | None = None  # where they are asked for, and the score is not to be exact

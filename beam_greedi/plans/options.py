@@ -4,12 +4,14 @@ from beam_greedi.constraints.at_least import AtLeast
 from beam_greedi.constraints.per import Per, per_in
 from beam_greedi.errors import InputError
 from beam_greedi.jobs.settings import Settings
+from beam_greedi.jobs.terms import Terms
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.feature_based import FeatureBased
 from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.plans.close.plan import check_close
 from beam_greedi.problem import Problem
+from beam_greedi.solvers import Auto
 
 
 def check_options(problem: Problem, settings: Settings, has_target: bool) -> None:
@@ -44,3 +46,13 @@ def check_options(problem: Problem, settings: Settings, has_target: bool) -> Non
         raise InputError(f"{objective.name} is not submodular, so it cannot be certified")
     if settings.certify and not objective.monotone:
         raise InputError(f"only a monotone objective can be certified, and {objective.name} is not")
+    if settings.plan == "nearby" and (reason := why_not_nearby(problem, settings)):
+        raise InputError(f"the plan nearby needs {reason}")
+
+
+def why_not_nearby(problem: Problem, settings: Settings) -> str | None:
+    if Terms.of(problem.objective) is None:
+        return "an objective with one exemplar term, under a metric between vectors"
+    if not isinstance(problem.solver, Auto):
+        return "the solver auto"
+    return None if settings.evaluation == "local" else "local evaluation"

@@ -4,8 +4,6 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from beam_greedi.constraints.distance import Radius
-from beam_greedi.constraints.per import per_in
 from beam_greedi.data.extent import add_surveys, with_target
 from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
@@ -13,17 +11,17 @@ from beam_greedi.jobs.census import Census
 from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.plan import WORKER_BYTES, Plan, Refinement, refuse_above
 from beam_greedi.jobs.settings import Settings
+from beam_greedi.jobs.terms import terms_of
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.graph_cut import split_cut
-from beam_greedi.plans.close.plan import ClosePlan, close_limit, goes_close
-from beam_greedi.plans.cut import CutPlan
-from beam_greedi.plans.expecting import expected_picks, quota_classes
+from beam_greedi.plans.close.plan import goes_close, plan_close
+from beam_greedi.plans.cut.plan import plan_cut
+from beam_greedi.plans.expecting import expected_picks
 from beam_greedi.plans.merging import MERGE_LEVELS
-from beam_greedi.plans.nearby.limits import is_modular, tests_of
-from beam_greedi.plans.nearby.plan import SKETCH_WIDTH, NearbyPlan, Terms, choice_columns, terms_of
-from beam_greedi.plans.options import check_options
+from beam_greedi.plans.nearby.plan import plan_nearby
+from beam_greedi.plans.options import check_options, why_not_nearby
 from beam_greedi.plans.paper import PaperPlan
 from beam_greedi.plans.tree import TreePlan
 from beam_greedi.problem import Problem
@@ -35,14 +33,11 @@ from beam_greedi.solvers import Auto
 # neighbours by their coordinates, and keeps only a few candidates.
 NEARBY_ABOVE = ((100, 65536), (256, 16384), (2048, 8192))
 _FEW_NUMBERS = 48
-_MOST_NEARBY_ROWS = 2**32 - 1  # an edge has 32 bits for its candidate
-_MOST_NEARBY_PICKS = 50_000_000  # their ids travel as one element
 
 _ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
 _REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
 _COMPILED_K = 256  # beyond this a leaf's costs may have to lie on disk
 _WHOLE_ROWS = 16384  # so few rows take any k
-# In operations. Beyond this, leaves look at each row about once instead of at every step.
 
 
 def plan_job(
@@ -66,8 +61,6 @@ def plan_job(
         survey = with_target(add_surveys(survey, census.objective.survey(outside)), survey)
     fitted = problem.fit(survey, census.rows, census.counts)
     check_options(replace(fitted, solver=problem.solver), settings, target is not None)
-    if settings.plan == "nearby" and (reason := _why_not_nearby(problem, settings)):
-        raise InputError(f"the plan nearby needs {reason}")
     if settings.certify and fitted.objective.decomposable and (target or census).bytes > WORKER_BYTES:
         raise InputError("certifying exemplars compares all pairs of rows, and takes at most 1 GB of them")
     return Job(fitted, settings, _plan(fitted, problem, settings, census, target), census, target)
@@ -102,19 +95,16 @@ def _plan(
         return PaperPlan(**given, alpha=settings.alpha, leaf_sample=sample * bool(everywhere or target))
 
     if cut := split_cut(problem.objective)[0]:
-        return _cut(problem, settings, census, **given | {"k": count, "listed": cut.neighbours})
+        return plan_cut(problem, settings, census, cut, shards)
     if goes_close(problem):
-        return _close(problem, settings, census, **given | {"k": count})
-    if may_go_nearby(replace(problem, solver=asked.solver), settings):
+        return plan_close(problem, settings, census, shards, sample)
+    if "nearby" in possible_plans(replace(problem, solver=asked.solver), settings):
         picks = expected_picks(problem.constraint, census) or count * ranks_all
-        exemplar = terms_of(problem).exemplar
-        opaque = callable(exemplar.metric) or problem.constraint.columns is None
-        first = 2 if opaque else int(census.sparse or exemplar.width < _FEW_NUMBERS)
-        stated = max(picks or 0, problem.constraint.most or 0)
-        large = any(stated > many and count > rows for many, rows in NEARBY_ABOVE[first:])
-        if large or settings.plan == "nearby":
-            return _nearby(
-                problem, settings, census, evaluated, **given | {"k": picks or math.ceil(count / 10)}
+        stated = max(picks, problem.constraint.most or 0)
+        few_numbers = census.sparse or terms_of(problem).exemplar.width < _FEW_NUMBERS
+        if settings.plan == "nearby" or _suits_graph(problem, stated, count, few_numbers):
+            return plan_nearby(
+                problem, settings, census, target, picks or math.ceil(count / 10), shards, sample
             )
 
     spatial = _in_space(problem.objective) and not census.sparse and target is None
@@ -150,65 +140,6 @@ def _is_plain(problem: Problem) -> bool:
     )
 
 
-def _nearby(problem: Problem, settings: Settings, census: Census, served: Census, **given: Any) -> NearbyPlan:
-    terms, k, row_bytes = terms_of(problem), given["k"], given["row_bytes"]
-    if census.rows > _MOST_NEARBY_ROWS:
-        raise InputError(f"a neighbour graph takes at most {_MOST_NEARBY_ROWS:,} rows, not {census.rows:,}")
-    with_vectors, largest = choice_columns(problem) is None, int(sizes().picks_bytes / row_bytes)
-    limits = [_MOST_NEARBY_PICKS, with_vectors * largest, terms.rest.largest_k if terms.rest else None]
-    refuse_above(min(filter(None, limits)), k, problem.objective.name)
-    if settings.exact or settings.certify:
-        refuse_above(largest, k, "an exact loss")
-    promised = settings.assign or settings.certify or callable(terms.exemplar.metric)
-    per, pairs = per_in(problem.constraint), 1.0
-    if per and per.classes and per.places is not None:
-        pairs = float(per.classes.sizes @ (per.places + 128.0)) / census.rows / k
-    return NearbyPlan(
-        **given,
-        **_costs(problem, census),
-        served=served.rows,
-        kept=problem.kept_count,
-        choice_bytes=64 + row_bytes * with_vectors,
-        classes=quota_classes(problem.constraint, census),
-        thin=problem.constraint.columns is not None,  # a black box might refuse all of a few candidates
-        pairs=min(pairs, 1),
-        swaps=settings.refines and is_modular(terms.rest) and not tests_of(problem.constraint),
-        exact=True if promised and settings.exact is None else settings.exact,
-    )
-
-
-def _close(problem: Problem, settings: Settings, census: Census, **given: Any) -> ClosePlan:
-    if census.rows > _MOST_NEARBY_PICKS:
-        raise InputError(
-            f"a search for close pairs takes at most {_MOST_NEARBY_PICKS:,} rows, not {census.rows:,}"
-        )
-    covers, kept = isinstance(close_limit(problem.constraint), Radius), problem.kept_count
-    return ClosePlan(
-        **given, **_costs(problem, census), served=census.rows, kept=kept, covers=covers, exact=settings.exact
-    )
-
-
-def _cut(problem: Problem, settings: Settings, census: Census, **given: Any) -> CutPlan:
-    if census.rows > _MOST_NEARBY_PICKS or (
-        choice_columns(problem) is None and census.bytes > sizes().picks_bytes
-    ):
-        raise InputError(
-            f"graph-cut takes {_MOST_NEARBY_PICKS:,} rows, or 512 MB with a black box or a least distance"
-        )
-    kept = problem.kept_count
-    return CutPlan(**given, **_costs(problem, census), served=census.rows, kept=kept, exact=settings.exact)
-
-
-def _costs(problem: Problem, census: Census) -> dict[str, Any]:
-    exemplar = terms_of(problem).exemplar
-    # These have no matrix product.
-    slow = callable(exemplar.metric) or exemplar.metric in ("manhattan", "hamming")
-    return {
-        "width": min(exemplar.width, SKETCH_WIDTH) if census.sparse else exemplar.width,
-        "pair_work": 1000 if census.sparse else 64 + exemplar.width * (20 if slow else 1),
-    }
-
-
 def _tree(problem: Problem, free: bool, **given: Any) -> TreePlan:
     """`free` says that nothing asks for one algorithm rather than another."""
     objective, k, count, row_bytes = problem.objective, given["k"], given["rows"], given["row_bytes"]
@@ -241,30 +172,41 @@ def _in_space(objective: Objective) -> bool:
     return isinstance(objective, ExemplarClustering) and objective.metric != "precomputed"
 
 
-def may_go_nearby(problem: Problem, settings: Settings) -> bool:
-    """Whether the options alone leave room for the neighbour graph."""
-    many = (problem.constraint.most or math.inf) > NEARBY_ABOVE[0][0]
-    asked = settings.plan == "nearby" or (settings.plan == "auto" and many)
-    return asked and not _why_not_nearby(problem, settings)
+def own_plan(problem: Problem) -> str | None:
+    """The plan that the problem alone calls for, which no option names."""
+    if split_cut(problem.objective)[0]:
+        return "cut"
+    return "close" if goes_close(problem) else None
 
 
-def narrowed(problem: Problem, settings: Settings, rows: int) -> Settings:
-    """With the plan named where at most so many `rows` rule out the neighbour graph, whose idle steps take time."""
-    small = (
-        settings.plan == "auto"
-        and not goes_close(problem)
-        and not split_cut(problem.objective)[0]
-        and all(
-            rows <= fewest or (problem.constraint.fit(rows).most or rows) <= many
-            for many, fewest in NEARBY_ABOVE
-        )
+def possible_plans(problem: Problem, settings: Settings) -> tuple[str, ...]:
+    """One, or two where the data must decide between the tree and the graph."""
+    if plan := own_plan(problem):
+        return (plan,)
+    if settings.plan != "auto":
+        return (settings.plan,)
+    few_picks = (problem.constraint.most or math.inf) <= NEARBY_ABOVE[0][0]
+    return ("tree",) if few_picks or why_not_nearby(problem, settings) else ("tree", "nearby")
+
+
+def _suits_graph(problem: Problem, picks: int, rows: int, few_numbers: bool) -> bool:
+    opaque = callable(terms_of(problem).exemplar.metric) or problem.constraint.columns is None
+    return any(
+        picks > many and rows > fewest for many, fewest in NEARBY_ABOVE[2 if opaque else few_numbers :]
     )
-    return replace(settings, plan="tree") if small else settings
 
 
-def _why_not_nearby(problem: Problem, settings: Settings) -> str | None:
-    if Terms.of(problem.objective) is None:
-        return "an objective with one exemplar term, under a metric between vectors"
-    if not isinstance(problem.solver, Auto):
-        return "the solver auto"
-    return None if settings.evaluation == "local" else "local evaluation"
+def with_plan_named(problem: Problem, settings: Settings, rows: int) -> Settings:
+    """Names the plan that `auto` will take for an input of so many rows, where the rest of the data cannot change it.
+
+    It can where only quotas or budgets limit the picks, and where bad rows may be skipped.
+    """
+    if len(possible_plans(problem, settings)) == 1 or not rows:
+        return settings
+    k, exemplar = problem.constraint.fit(rows).most, terms_of(problem).exemplar
+    surely_few = bool(exemplar.width) and (exemplar.sparse or exemplar.width < _FEW_NUMBERS)
+    if not _suits_graph(problem, k or rows, rows, surely_few):
+        return replace(settings, plan="tree")
+    if k and settings.bad_rows == "fail" and _suits_graph(problem, k, rows, surely_few or not exemplar.width):
+        return replace(settings, plan="nearby")
+    return settings

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.data.rows import Rows, concat, is_number
+from beam_greedi.objectives.vector import vector_part
 from beam_greedi.pipelines import sentences
 from beam_greedi.pipelines.arguments import flag
 from beam_greedi.pipelines.options import Options
@@ -16,7 +17,6 @@ from beam_greedi.pipelines.report.images import ImageShape
 from beam_greedi.pipelines.report.markup import cell, section, table_of, text_of
 from beam_greedi.pipelines.report.projection import flatten
 from beam_greedi.pipelines.sentences import counted, number
-from beam_greedi.pipelines.task import vector_part
 from beam_greedi.transforms.fetching import Selection
 
 _TABLE_ROWS, _TABLE_COLUMNS = 20, 24

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 from beam_greedi import ExemplarClustering, InformationGain
 from beam_greedi.constraints.cardinality import Cardinality
 from beam_greedi.data.rows import as_rows
+from beam_greedi.graph.k_means import nearest_centres
 from beam_greedi.plans.compiled_leaf import solve_leaf
-from beam_greedi.plans.nearby.cells import _nearest
 from beam_greedi.problem import Problem
 from beam_greedi.solvers import Greedy
 from beam_greedi.space.labels import Labelled, WithinLabels
@@ -75,6 +75,6 @@ def test_k_means_finds_each_point_its_centre_at_any_scale(width, scale):
     random = np.random.default_rng(width)
     centres, truth = scale * random.normal(size=(40, width)), random.integers(40, size=1500)
     points = centres[truth] + scale * 1e-3 * random.normal(size=(1500, width))
-    nearest, squares = _nearest(points, centres)
+    nearest, squares = nearest_centres(points, centres)
     assert (nearest == truth).all()
     assert squares == pytest.approx(cdist(points, centres, "sqeuclidean").min(axis=1), rel=0.02, abs=0)

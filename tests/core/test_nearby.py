@@ -18,7 +18,7 @@ from beam_greedi import (
     Score,
     maximize,
 )
-from beam_greedi.graph.edges import insert_edges, turned_edges
+from beam_greedi.graph.edges import insert_edges, reversed_edges
 from beam_greedi.solvers import compiled
 from beam_greedi.space import edges, searcher
 from beam_greedi.space.metrics import Precomputed
@@ -122,9 +122,9 @@ def test_a_pair_that_either_end_has_found_counts_for_both():
     lists = found.copy()
     for first, stop in itertools.pairwise(bounds):
         own = np.arange(first, stop)
-        owners, turned, ends = turned_edges(found[own], own, own - first, first, bounds)
+        owners, turned, ends = reversed_edges(found[own], own, own - first, first, bounds)
         assert (np.searchsorted(ends, np.arange(len(owners)), "right") == (owners >= 25)).all()
-        insert_edges(lists, 8, owners.astype(np.int64), turned)
+        insert_edges(lists, owners.astype(np.int64), turned)
     assert lists.tolist() == expected.tolist()
 
 

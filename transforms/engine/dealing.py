@@ -7,10 +7,11 @@ from typing import Any
 
 import apache_beam as beam
 
+from beam_greedi.data.flow import Tagged
 from beam_greedi.data.joining import dealt
 from beam_greedi.data.rows import KEY, PRIVATE, Ints, Rows, as_array, concat, scatter, take
 from beam_greedi.runtime.sizes import sizes
-from beam_greedi.transforms.engine.steps import Step, Tagged
+from beam_greedi.transforms.engine.steps import Step
 
 _GROUP = f"{PRIVATE}group"
 

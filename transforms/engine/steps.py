@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import apache_beam as beam
 import numpy as np
@@ -13,6 +13,7 @@ import pyarrow as pa
 from apache_beam.metrics import Metrics
 from apache_beam.transforms.window import GlobalWindows
 
+from beam_greedi.data.flow import Beside, Count, Tagged
 from beam_greedi.runtime.memory import Footprint, allocator, release_freed
 from beam_greedi.runtime.sizes import Sizes, sizes, using_sizes
 from beam_greedi.runtime.threads import cores, pmap, team
@@ -24,27 +25,6 @@ from beam_greedi.transforms.engine.side_inputs import Argument, Needed
 KEYED = tuple[int, Any]
 _UNCAPPED_BATCH = 8  # elements for each thread
 _IDLE: list[Any] = []  # in place of the arguments of a step that has nothing to do
-
-
-class Count(NamedTuple):
-    """Yielded by a step's function to raise a counter."""
-
-    name: str
-    amount: int
-
-
-class Tagged(NamedTuple):
-    """Yielded by a step's function to send a value to one of its further outputs."""
-
-    tag: str
-    value: Any
-
-
-class Beside(NamedTuple):
-    """Yielded by a step's function in place of `join(its input, value)`, which would store that input again."""
-
-    value: Any
-    join: Callable[[Any, Any], Any]
 
 
 class Step(beam.ParDo):

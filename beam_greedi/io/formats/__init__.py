@@ -100,6 +100,7 @@ def describe(
         asked,
         survey.class_names,
         _split_warning(pattern, files),
+        counted=format not in (*TEXT, "arrow") and not table and len(sample) == len(files),
     )
 
 

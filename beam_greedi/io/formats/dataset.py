@@ -28,7 +28,7 @@ class Dataset:
     format: str
     kind: Literal["table", "sets", "graph"]
     schema: pa.Schema  # of every source
-    rows: int  # an estimate, except for a few binary or small files
+    rows: int  # an estimate, unless they are `counted`
     bytes: int  # an estimate of the decoded size
     notices: tuple[str, ...]  # assumptions that the user should hear of
     index_columns: tuple[str, ...]  # row labels that pandas saved: never features by default
@@ -40,6 +40,7 @@ class Dataset:
     asked: str = "auto"  # the format by which its files were chosen
     class_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of columns of classes' numbers
     warnings: tuple[str, ...] = ()
+    counted: bool = False  # whether `rows` is exact, because the header of every file was read
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"listed": ()}

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import tokenize
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -176,3 +177,11 @@ def choose_array(
         raise InputError(f"{path} must hold one matrix, and has the arrays {listed}; {advice}")
     notice = f"{path}: only the array {chosen[0]!r} is read, of {listed}; --array names another"
     return chosen[0], (notice,) * (len(shapes) > 1)
+
+
+def read_npy_header(path: str, stream: Any) -> Header:
+    """Reads a .npy file up to its first number."""
+    with decoding(path, "a NumPy file", SyntaxError, TypeError, tokenize.TokenError):
+        old = np.lib.format.read_magic(stream) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        return Header(*read(stream))

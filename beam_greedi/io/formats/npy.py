@@ -1,7 +1,6 @@
 """NumPy's .npy files. Only headers and raw numbers are read, so nothing is ever unpickled."""
 
 import math
-import tokenize
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +18,7 @@ from beam_greedi.io.formats.matrices import (
     Stored,
     check_matrix,
     common_schema,
+    read_npy_header,
     read_numbers,
     vectors,
 )
@@ -27,14 +27,6 @@ from beam_greedi.io.formats.streaming import LongPiece, spacious
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.runtime.threads import tiles
-
-
-def read_header(path: str, stream: Any) -> Header:
-    """Read up to the first number."""
-    with decoding(path, "a NumPy file", SyntaxError, TypeError, tokenize.TokenError):
-        old = np.lib.format.read_magic(stream) == (1, 0)
-        read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        return Header(*read(stream))
 
 
 @dataclass(kw_only=True)
@@ -82,7 +74,7 @@ def _locate(file: File) -> tuple[Header, int] | None:
         stream = pa.BufferReader(opened.read(1 << 14))
     if stream.read_at(2, 0) == b"PK":
         return None
-    header = check_matrix(file.path, read_header(file.path, stream))
+    header = check_matrix(file.path, read_npy_header(file.path, stream))
     expected = stream.tell() + header.shape[0] * header.row_bytes
     if file.size != expected:
         cause = "is truncated" if file.size < expected else "is corrupt or holds several arrays"

@@ -14,8 +14,14 @@ from beam_greedi.data import rows
 from beam_greedi.data.ragged import runs
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
-from beam_greedi.io.formats import npy
-from beam_greedi.io.formats.matrices import Header, check_agrees, check_matrix, choose_array, vectors
+from beam_greedi.io.formats.matrices import (
+    Header,
+    check_agrees,
+    check_matrix,
+    choose_array,
+    read_npy_header,
+    vectors,
+)
 from beam_greedi.io.formats.reader import Piece, blocks, decoding
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
@@ -45,7 +51,7 @@ def measure_sparse(files: Sequence[File]) -> tuple[pa.Schema, int, int]:
     single = True
     for file in files:
         with _archive(file) as archive:
-            data = check_matrix(file.path, npy.read_header(file.path, archive.open("data.npy")))
+            data = check_matrix(file.path, read_npy_header(file.path, archive.open("data.npy")))
             count += int(_small(archive, "shape")[0])
         entries += math.prod(data.shape)
         single &= data.dtype == np.float32
@@ -56,7 +62,7 @@ def measure_sparse(files: Sequence[File]) -> tuple[pa.Schema, int, int]:
 
 def _matrix(path: str, archive: zipfile.ZipFile, wanted: str | None) -> tuple[str, Header, tuple[str, ...]]:
     names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
-    headers = {name: npy.read_header(path, archive.open(f"{name}.npy")) for name in names}
+    headers = {name: read_npy_header(path, archive.open(f"{name}.npy")) for name in names}
     name, notices = choose_array(path, {name: header.shape for name, header in headers.items()}, wanted)
     return f"{name}.npy", check_matrix(path, headers[name]), notices
 
@@ -79,7 +85,7 @@ def _dense_rows(file: File, schema: pa.Schema, array: str | None) -> Iterator[ro
         if header.shape[0]:
             check_agrees(file.path, header, schema)
         stream = archive.open(name)
-        npy.read_header(file.path, stream)
+        read_npy_header(file.path, stream)
         count = header.shape[0]
         # In column order no row is whole before the end.
         step = max(1, count if header.fortran else sizes().block_bytes // header.row_bytes)
@@ -111,7 +117,7 @@ class _Vector:
 
     def __init__(self, path: str, archive: zipfile.ZipFile, name: str) -> None:
         self._stream = archive.open(f"{name}.npy")
-        self._dtype = check_matrix(path, npy.read_header(path, self._stream)).dtype
+        self._dtype = check_matrix(path, read_npy_header(path, self._stream)).dtype
 
     def read(self, count: int) -> npt.NDArray[Any]:
         return np.frombuffer(self._stream.read(count * self._dtype.itemsize), self._dtype, count)

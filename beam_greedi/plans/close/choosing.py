@@ -9,11 +9,11 @@ import numpy as np
 from beam_greedi.data.keys import Keys, look_up
 from beam_greedi.data.rows import KEY, Floats, Ints, Mask, Rows, concat, take
 from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.terms import terms_of
 from beam_greedi.plans.close.pairs import Reach
 from beam_greedi.plans.close.plan import ClosePlan
 from beam_greedi.plans.close.screening import RANK, Pairs, Screened, screened
 from beam_greedi.plans.nearby.limits import Room
-from beam_greedi.plans.nearby.plan import terms_of
 from beam_greedi.runtime.compiling import Array, compiled
 from beam_greedi.runtime.progress import advance
 from beam_greedi.solvers.compiled import lazy_greedy, savings_of, transposed
@@ -65,7 +65,7 @@ def choose(group: tuple[int, list[Screened | Pairs]], job: Job[ClosePlan], reach
     if job.plan.covers:
         yield _cover(job, choice, graph, free)
         return
-    _first_come(graph, free, job.plan.neighbours, choice.owners, choice.costs)
+    _first_come(graph, free, job.plan.graph.neighbours, choice.owners, choice.costs)
     reason = "no further row can join"
     facts = {"close_pairs_found_estimate": reach.found, "all_pairs_compared": reach.probes is None}
     yield replace(choice, facts=facts | {"stop_reason": reason})

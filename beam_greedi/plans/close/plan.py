@@ -1,7 +1,7 @@
 """The sizes of the search for close pairs, which uses the neighbour graph's cells."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from beam_greedi.constraints.base import Constraint
 from beam_greedi.constraints.cardinality import Cardinality
@@ -9,8 +9,11 @@ from beam_greedi.constraints.distance import MinDistance, OnVectors, Radius
 from beam_greedi.constraints.knapsack import Knapsack
 from beam_greedi.constraints.quota import Quota
 from beam_greedi.errors import InputError
+from beam_greedi.jobs.census import Census
+from beam_greedi.jobs.settings import Settings
+from beam_greedi.jobs.terms import Terms
 from beam_greedi.objectives.score import Score
-from beam_greedi.plans.nearby.plan import NearbyPlan, Terms
+from beam_greedi.plans.on_graph import MOST_PICKS, GraphPlan, graph_of_all_rows
 from beam_greedi.problem import Problem
 from beam_greedi.runtime.memory import Footprint
 from beam_greedi.runtime.sizes import sizes
@@ -21,48 +24,26 @@ _EDGES = 6e7  # about the most that the choosing step gets
 
 
 @dataclass(frozen=True, kw_only=True)
-class ClosePlan(NearbyPlan):
+class ClosePlan(GraphPlan):
     name = "close"
+    checks_distances = False
+    file_share = 0.25
+    leaves = 1
+    rounds = 2
 
     covers: bool  # with a radius; else it keeps rows apart
-
-    @property
-    def probes(self) -> int:
-        return min(self.cells, 12 if self.covers else MOST_PROBES)
-
-    @property
-    def fewest_probes(self) -> int:
-        return self.probes
 
     @property
     def leaders(self) -> int:
         """How many of the first rows meet all the others."""
         return sizes().radius_pivots if self.covers else sizes().near_copy_pivots
 
-    @property
-    def neighbours(self) -> int:
-        """A row lists so many of its close rows: those that rank first."""
-        wanted = sizes().radius_neighbours if self.covers else sizes().near_copy_neighbours
-        return int(min(wanted, max(4, _EDGES / self.rows)))
-
-    @property
-    def leaves(self) -> int:
-        return 1
-
-    @property
-    def rounds(self) -> int:
-        return 2
-
-    @property
-    def file_bytes(self) -> float:
-        return super().file_bytes / 4
-
     def is_exact(self, picks: int) -> bool:
         """A row that was dropped for a near-copy is assigned to that."""
         return self.covers and super().is_exact(picks)
 
     def footprint(self, problem: Problem, stored: float) -> Footprint:
-        need, edges = super().footprint(problem, stored), self.neighbours if self.covers else 1
+        need, edges = super().footprint(problem, stored), self.graph.neighbours if self.covers else 1
         return need._replace(step=max(need.step, self.rows * (160 + 48 * edges)))
 
     def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> str:
@@ -72,6 +53,26 @@ class ClosePlan(NearbyPlan):
 
     def solver_name(self, problem: Problem) -> str:
         return "greedy set cover" if self.covers else "first come"
+
+
+def plan_close(problem: Problem, settings: Settings, census: Census, shards: int, sample: int) -> ClosePlan:
+    """A row lists a limited number of its close rows: those that rank first."""
+    rows, covers = census.rows, isinstance(close_limit(problem.constraint), Radius)
+    if rows > MOST_PICKS:
+        raise InputError(f"a search for close pairs takes at most {MOST_PICKS:,} rows, not {rows:,}")
+    wanted = sizes().radius_neighbours if covers else sizes().near_copy_neighbours
+    graph = graph_of_all_rows(problem, census, int(min(wanted, max(4, _EDGES / rows))))
+    return ClosePlan(
+        rows=rows,
+        row_bytes=graph.row_bytes,
+        k=rows,
+        shards=shards,
+        sample=sample,
+        graph=replace(graph, fixed_probes=12 if covers else MOST_PROBES, node_columns=frozenset()),
+        kept=problem.kept_count,
+        exact=settings.exact,
+        covers=covers,
+    )
 
 
 def close_limit(constraint: Constraint) -> OnVectors | None:

@@ -9,16 +9,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.constraints.distance import MinDistance
+from beam_greedi.data.flow import Tagged
 from beam_greedi.data.joining import joined_fields
 from beam_greedi.data.keys import Keys
-from beam_greedi.data.rows import KEY, PRIVATE, Floats, Ints, Mask, Rows, as_array, concat, dense_column, take
+from beam_greedi.data.rows import (
+    KEY,
+    PRIVATE,
+    Floats,
+    Ints,
+    Mask,
+    Rows,
+    as_array,
+    by_group,
+    concat,
+    dense_column,
+    take,
+)
+from beam_greedi.graph.cells import Index
+from beam_greedi.graph.k_means import fingerprints, points_of
+from beam_greedi.graph.locating import IS_BOTH, PROBES, nearest_cells, with_role
 from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.terms import terms_of
 from beam_greedi.passes.examples import names_of
 from beam_greedi.plans.close.plan import ClosePlan, limit_of
-from beam_greedi.plans.nearby.cells import Index, fingerprints, points_of
 from beam_greedi.plans.nearby.limits import bonuses
-from beam_greedi.plans.nearby.locating import BOTH, CELLS, ROLE, nearest_cells
-from beam_greedi.plans.nearby.plan import terms_of
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.threads import pmap, tiles
 
@@ -94,20 +108,20 @@ def leaders_of(group: tuple[int, list[Rows]], job: Job[ClosePlan]) -> Iterator[R
 
 def screen(
     shard: tuple[int, Rows], job: Job[ClosePlan], index: Index, leaders: Rows
-) -> Iterator[Screened | Pairs | Rows]:
+) -> Iterator[Tagged | Rows]:
     """Also gives the rows that are still open, with their cells."""
     advance("Finding cells", len(shard[1]) / job.plan.rows)
     found, rows = screened(shard[1], job, leaders)
-    yield found
+    yield Tagged("known", (shard[0], found))
     if job.plan.covers and len(leaders):
-        yield _pairs_with(rows, leaders, job)
+        yield from (Tagged("known", pairs) for pairs in by_shard(_pairs_with(rows, leaders, job), job))
     if len(rows):
         yield with_cells(rows, job, index)
 
 
 def with_cells(rows: Rows, job: Job[ClosePlan], index: Index) -> Rows:
-    rows = rows.append_column(CELLS, dense_column(nearest_cells(job, index, rows)[0]))
-    return rows.append_column(ROLE, as_array(np.full(len(rows), BOTH, np.uint8)))
+    probes = nearest_cells(job.plan.graph, index, rows)[0]
+    return with_role(rows.append_column(PROBES, dense_column(probes)), IS_BOTH)
 
 
 def screened(rows: Rows, job: Job[ClosePlan], leaders: Rows) -> tuple[Screened, Rows]:
@@ -157,7 +171,7 @@ def _pairs_with(rows: Rows, leaders: Rows, job: Job[ClosePlan]) -> Pairs:
 
     def search(tile: slice) -> Pairs:
         close, costs = balls.pairs(matrix[tile], slice(None))
-        down, across = first_in_lines(close, job.plan.neighbours)
+        down, across = first_in_lines(close, job.plan.graph.neighbours)
         return Pairs.of(rows[tile], down, leaders, across, costs[down, across])
 
     return Pairs.joined(pmap(search, tiles(len(rows), 256)))
@@ -169,3 +183,7 @@ def first_in_lines(close: Mask, count: int) -> tuple[Ints, Ints]:
         close = close & (np.cumsum(close, axis=1, dtype=np.int32) <= count)
     down, across = np.divmod(np.flatnonzero(close), close.shape[1])
     return down, across
+
+
+def by_shard(pairs: Pairs, job: Job[ClosePlan]) -> list[tuple[int, Pairs]]:
+    return [(shard, pairs.at(some)) for shard, some in by_group(pairs.keys % np.uint64(job.plan.shards))]

@@ -5,19 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beam_greedi.data.keys import Keys, ids_of, look_up
-from beam_greedi.data.rows import KEY, Floats, Ints, Rows, concat, take
-from beam_greedi.data.vectors import numbers
+from beam_greedi.data.keys import Keys, look_up
+from beam_greedi.data.rows import KEY, Floats, Rows, concat, take
 from beam_greedi.jobs.job import Job
-from beam_greedi.passes.assign import assignment_table
-from beam_greedi.passes.examples import Examples
-from beam_greedi.passes.state import Scored, SearchState
+from beam_greedi.jobs.terms import terms_of
+from beam_greedi.passes.assign import Assignment
+from beam_greedi.passes.ranking import Ranking
+from beam_greedi.passes.tally import Served
 from beam_greedi.plans.close.choosing import NONE, UNDECIDED, Choice
 from beam_greedi.plans.close.plan import ClosePlan, limit_of
 from beam_greedi.plans.close.screening import RANK, ranked
-from beam_greedi.plans.nearby.plan import terms_of
-from beam_greedi.plans.nearby.ranks import Ranking, ranking_of
-from beam_greedi.problem import Picks
 from beam_greedi.runtime.threads import tiles
 
 _PART_ROWS = 1 << 20  # of assignments
@@ -103,39 +100,22 @@ def settle(
 
 def rank(choice: Choice, job: Job[ClosePlan]) -> Iterator[Ranking]:
     assert choice.order is not None
-    yield ranking_of(take(choice.rows, choice.order), job)
+    yield Ranking.of(
+        take(choice.rows, choice.order), job, job.plan.is_exact(len(choice.order)), **choice.facts
+    )
 
 
-def conclude(
-    first: Rows, job: Job[ClosePlan], choice: Choice, ranking: Ranking
-) -> Iterator[SearchState | tuple[int, Rows]]:
-    """Unless the score is to be exact, a pick's gain is what it saves its own rows. Also gives the assignments."""
+def served(choice: Choice, job: Job[ClosePlan], ranking: Ranking) -> Iterator[Served]:
+    """Unless the score is to be exact, each row goes to its close pick, whose gain is what it saves those rows."""
     if ranking.exact:
-        yield SearchState([first], first[:0], 1, facts=choice.facts)
         return
-    terms, rows, kept, picks = terms_of(job.problem), choice.rows, job.plan.kept, ranking.picks
-    ranks: Ints = np.where(choice.owners >= 0, ranking.of(rows)[choice.owners], -1)
+    ranks = np.where(choice.owners >= 0, ranking.ranks_of(choice.rows)[choice.owners], -1)
+    far = terms_of(job.problem).exemplar.parameters()["phantom_cost"]
+    inside = np.arange(len(ranks))
     if outside := job.problem.kept_from(inside=False):
-        own = np.flatnonzero(~np.isin(rows[KEY].to_numpy(), outside[KEY].to_numpy()))
-        rows, ranks, choice = take(rows, own), ranks[own], replace(choice, costs=choice.costs[own])
-    served, name = ranks >= 0, terms.exemplar.row_weights
-    far, weights = (
-        terms.exemplar.parameters()["phantom_cost"],
-        numbers(rows, name) if name else np.ones(len(rows)),
-    )
-    costs = np.where(served, choice.costs, far)
-    saved, sizes = (
-        np.bincount(ranks[served], each[served], kept + len(picks))
-        for each in (weights * (far - costs), weights)
-    )
-    gains = saved[kept:] / weights.sum() * terms.weight
-    if terms.rest:
-        gains += terms.rest.review(picks, picks).gains
-    sizes = sizes if name else sizes.astype(np.int64)
-    examples, loss = Examples.of(rows, ranks - kept, costs), float(np.average(costs, weights=weights))
-    scored = Scored(
-        Picks(picks, gains), loss, sizes if job.settings.assign else None, None, first, examples, choice.facts
-    )
-    yield SearchState([], first[:0], 1, scored)
-    for number, tile in enumerate(tiles(len(rows), _PART_ROWS) if job.settings.assign else ()):
-        yield number, assignment_table(ids_of(rows[tile]), ranking.ids, ranks[tile], choice.costs[tile])
+        inside = np.flatnonzero(~np.isin(choice.rows[KEY].to_numpy(), outside[KEY].to_numpy()))
+    for number, some in enumerate(inside[tile] for tile in tiles(len(inside), _PART_ROWS)):
+        costs = np.where(ranks[some] >= 0, choice.costs[some], far)
+        assignment = Assignment.of(job.problem, take(choice.rows, some), ranks[some], costs)
+        weights = 1 if assignment.weights is None else assignment.weights
+        yield Served(number, assignment, ranks[some].clip(0), (far - costs) * weights)

@@ -11,22 +11,23 @@ from beam_greedi.constraints.black_box import Hereditary
 from beam_greedi.constraints.distance import MinDistance
 from beam_greedi.data.ranking import best_first, top
 from beam_greedi.data.rows import Floats, Ints, Rows, concat, take
+from beam_greedi.graph.cells import Index
+from beam_greedi.graph.locating import RegionCounts
 from beam_greedi.jobs.job import Job
-from beam_greedi.plans.nearby.cells import Index
+from beam_greedi.jobs.terms import terms_of
 from beam_greedi.plans.nearby.limits import Room, bonuses, is_modular, rest_oracle, scale_of, tests_of
-from beam_greedi.plans.nearby.lists import group_bounds
-from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan, terms_of
+from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan
 from beam_greedi.plans.nearby.rounds import Chosen, Offers, wanted
 from beam_greedi.runtime.threads import tiles
 from beam_greedi.solvers.base import fills
 from beam_greedi.solvers.compiled import first_fit, lazy_greedy, savings_of
 
 
-def nothing_chosen(counts: Ints, job: Job[NearbyPlan], index: Index) -> Iterator[Chosen]:
-    if counts[0].sum() != job.plan.rows + len(job.problem.kept_from(inside=False) or ()):
-        raise RuntimeError(f"{job.plan.rows} usable rows were read, but {counts[0].sum()} were solved")
+def nothing_chosen(counts: RegionCounts, job: Job[NearbyPlan], index: Index) -> Iterator[Chosen]:
+    if counts.nodes.sum() != job.plan.rows + len(job.problem.kept_from(inside=False) or ()):
+        raise RuntimeError(f"{job.plan.rows} usable rows were read, but {counts.nodes.sum()} were solved")
     none = np.zeros(0, np.int64)
-    yield Chosen(group_bounds(job.plan, counts), index.coarse.unit, none, None, none)
+    yield Chosen(counts.partition_bounds(job.plan.graph), index.unit, none, None, none)
 
 
 def accept(gathered: tuple[int, list[Any]], job: Job[NearbyPlan]) -> Iterator[Chosen]:

@@ -7,31 +7,37 @@ import numpy as np
 from beam_greedi.constraints.per import per_in
 from beam_greedi.data.rows import Floats, Ints, Rows, by_group, take
 from beam_greedi.data.vectors import Matrix
+from beam_greedi.graph.thinning import QUERY_COLUMN, QUERY_WEIGHT
 from beam_greedi.jobs.job import Job
-from beam_greedi.plans.nearby.cells import Index
+from beam_greedi.jobs.terms import terms_of
 from beam_greedi.plans.nearby.limits import Room, bonuses
-from beam_greedi.plans.nearby.locating import FAR, STANDS_FOR
-from beam_greedi.plans.nearby.plan import CLASS_CANDIDATES, NearbyPlan, terms_of
+from beam_greedi.plans.nearby.plan import CLASS_CANDIDATES, NearbyPlan
 from beam_greedi.solvers.compiled import dense_greedy
 from beam_greedi.space.edges import narrowed
 from beam_greedi.space.metrics import Metric
 
-LEADERS = 16  # of a cell: its first greedy picks
+FAR = f"{QUERY_COLUMN}far"  # a row's cost if no pick is near
+HUBS = 16  # of a cell: its first greedy picks
 EVALUATION_ROWS = 512  # of a cell, on which its candidates are chosen
 
 
 def choose_candidates(
-    job: Job[NearbyPlan], index: Index, rows: Rows, served: Rows, kept: Metric | None
+    job: Job[NearbyPlan], unit: float, typical: float, rows: Rows, served: Rows, kept: Metric | None
 ) -> Ints:
-    """Those of a cell's `rows` that can be picked, its own greedy picks first."""
+    """Those of a cell's `rows` that can be picked, its own greedy picks first.
+
+    `typical` is a row's usual cost among k picks.
+    """
     per = per_in(job.problem.constraint)
     if per is None or per.classes is None:
-        return _choose(job, index, rows, served, kept)
+        return _choose(job, unit, typical, rows, served, kept)
     theirs, chosen = dict(by_group(per.classes.of(served))), []
     for number, own in by_group(per.classes.of(rows)):
-        few = len(own) <= LEADERS
+        few = len(own) <= HUBS
         chosen.append(
-            own if few else own[_choose(job, index, take(rows, own), take(served, theirs[number]), kept)]
+            own
+            if few
+            else own[_choose(job, unit, typical, take(rows, own), take(served, theirs[number]), kept)]
         )
     places = np.concatenate([np.arange(len(each)) for each in chosen])
     return np.concatenate(chosen)[np.argsort(places, kind="stable")]
@@ -46,14 +52,16 @@ def rough_costs(metric: Metric, matrix: Matrix, checked: bool = True) -> Floats:
     return costs
 
 
-def _choose(job: Job[NearbyPlan], index: Index, rows: Rows, served: Rows, kept: Metric | None) -> Ints:
-    plan, terms, unit = job.plan, terms_of(job.problem), index.coarse.unit
-    weights = served[STANDS_FOR].to_numpy().astype(np.float64)
-    share = weights.sum() / plan.served if job.target else len(rows) / plan.rows
+def _choose(
+    job: Job[NearbyPlan], unit: float, typical: float, rows: Rows, served: Rows, kept: Metric | None
+) -> Ints:
+    plan, terms = job.plan, terms_of(job.problem)
+    weights = served[QUERY_WEIGHT].to_numpy().astype(np.float64)
+    share = weights.sum() / job.evaluation_rows if job.target else len(rows) / plan.rows
     if (per := per_in(job.problem.constraint)) and (rates := per.rates(rows)) is not None:
         share = rates.sum() / plan.k
-    wanted = max(LEADERS, math.ceil(plan.candidates * share))
-    everyone = plan.candidates == plan.rows or wanted >= len(rows)
+    wanted = max(HUBS, math.ceil(plan.graph.candidates * share))
+    everyone = plan.graph.candidates == plan.rows or wanted >= len(rows)
     if not weights.any():
         return np.arange(len(rows) if everyone else wanted)
     # The rows farthest from the rest count one by one, and the first of the others stand for them all.
@@ -77,10 +85,10 @@ def _choose(job: Job[NearbyPlan], index: Index, rows: Rows, served: Rows, kept: 
         paid = np.minimum(paid, narrowed(kept.costs(kept.prepare(matrix), slice(None)).min(axis=1), unit))
     weights, nothing = weights[counted].astype(np.float32), np.zeros(len(rows))
     if everyone:
-        leaders = dense_greedy(costs, paid, weights, nothing, nothing + 1, LEADERS, np.inf)
-        return np.concatenate([leaders, np.delete(np.arange(len(rows)), leaders)])
+        hubs = dense_greedy(costs, paid, weights, nothing, nothing + 1, HUBS, np.inf)
+        return np.concatenate([hubs, np.delete(np.arange(len(rows)), hubs)])
     # Beyond its share, a cell offers whatever gains nearly as much as a pick will: far rows, mostly.
-    bar = max(index.coarse.typical / unit * plan.served / plan.k / 4, 1e-6 * float(paid.max()))
+    bar = max(typical / unit * job.evaluation_rows / plan.k / 4, 1e-6 * float(paid.max()))
     chosen = [dense_greedy(costs, paid.copy(), weights, nothing, nothing + 1, wanted, bar)]
     room = Room(job.problem.constraint, rows)
     bonus = bonuses(job, unit, rows[:0], rows)

@@ -11,10 +11,10 @@ from beam_greedi.constraints.knapsack import Knapsack
 from beam_greedi.constraints.until import Until
 from beam_greedi.data.rows import Floats, Rows, concat
 from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.terms import terms_of
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.score import Score
-from beam_greedi.plans.nearby.plan import NearbyPlan, terms_of
 
 
 class Room:
@@ -96,7 +96,7 @@ def is_modular(objective: Objective | None) -> bool:
     return objective is None or all(isinstance(term, Score) for term in objective.parts)
 
 
-def rest_oracle(job: Job[NearbyPlan], picks: Rows, rows: Rows) -> tuple[Oracle, int]:
+def rest_oracle(job: Job, picks: Rows, rows: Rows) -> tuple[Oracle, int]:
     """The further terms' oracle, which holds the picks, and its index of the first of the `rows`."""
     rest, kept = terms_of(job.problem).rest, job.problem.kept
     assert rest is not None
@@ -107,12 +107,12 @@ def rest_oracle(job: Job[NearbyPlan], picks: Rows, rows: Rows) -> tuple[Oracle, 
     return rest.bind(concat([*(each for each in earlier if len(each)), rows])).holding(range(count)), count
 
 
-def scale_of(job: Job[NearbyPlan], unit: float) -> float:
+def scale_of(job: Job, unit: float) -> float:
     """How much of the graph's sums of costs is worth 1 of the objective."""
-    return job.plan.served / unit / terms_of(job.problem).weight
+    return job.evaluation_rows / unit / terms_of(job.problem).weight
 
 
-def bonuses(job: Job[NearbyPlan], unit: float, picks: Rows, rows: Rows) -> Floats:
+def bonuses(job: Job, unit: float, picks: Rows, rows: Rows) -> Floats:
     """What each row gains under the further terms, on the graph's scale."""
     if terms_of(job.problem).rest is None:
         return np.zeros(len(rows))

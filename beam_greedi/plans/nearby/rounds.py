@@ -9,11 +9,12 @@ import numpy as np
 
 from beam_greedi.data.joining import joined_fields
 from beam_greedi.data.rows import KEY, Floats, Ints, Mask, Rows, take
-from beam_greedi.graph.edges import useful_edges
 from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.terms import terms_of
 from beam_greedi.plans.nearby.limits import Room, bonuses, is_modular, tests_of
 from beam_greedi.plans.nearby.lists import Lists
-from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan, terms_of
+from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan
+from beam_greedi.plans.nearby.useful_edges import useful_edges
 from beam_greedi.runtime.compiling import read_only
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.sizes import sizes
@@ -116,7 +117,7 @@ def send_edges(
         yield lists.number, _turn(job, chosen, int(chosen.bounds[lists.number]), lists.members)
     picked = np.zeros(chosen.bounds[-1] // 8 + 1, np.uint8)
     np.bitwise_or.at(picked, chosen.nodes >> 3, (1 << (chosen.nodes & 7)).astype(np.uint8))
-    arrays = map(read_only, (lists.edges, lists.starts, picked, chosen.bounds))
+    arrays = map(read_only, (lists.edges, lists.long_edges, lists.starts, picked, chosen.bounds))
     edges, runs, *ends = useful_edges(*arrays, chosen.swapping)
     served_by = np.bincount(runs[:, 0])
     for group, (some, run) in enumerate(zip(np.split(edges, ends[0]), np.split(runs, ends[1]), strict=True)):
@@ -204,7 +205,7 @@ def wanted(job: Job[NearbyPlan], chosen: Chosen) -> int:
 def _supply(job: Job[NearbyPlan], chosen: Chosen, rows: Rows) -> int:
     """How many offers a group makes: several times its share, and more where many may be passed over."""
     problem, count, share = job.problem, wanted(job, chosen), len(rows) / job.plan.rows
-    affordable = int(share * sizes().sample_bytes / job.plan.choice_bytes)
+    affordable = int(share * sizes().sample_bytes / job.plan.graph.node_bytes)
     if tests_of(problem.constraint) or not is_modular(terms_of(problem).rest):
         return max(affordable, math.ceil(2 * share * count))
     if chosen.last:

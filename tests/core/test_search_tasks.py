@@ -1,11 +1,11 @@
-"""A region's visitors in several lanes, against the same search in one."""
+"""A region's queries in several tasks, against the same search in one."""
 
 import numpy as np
 import pytest
 
 from beam_greedi import ExemplarClustering, GraphCut, MinDistance, Radius, maximize
+from beam_greedi.graph import routing, search
 from beam_greedi.plans.close import pairs
-from beam_greedi.plans.nearby import arriving, neighbours
 
 pytestmark = pytest.mark.usefixtures("small_workers")
 # Whole numbers, so that nothing rounds.
@@ -23,21 +23,21 @@ JOBS = {
 
 
 @pytest.mark.parametrize("job", JOBS)
-def test_lanes_hold_fewer_rows_and_give_the_same_picks(job, monkeypatch, resize):
+def test_tasks_hold_fewer_rows_and_give_the_same_picks(job, monkeypatch, resize):
     objective, constraint, options = JOBS[job]
     resize(all_pairs_work=0)
 
     def run(load):
         def arrived(blocks):
             held.append(sum(map(len, blocks)))
-            return arriving.arrived(blocks)
+            return routing.queries_and_nodes(blocks)
 
         held = []
         resize(search_load=load)
-        for module in pairs, neighbours:
-            monkeypatch.setattr(module, "arrived", arrived)
+        for module in pairs, search:
+            monkeypatch.setattr(module, "queries_and_nodes", arrived)
         return list(maximize(POINTS, objective, constraint, **options).ranking), max(held)
 
     (picks, most), (whole_picks, whole) = run(0.5), run(100)
     assert picks == whole_picks
-    assert most < 0.7 * whole  # the rows at home are in every lane
+    assert most < 0.7 * whole  # the region's own rows are in every task

@@ -1,0 +1,66 @@
+"""The order of the steps that build the graph."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from beam_greedi.data.flow import Beside, Flow
+from beam_greedi.data.rows import Rows, Shard
+from beam_greedi.graph import locating, partitions, search
+from beam_greedi.graph.cells import Index, build_index
+from beam_greedi.graph.locating import IS_BOTH, IS_NODE, IS_QUERY, RegionCounts
+from beam_greedi.graph.partitions import Partition
+from beam_greedi.graph.spec import GraphSpec
+from beam_greedi.graph.thinning import Thinning
+
+
+class NeighbourGraph(NamedTuple):
+    spec: Flow[GraphSpec]
+    cells: Flow[Index]
+    rows: Flow[Rows]  # all nodes and queries, with their vectors, their cells and their role
+    counts: Flow[RegionCounts]
+    partitions: Flow[Partition]
+
+
+def build_graph(
+    shards: Flow[Shard],
+    spec: Flow[GraphSpec],
+    sample: Flow[Rows],
+    thinning: Flow[Thinning] | Thinning,
+    queries: Flow[Shard] | None = None,
+    further_nodes: Flow[Shard] | None = None,
+) -> NeighbourGraph:
+    """The rows of the `shards` are the nodes. They are the queries too, unless others are given."""
+    index = shards.apply("Cut space into cells", build_index, spec, sample)
+    rows = shards.map("Mark the rows", _marked, IS_NODE if queries else IS_BOTH)
+    others = [queries.map("Mark the queries", _marked, IS_QUERY)] if queries else []
+    if further_nodes:
+        others.append(further_nodes.map("Mark further nodes", _marked, IS_NODE))
+    if others:
+        rows = rows.flatten("All rows", *others)
+    rows = rows.fork("Find each row's cells", locating.locate, spec, index, thinning)["main"]
+    counts = rows.map("Count rows", locating.count_rows, index).add_up("Add up counts")
+
+    found = rows.deal(
+        "Search each region",
+        search.route,
+        search.search_region,
+        *(spec, index, counts, thinning),
+        outputs=("candidates", "waiting"),
+        keyed=("main", "candidates"),
+    )
+    candidates = found["candidates"].group("Collect few candidates")
+    broadcast = candidates.map("Join them", search.join_candidates, spec, index, thinning)
+    found_later = found["waiting"].send("Search them", search.search_broadcast, broadcast, final=True)
+
+    neighbours = found["main"].flatten("All neighbours", found_later).group("Shuffle to partitions")
+    merged = neighbours.send("Merge lists", partitions.merge_lists, spec, counts, streamed=True)
+    finished = merged.group("Shuffle reversed edges").map("Finish lists", partitions.finish_lists)
+    return NeighbourGraph(spec, index, rows, counts, finished)
+
+
+def _marked(_: Shard, role: int) -> Iterator[Beside]:
+    yield Beside(role, _with_role)
+
+
+def _with_role(shard: Shard, role: int) -> Rows:
+    return locating.with_role(shard[1], role)

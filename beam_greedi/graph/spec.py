@@ -1,0 +1,87 @@
+"""Which graph is wanted, and the sizes of the parts that it is built in."""
+
+import math
+from dataclasses import dataclass
+
+from beam_greedi.graph.class_groups import ClassGroups
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.space.base import Space
+
+SKETCH_WIDTH = 512  # sparse rows find their cells by so many signed sums of their features
+_PROBES = 8, 32  # the usual number of cells that a query probes, and the most
+_PROBE_WORK = 5e4  # of taking one query to one cell, in multiplications
+
+
+@dataclass(frozen=True, kw_only=True)
+class GraphSpec:
+    """Each query gets a list of its nearest candidates. Unless a `Thinning` leaves some out, every row is both."""
+
+    space: Space
+    neighbours: int  # the length of a list
+    rows: int
+    queries: int  # as many as the rows, unless they are another input's
+    row_bytes: float
+    width: int  # of the points that k-means sees
+    pair_work: float  # of one cost, in multiplications
+    candidates: float  # about how many the thinning leaves
+    query_share: float = 1  # about what share of the queries it leaves
+    most_cells: float = math.inf
+    fixed_probes: int | None = None  # None takes as many as are cheap
+    skips_far_cells: bool = False  # whether a query may skip cells that are much farther than its nearest
+    quantized: bool = True  # whether rows may be compared as bytes
+    symmetric: bool = True  # whether every candidate is a query, and a cost is the same in both directions
+    broadcast: bool = False  # whether every worker gets all the candidates, so that no query has to move
+    classes: ClassGroups | None = None  # where only rows of one class are neighbours
+    node_columns: frozenset[str] | None = frozenset()  # that the nodes keep beside their ids; None for all
+
+    @property
+    def cells(self) -> int:
+        """Every worker holds all their centres, which limits their number."""
+        affordable = sizes().sample_bytes / 4 / self.width
+        return max(1, math.ceil(min(self.rows / sizes().cell_rows, self.most_cells, affordable)))
+
+    @property
+    def probes(self) -> int:
+        """The most cells that a query probes. Where candidates are few, each probe costs less and finds less."""
+        if self.fixed_probes:
+            return min(self.cells, self.fixed_probes)
+        usual, most = _PROBES
+        work = self.queries * self.query_share * (_PROBE_WORK + self.pair_work * self.candidates / self.cells)
+        wanted = max(usual * math.sqrt(self.rows / self.candidates), sizes().free_search_work / work)
+        return min(self.cells, int(min(most, wanted)))
+
+    @property
+    def fewest_probes(self) -> int:
+        """Enough to meet three times as many candidates as a list holds."""
+        if not self.skips_far_cells:
+            return self.probes
+        return min(self.probes, max(2, math.ceil(3 * self.neighbours * self.cells / self.candidates)))
+
+    @property
+    def held_rows(self) -> float:
+        """The most rows, or queries, whose own cells should lie in one region."""
+        return min(sizes().shard_bytes / self.row_bytes, sizes().region_rows)
+
+    @property
+    def region_rows(self) -> int:
+        return math.ceil(self.held_rows / max(1, self.query_share * self.queries / self.rows))
+
+    @property
+    def node_bytes(self) -> float:
+        return 64 + (self.row_bytes if self.node_columns is None else 0)
+
+    @property
+    def partition_regions(self) -> int:
+        """How many regions make a partition, whose edges and nodes one step holds."""
+        edges = self.neighbours * self.query_share * self.queries / self.rows
+        rows = min(sizes().partition_edges / edges, sizes().shard_bytes / self.node_bytes)
+        return max(1, round(rows / self.region_rows))
+
+    @property
+    def partitions(self) -> int:
+        return math.ceil(self.rows / self.region_rows / self.partition_regions)
+
+    @property
+    def batch_rows(self) -> int:
+        """How many queries are searched at a time."""
+        return max(256, min(16384, (1 << 22) // self.width))

@@ -1,0 +1,172 @@
+"""Finding each row's pick through the graph's cells, without comparing every row with every pick.
+
+A row is compared with the first picks, and with the picks in its nearest cells. Going through those in rank order,
+it keeps the running minima of their costs. The last is its pick, and the steps between them are the gains.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_greedi.data.flow import Flow, Group, Routes
+from beam_greedi.data.joining import Block
+from beam_greedi.data.keys import Keys, look_up
+from beam_greedi.data.rows import KEY, Floats, Ints, Rows, Shard, concat, take
+from beam_greedi.graph.build import NeighbourGraph
+from beam_greedi.graph.cells import Index
+from beam_greedi.graph.locating import (
+    IS_NODE,
+    IS_QUERY,
+    ROLE,
+    RegionCounts,
+    probes_of,
+    regions_of,
+    role_of,
+    with_role,
+)
+from beam_greedi.graph.routing import Tasks, batches, probes_in, queries_and_nodes, searched
+from beam_greedi.graph.spec import GraphSpec
+from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.terms import terms_of
+from beam_greedi.passes.assign import Assignment
+from beam_greedi.passes.ranking import Ranking, fetch_vectors
+from beam_greedi.passes.state import Outcome
+from beam_greedi.passes.tally import Served, tally
+from beam_greedi.runtime.progress import advance
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.space.leads import merge_leads, no_leads
+from beam_greedi.space.searcher import CellSearch, visits
+
+ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
+
+
+@dataclass(frozen=True)
+class _Minima:
+    """For some rows, the running minima among one region's picks, the nearest first."""
+
+    keys: Keys
+    ranks: Ints
+    costs: Floats
+
+
+@dataclass(frozen=True)
+class _UnderFirstPicks:
+    """Some rows under the first picks alone."""
+
+    assignment: Assignment
+    phantom: Floats  # each row's cost under it
+    savings: Floats  # by each of the first picks
+
+
+def score_picks(
+    shards: Flow[Shard], job: Flow[Job], graph: NeighbourGraph, ranking: Flow[Ranking]
+) -> Outcome:
+    """Where the score is to be exact, this only fetches the picks' vectors."""
+    first = shards.apply("Fetch first picks", fetch_vectors, job, ranking)
+    known = ranking.view("Unless exact", _unless_exact), job, graph.spec, graph.cells, graph.counts, first
+    found = graph.rows.deal("Find near picks", _route, _search_region, *known, keyed=("main",))["main"]
+    served = found.group("Shuffle by row").map("Merge minima", _merge, job, ranking)
+    return served.apply("Tally", tally, shards, job, ranking, first)
+
+
+def _unless_exact(ranking: Ranking) -> Ranking | None:
+    return None if ranking.exact else ranking
+
+
+def _tasks(spec: GraphSpec, counts: RegionCounts) -> Tasks:
+    return Tasks(counts.queries / spec.region_rows / sizes().scoring_load)
+
+
+def _route(
+    rows: Rows, ranking: Ranking, job: Job, spec: GraphSpec, index: Index, counts: RegionCounts, first: Rows
+) -> Iterator[Routes]:
+    """A row goes to one task of each region that it probes, and a pick to every task of its regions."""
+    tasks, role, plain = _tasks(spec, counts), role_of(rows), rows.drop_columns(ROLE)
+    if role & IS_QUERY:
+        which, regions = regions_of(index, probes_of(rows)[:, :ROW_CELLS])
+        yield tasks.routes(with_role(plain, IS_QUERY), which, regions, to_all=False)
+    if role & IS_NODE:
+        picks = np.flatnonzero(ranking.ranks_of(rows) >= sizes().first_picks)
+        which, regions = regions_of(index, probes_of(rows)[picks, :PICK_CELLS])
+        yield tasks.routes(with_role(plain, IS_NODE), picks[which], regions, to_all=True)
+
+
+def _search_region(
+    task: Group[Block],
+    ranking: Ranking,
+    job: Job,
+    spec: GraphSpec,
+    index: Index,
+    counts: RegionCounts,
+    first: Rows,
+) -> Iterator[tuple[int, _Minima | _UnderFirstPicks]]:
+    """Sends what it finds for a row to that row's task in the region of its nearest cell."""
+    queries, nodes = queries_and_nodes(task[1])
+    if queries is None:
+        return
+    tasks = _tasks(spec, counts)
+    region = tasks.region_of(task[0])
+    if (kept := job.problem.kept) is not None:
+        first = concat([kept[: sizes().first_picks], first])[: sizes().first_picks]
+    picks = nodes.take(np.argsort(ranking.ranks_of(nodes.small))) if nodes else queries.take(np.arange(0))
+    ranks = ranking.ranks_of(picks).astype(np.int32)
+    cells = dict(probes_in(index, region, probes_of(picks)[:, :PICK_CELLS]))
+    search = CellSearch(spec.space.serving(spec.space.matrix(picks or first)), cells)
+    del picks
+
+    def search_batch(batch: Ints) -> list[tuple[int, _Minima | _UnderFirstPicks]]:
+        rows = queries.take(batch)
+        keys = rows[KEY].to_numpy()
+        places, costs = search.leads(spec.space.matrix(rows), probes_of(rows)[:, :ROW_CELLS])
+        owners = tasks.of(index.regions[probes_of(rows)[:, 0]], keys)
+        found: list[tuple[int, _Minima | _UnderFirstPicks]] = [
+            (owner, _Minima(keys[some], ranks[places[some]], costs[some]))
+            for owner, some in visits(np.where(costs[:, :1] < np.inf, owners[:, None], -1))
+        ]
+        if len(own := np.flatnonzero(owners == task[0])):
+            found.append((task[0], _under_first_picks(job, first, take(rows, own))))
+        advance("Scoring", len(own) / spec.queries)
+        return found
+
+    yield from searched(search_batch, batches(queries, np.arange(len(queries)), spec, index, region))
+
+
+def _under_first_picks(job: Job, first: Rows, rows: Rows) -> _UnderFirstPicks:
+    exemplar = terms_of(job.problem).exemplar
+    review, matrix = exemplar.review(first, rows), exemplar.matrix(rows)
+    phantom = exemplar.phantom_costs(exemplar.serving(matrix[:1]), matrix)
+    if exemplar.unbounded:
+        phantom = np.full(len(rows), np.inf)
+    assignment = Assignment.of(job.problem, rows, review.nearest, review.costs)
+    return _UnderFirstPicks(assignment, phantom, review.gains * len(rows) * exemplar.mean_weight)
+
+
+def _merge(task: Group[_Minima | _UnderFirstPicks], job: Job, ranking: Ranking) -> Iterator[Served]:
+    starts = [part for part in task[1] if isinstance(part, _UnderFirstPicks)]
+    starts.sort(key=lambda part: part.assignment.rows[KEY][0].as_py())
+    start = Assignment.joined([part.assignment for part in starts])
+    keys = start.rows[KEY].to_numpy()
+    order = np.argsort(keys)
+    ranks, costs = no_leads(len(keys))
+    for part in sorted(
+        (part for part in task[1] if isinstance(part, _Minima)), key=lambda part: part.ranks[0, 0]
+    ):
+        merge_leads(
+            ranks, costs, look_up(part.keys, keys[order], order), part.ranks.copy(), part.costs.copy()
+        )
+
+    ceilings = np.minimum(start.costs, np.concatenate([part.phantom for part in starts]))
+    drops = np.diff(np.minimum(np.column_stack([costs, start.costs]), ceilings[:, None]), axis=1)
+    if start.weights is not None:
+        drops *= start.weights[:, None]
+    early = np.sum([part.savings for part in starts], axis=0)
+    savers = np.concatenate([np.arange(len(early)), ranks[drops > 0]])
+
+    nearest = np.where(costs[:, 0] < start.costs, ranks[:, 0], start.ranks)
+    paid = np.minimum(costs[:, 0], start.costs)
+    if not job.target:  # a pick wins the tie for its own row
+        own = ranking.ranks_of(start.rows)
+        nearest = np.where((own >= 0) & (paid <= 0), own, nearest)
+    assignment = Assignment(start.rows, nearest, paid, start.weights)
+    yield Served(task[0], assignment, savers, np.concatenate([early, drops[drops > 0]]))

@@ -1,0 +1,59 @@
+"""Running a plan on the graph in this process, without Beam. It gives the picks that a pipeline gives."""
+
+import numpy as np
+
+from beam_greedi.data.flow import ListFlow
+from beam_greedi.data.keys import in_key_order, lowest_keys
+from beam_greedi.data.rows import KEY, Ints, Rows, Shard, scatter, take
+from beam_greedi.jobs.checking import for_target, keyed
+from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.outside import as_outside
+from beam_greedi.jobs.settings import Settings
+from beam_greedi.passes.score import keep_best, score_shard
+from beam_greedi.passes.state import Scored, SearchState
+from beam_greedi.passes.stopping import stop_early
+from beam_greedi.plans.on_graph import Inputs
+from beam_greedi.plans.planner import plan_job
+from beam_greedi.plans.wiring import WIRING
+from beam_greedi.problem import Problem
+from beam_greedi.runtime.threads import pmap
+
+
+def run(
+    problem: Problem, settings: Settings, rows: Rows, kept: Ints, outside: Rows | None, target: Rows | None
+) -> tuple[Job, Scored]:
+    """`rows` and `target` are sound and numbered. Kept rows are given by their numbers, or come from `outside`."""
+    rows, census = keyed(rows, np.arange(len(rows)), problem)
+    target_census = None
+    if target is not None:
+        target, target_census = keyed(target, np.arange(len(target)), for_target(problem), target=True)
+    held = in_key_order([take(rows, kept)]) if len(kept) else None
+    if outside:
+        held = in_key_order([as_outside(outside, -1 - np.arange(len(outside)), problem, census)])
+    job = plan_job(problem, settings, census, target_census, held)
+
+    shards = _sharded(rows, job.plan.shards)
+    judges = shards if target is None else _sharded(target, job.target_shards)
+    sample = lowest_keys(
+        rows, job.plan.sample if job.plan.sample and target is None else job.plan.input_sample
+    )
+    until = job.problem.constraint.stops_early
+    inputs = Inputs(
+        ListFlow([job]), ListFlow([sample]), None if target is None else judges, held is not None, until
+    )
+    outcome = WIRING[job.plan.name](shards, inputs).state
+    assert isinstance(outcome, ListFlow)
+
+    def scored(state: SearchState) -> SearchState:
+        return keep_best(job, state, pmap(lambda shard: score_shard(job, state, *shard), judges.values))
+
+    state = scored(*outcome.values)
+    if until:
+        state = scored(stop_early(state, job, None))
+    assert state.best is not None
+    return job, state.best
+
+
+def _sharded(rows: Rows, count: int) -> ListFlow[Shard]:
+    parts = scatter(rows, rows[KEY].to_numpy() % np.uint64(count), count)
+    return ListFlow((number, in_key_order([part])) for number, part in parts)

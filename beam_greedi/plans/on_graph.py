@@ -1,0 +1,116 @@
+"""What the plans have in common that find neighbours through cells: their sizes, their inputs and their outputs."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+from beam_greedi.data.flow import Flow
+from beam_greedi.data.rows import Rows, Shard
+from beam_greedi.graph.spec import SKETCH_WIDTH, GraphSpec
+from beam_greedi.jobs.census import Census
+from beam_greedi.jobs.job import Job
+from beam_greedi.jobs.plan import COMPILER_BYTES, STEP_BYTES, Plan
+from beam_greedi.jobs.terms import choice_columns, terms_of
+from beam_greedi.problem import Problem
+from beam_greedi.runtime.memory import Footprint
+from beam_greedi.runtime.sizes import sizes
+
+MOST_PICKS = 50_000_000  # their ids travel as one element
+_EXACT_WORK = 5e11  # the most multiplications for comparing every row with every pick, unless there are only
+_EXACT_PICKS = 8192
+
+
+class Inputs(NamedTuple):
+    """What a plan's `solve` gets. Where `job` is empty, none of its steps does anything."""
+
+    job: Flow[Job[Any]]
+    sample: Flow[Rows]  # a uniform sample of the shards' rows, in key order
+    target: Flow[Shard] | None = None  # other rows to represent
+    keeps: bool = False  # whether there may be kept rows
+    until: bool = False  # whether there is a stopping rule
+
+    def spec(self) -> Flow[GraphSpec]:
+        return self.job.view("Take the graph's spec", _spec_of)
+
+    def kept_outside(self) -> Flow[Shard] | None:
+        """The kept rows that are in no shard, as one more."""
+        return self.job.map("Take kept rows from outside", _kept_outside) if self.keeps else None
+
+
+def _spec_of(job: "Job[GraphPlan]") -> GraphSpec:
+    return job.plan.graph
+
+
+def _kept_outside(job: Job) -> Iterator[Shard]:
+    if rows := job.problem.kept_from(inside=False):
+        yield job.plan.shards, rows
+
+
+def graph_of_all_rows(problem: Problem, census: Census, neighbours: int) -> GraphSpec:
+    exemplar, columns = terms_of(problem).exemplar, choice_columns(problem)
+    has_no_product = callable(exemplar.metric) or exemplar.metric in ("manhattan", "hamming")
+    return GraphSpec(
+        space=exemplar,
+        neighbours=neighbours,
+        rows=census.rows,
+        queries=census.rows,
+        candidates=census.rows,
+        row_bytes=census.bytes / census.rows,
+        width=min(exemplar.width, SKETCH_WIDTH) if census.sparse else exemplar.width,
+        pair_work=1000 if census.sparse else 64 + exemplar.width * (20 if has_no_product else 1),
+        symmetric=not callable(exemplar.metric),
+        node_columns=None if columns is None else frozenset(columns),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class GraphPlan(Plan):
+    file_share: ClassVar[float] = (
+        1  # of `picks_bytes`, which one step writes as one file. More picks come in parts
+    )
+
+    graph: GraphSpec
+    kept: int = 0
+    exact: bool | None = None  # whether every row is compared with every pick. None leaves it to the cost
+    pair_share: float = 1  # of all pairs of a row and a pick, which that takes
+
+    def is_exact(self, picks: int) -> bool:
+        if picks * self.row_bytes > sizes().picks_bytes:
+            return False
+        if self.exact is not None:
+            return self.exact
+        held = picks + self.kept
+        work = self.graph.queries * held * self.pair_share * self.graph.pair_work
+        return held <= _EXACT_PICKS or work <= _EXACT_WORK
+
+    @property
+    def _file_rows(self) -> float:
+        return self.file_share * sizes().picks_bytes / self.row_bytes
+
+    def part_rows(self, picks: int) -> int:
+        return max(1, picks if picks <= self._file_rows else int(sizes().picks_bytes / 8 / self.row_bytes))
+
+    def footprint(self, problem: Problem, stored: float) -> Footprint:
+        graph = self.graph
+        listed = graph.query_share * graph.queries
+        regions = math.ceil(self.rows / graph.region_rows)
+        further = max(
+            0, min(regions / 2, 0.4 * graph.probes) - 1
+        )  # about how many other regions a query probes
+        scored = 0 if self.is_exact(self.k) else self.rows + min(further, 2) * graph.queries
+        further = 0 if graph.broadcast else further
+        moving = max(self.rows + (further or 1) * listed, scored)
+        edges = listed * (graph.neighbours + 6) * 8
+
+        searching = min(self.rows, graph.region_rows) * (2 * stored + self.row_bytes) + sizes().shard_bytes
+        routing = (self.rows + moving) / self.shards * stored
+        # Where k is only an upper bound, the picks may just fill one file.
+        written = min(self.k, self._file_rows) if self.k == self.rows else self.part_rows(self.k)
+        step = (
+            max(searching, routing, 3 * edges / self.leaves, 3 * stored * written)
+            + 2 * self.k * graph.node_bytes
+        )
+        waiting = (self.rows + moving) * stored + (1 + further) * edges
+        twice = moving * stored / waiting if regions > sizes().one_level_groups else 0.05
+        return Footprint(STEP_BYTES + COMPILER_BYTES + step, 0, waiting, on_disk=1 + twice)

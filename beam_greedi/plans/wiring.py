@@ -1,0 +1,7 @@
+"""The wiring of each plan on the graph. Importing this loads the compiler."""
+
+from beam_greedi.plans.close import solve as close
+from beam_greedi.plans.cut import solve as cut
+from beam_greedi.plans.nearby import solve as nearby
+
+WIRING = {"nearby": nearby.solve, "close": close.solve, "cut": cut.solve}

@@ -1,0 +1,49 @@
+"""The plans on the neighbour graph, as Beam transforms. Their steps and their order are in `beam_greedi.plans`."""
+
+from functools import partial
+
+from beam_greedi.data.rows import Rows, Shard
+from beam_greedi.jobs.job import Job
+from beam_greedi.passes.state import SearchState
+from beam_greedi.plans.on_graph import Inputs
+from beam_greedi.plans.wiring import WIRING
+from beam_greedi.transforms.engine.flow import BeamFlow, parcels_of
+from beam_greedi.transforms.engine.parcel import Composite, Parcels
+
+
+class SolveNearby(Composite):
+    """From random shards to a solution, by way of a neighbour graph. It does nothing if the job has another `plan`.
+
+    `sample` is a uniform sample of the shards' rows, and `target` holds the shards of other rows to represent.
+    With `details` it gives a dict: that `state`, and the `assignments` where an index has made them. `keeps`
+    and `until` add the steps for kept rows and for a stopping rule.
+    """
+
+    def __init__(
+        self,
+        job: Parcels[Job],
+        sample: Parcels[Rows],
+        target: Parcels[Shard] | None = None,
+        details: bool = False,
+        *,
+        keeps: bool = False,
+        until: bool = False,
+        plan: str = "nearby",
+    ) -> None:
+        super().__init__()
+        self._job, self._sample, self._target = job, sample, target
+        self._details, self._keeps, self._until, self._plan = details, keeps, until, plan
+
+    def expand(
+        self, shards: Parcels[Shard]
+    ) -> Parcels[SearchState] | dict[str, Parcels[SearchState | Shard]]:
+        job = BeamFlow(self._job).view("Only under this plan", partial(_under_plan, self._plan))
+        target: BeamFlow[Shard] | None = None if self._target is None else BeamFlow(self._target)
+        inputs = Inputs(job, BeamFlow(self._sample), target, self._keeps, self._until)
+        outcome = WIRING[self._plan](BeamFlow(shards), inputs)
+        found = {name: parcels_of(flow) for name, flow in outcome._asdict().items() if flow}
+        return found if self._details else found["state"]
+
+
+def _under_plan(name: str, job: Job) -> Job | None:
+    return job if job.plan.name == name else None
