@@ -100,6 +100,16 @@ def passage_vectors(step: int = 1, count: int | None = None) -> Path:
     return _made(f"passages-{step}-{count or 'all'}.npy", write)
 
 
+def first_passages(count: int) -> Path:
+    source = passages()
+
+    def write(path: Path) -> None:
+        group_rows = pq.read_metadata(source).row_group(0).num_rows
+        pq.write_table(pq.read_table(source)[:count], path, row_group_size=group_rows)
+
+    return _made(f"passages-{count}.parquet", write)
+
+
 def priced_passages() -> Path:
     """With each text's length as its `price`, and a synthetic `quality` between 0 and 1."""
     source = passages()

@@ -43,21 +43,36 @@ class Run:
 
 
 def anonymous_peak(process: subprocess.Popen[Any], limit: float = math.inf) -> int:
-    """Waits for the process, and gives the most anonymous resident memory that it held, in bytes.
+    """Waits for the process, and gives the most anonymous resident memory that it and its children held, in bytes.
 
     Linux keeps a high-water mark only with mapped files included, so this looks every 5 ms. It ends the process
     after `limit` seconds.
     """
     peak, ended, deadline = 0, os.pidfd_open(process.pid), time.perf_counter() + limit
-    with open(f"/proc/{process.pid}/status", "rb", buffering=0) as status:
-        while not select.select([ended], [], [], 0.005)[0]:
-            if found := re.search(rb"RssAnon:\s*(\d+)", os.pread(status.fileno(), 1 << 13, 0)):
-                peak = max(peak, 1024 * int(found[1]))
-            if time.perf_counter() > deadline:
-                process.kill()
+    while not select.select([ended], [], [], 0.005)[0]:
+        peak = max(peak, _anonymous(process.pid))
+        if time.perf_counter() > deadline:
+            process.kill()
     os.close(ended)
     process.wait()
     return peak
+
+
+def _anonymous(pid: int) -> int:
+    """The bytes of a process, and of those that its main thread has started, such as Prism."""
+    try:
+        status = Path(f"/proc/{pid}/status").read_bytes()
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_bytes().split()
+        program = Path(f"/proc/{pid}/cmdline").read_bytes() if children else b""
+        # A child that has yet to start a program of its own shows its parent's memory.
+        others = [
+            int(each) for each in children if Path(f"/proc/{int(each)}/cmdline").read_bytes() != program
+        ]
+    except OSError:  # it has just ended
+        return 0
+    found = re.search(rb"RssAnon:\s*(\d+)", status)
+    own = 1024 * int(found[1]) if found else 0
+    return own + sum(map(_anonymous, others))
 
 
 def run(words: list[str], repeats: int = 1, limit: float = math.inf) -> Run:

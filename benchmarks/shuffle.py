@@ -21,7 +21,7 @@ from beam_greedi.problem import Problem
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers import Auto
 from beam_greedi.transforms.engine import dealing
-from beam_greedi.transforms.engine.carrier import Carrier, joined
+from beam_greedi.transforms.engine.store import Store
 from benchmarks import data
 from benchmarks.table import Line
 
@@ -37,11 +37,12 @@ def _median_seconds(work: Callable[[], Any]) -> float:
 
 def _sent(outputs: Any) -> list[bytes]:
     blocks = [(each.value if isinstance(each, Tagged) else each)[1] for each in outputs]
-    return [pickle.dumps(record) for records in Carrier().cut(blocks) for record in records]
+    with Store().writer() as write:
+        return [pickle.dumps(record) for block in blocks for record in write(block)]
 
 
 def _received(records: list[bytes]) -> list[Rows]:
-    return list(joined(map(pickle.loads, records)))
+    return list(Store().read(map(pickle.loads, records)))
 
 
 def seconds_a_row(width: int, shards: int) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
-from benchmarks import data, lifts, memory, release, shuffle
+from benchmarks import data, lifts, memory, release, shuffle, transform
 from benchmarks.data import IMAGES, KERNEL
 from benchmarks.k_means import a_tenth_in_turns, centres_of_images, centres_of_millions, many_centres
 from benchmarks.peers import vectors
@@ -248,6 +248,7 @@ if __name__ == "__main__":
         information,
         coverage,
         passages,
+        transform.own_pipeline,
         many_centres,
         a_tenth_in_turns,
         centres_of_images,

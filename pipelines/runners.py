@@ -26,9 +26,10 @@ from beam_greedi.pipelines import flink
 from beam_greedi.pipelines.arguments import flag
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.remote import RemoteJob, has_ended
-from beam_greedi.transforms.engine.carrier import kept_in
-from beam_greedi.transforms.engine.local import local_store, shares_memory
+from beam_greedi.transforms.engine.local import options_stay_here, scratch_of
+from beam_greedi.transforms.engine.local_store import LocalStore
 from beam_greedi.transforms.engine.shared_store import SharedStore
+from beam_greedi.transforms.engine.store import Store, kept_in
 
 _LOCAL_RUNNER = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
@@ -97,13 +98,13 @@ def _kind(runner: str | None) -> str:
 
 
 def is_local(options: PipelineOptions) -> bool:
-    """Whether the run stays on this machine's in-memory engine."""
+    """Whether the run stays on this machine."""
     return _kind(options.view_as(StandardOptions).runner) in ("fnapi", "direct", "prism")
 
 
 def spills(options: PipelineOptions) -> bool:
     """Whether the run stays in this process, where rows that do not fit the memory go to scratch files."""
-    return _kind(options.view_as(StandardOptions).runner) in ("fnapi", "direct") and shares_memory(options)
+    return is_local(options) and options_stay_here(options)
 
 
 def is_flink(options: PipelineOptions) -> bool:
@@ -146,10 +147,9 @@ def running(
         pipeline = beam.Pipeline(runner or _LOCAL_RUNNER, options)
     except ValueError as error:
         raise InputError(" ".join(str(error).split())) from error
-    store = local_store(pipeline, memory)
-    with kept_in(SharedStore(shared) if shared and is_flink(options) else store), ExitStack() as stack:
-        if store:
-            stack.callback(store.clear)
+    store = _store(options, memory, shared)
+    with kept_in(store), ExitStack() as stack:
+        stack.callback(store.clear)
         yield pipeline
         try:
             # Beam's trial translation of the graph, there and back, drops the composites' display data.
@@ -168,6 +168,12 @@ def running(
                     f"{beam.__version__} on Python {_PYTHON}, and the first python on each TaskManager's PATH must too"
                 ) from error
             raise
+
+
+def _store(options: PipelineOptions, memory: int | None, shared: str | None) -> Store:
+    if spills(options):
+        return LocalStore(memory, scratch_of(options))
+    return SharedStore(shared) if shared and is_flink(options) else Store()
 
 
 def _wait(result: Any, options: PipelineOptions, tell: Callable[[str], None]) -> None:

@@ -26,9 +26,10 @@ from beam_greedi.plans.planner import with_plan_named
 from beam_greedi.problem import Problem
 from beam_greedi.solution import Solution, warned
 from beam_greedi.solvers import as_solver
-from beam_greedi.transforms.engine.carrier import Carrier
+from beam_greedi.transforms.engine.local_store import LocalStore
 from beam_greedi.transforms.engine.parcel import Parcel
 from beam_greedi.transforms.engine.steps import Step
+from beam_greedi.transforms.engine.store import current_store
 from beam_greedi.transforms.fetching import Selection
 from beam_greedi.transforms.greedi import GreeDi
 from beam_greedi.transforms.reading import ReadRows
@@ -88,9 +89,9 @@ def maximize_on_beam(
 
 
 def _sources(pipeline: beam.Pipeline, name: str, rows: Slices, folder: str) -> Any:
-    if (carrier := Carrier()).store:
+    if isinstance(store := current_store(), LocalStore):
         start = pipeline | f"Start the {name}" >> beam.Impulse()
-        return start | f"Slice the {name}" >> beam.FlatMap(_open, carrier.constant(rows))
+        return start | f"Slice the {name}" >> beam.FlatMap(_open, store.constant(rows))
     for piece in rows.sources():
         sink = pa.BufferOutputStream()
         pq.write_table(piece.read()[0], sink, use_dictionary=False)

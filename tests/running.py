@@ -10,6 +10,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from beam_greedi.io.encoding import to_bytes
 from beam_greedi.transforms import GreeDi
+from beam_greedi.transforms.engine.store import Store, kept_in
 
 
 def collect(build, **runner):
@@ -23,14 +24,18 @@ def collect(build, **runner):
 
 
 def select(elements, objective, constraint, runner=None, target=None, **options):
-    """The `Selection` that GreeDi makes of these elements. Naming the plan spares the other's idle steps."""
+    """The `Selection` that GreeDi makes of these elements. Naming the plan spares the other's idle steps.
+
+    Values travel as bytes, as on a cluster. The command's tests take the other way, through a `LocalStore`.
+    """
 
     def build(pipeline):
         other = None if target is None else pipeline | "Target" >> beam.Create(target)
         greedi = GreeDi(objective, constraint, target=other, **{"id_column": "id", "plan": "tree", **options})
         return (pipeline | beam.Create(elements, reshuffle=False) | greedi.with_details())["selection"]
 
-    return collect(build, **(runner or {}))[-1].open()
+    with kept_in(Store()):
+        return collect(build, **(runner or {}))[-1].open()
 
 
 def batches(points, size=10**9, **columns):

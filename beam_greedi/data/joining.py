@@ -23,6 +23,10 @@ class Some:
     def __len__(self) -> int:
         return len(self.indices)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only the chosen rows are encoded, and they arrive as a table."""
+        return pa.table, (taken(self),)
+
 
 Block: TypeAlias = Rows | Some
 

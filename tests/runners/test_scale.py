@@ -16,9 +16,9 @@ from beam_greedi.passes.score import ShardScores, _Scores
 from beam_greedi.pipelines import runners
 from beam_greedi.pipelines.cli import main
 from beam_greedi.transforms.engine import steps
-from beam_greedi.transforms.engine.carrier import Carrier
 from beam_greedi.transforms.engine.parcel import Parcel
 from beam_greedi.transforms.engine.steps import Step
+from beam_greedi.transforms.engine.store import Store
 from tests.runners.cases import CASES, result
 
 SEEN = Counter()
@@ -32,8 +32,9 @@ def scores(count, k=30_000):
 def through_a_step(count):
     totals, step = [], Step(lambda group: totals.extend(group[1]) or (), adding=True).fn
     step.start_bundle()
-    records = (record for part in scores(count) for some in Carrier().cut([part]) for record in some)
-    assert not [*step.process((0, records)), *step.finish_bundle()]
+    with Store().writer() as write:
+        records = (record for part in scores(count) for record in write(part))
+        assert not [*step.process((0, records)), *step.finish_bundle()]
     return totals[0]
 
 

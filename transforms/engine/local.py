@@ -1,36 +1,36 @@
-"""Which runners stay in this process, so that their steps can share a `LocalStore`."""
+"""Which runs can use a `LocalStore`."""
 
 from typing import Any
 
-from apache_beam.options.pipeline_options import DirectOptions, GoogleCloudOptions, PortableOptions
+from apache_beam.options.pipeline_options import GoogleCloudOptions, PipelineOptions
 
 from beam_greedi.io.scratch import scratch_folder
-from beam_greedi.transforms.engine.local_store import LocalStore
+
+_LOCAL_RUNNERS = ("FnApiRunner", "PrismRunner", "SwitchingDirectRunner")
 
 
-def _is_direct(pipeline: Any) -> bool:
-    return type(pipeline.runner).__name__ in ("FnApiRunner", "SwitchingDirectRunner")
+def stays_here(pipeline: Any) -> bool:
+    """Whether the pipeline will run every bundle once, and in this process.
+
+    Prism is a program of its own, but its workers are threads of the process that started it. It splits bundles
+    between two elements, and never tries one again.
+    """
+    runner = pipeline.runner
+    repeats = getattr(runner, "_bundle_repeat", 0)  # a debugging aid of the FnApiRunner
+    return type(runner).__name__ in _LOCAL_RUNNERS and not repeats and options_stay_here(pipeline.options)
 
 
-def shares_cores(pipeline: Any) -> bool:
-    """On a cluster the runner gives each core a bundle of its own, which leaves room for one thread each."""
-    return not _is_direct(pipeline) or pipeline.options.view_as(DirectOptions).direct_num_workers != 1
-
-
-def shares_memory(options: Any) -> bool:
-    """Whether a local runner with these options runs each bundle once, in this process."""
-    direct = options.view_as(DirectOptions)
-    return (
-        direct.direct_running_mode != "multi_processing"
-        and not direct.direct_runner_bundle_repeat
-        and options.view_as(PortableOptions).environment_type in (None, "", "LOOPBACK")
+def options_stay_here(options: PipelineOptions) -> bool:
+    given = options.get_all_options()
+    return not (
+        given["direct_running_mode"] == "multi_processing"
+        or given["environment_type"] not in (None, "", "LOOPBACK")
+        or "use_loopback_process_worker" in (given["experiments"] or ())
+        or given["direct_runner_bundle_repeat"]
+        or given["streaming"]  # the DirectRunner's streaming engine tries a failed bundle again
+        or given["job_endpoint"]  # and so may an unknown job server
     )
 
 
-def scratch_of(options: Any) -> str:
+def scratch_of(options: PipelineOptions) -> str:
     return scratch_folder(options.view_as(GoogleCloudOptions).temp_location)
-
-
-def local_store(pipeline: Any, memory: int | None) -> LocalStore | None:
-    fits = _is_direct(pipeline) and shares_memory(pipeline.options)
-    return LocalStore(memory, scratch_of(pipeline.options)) if fits else None

@@ -1,124 +1,115 @@
-"""Where values wait in a run whose workers are this process."""
+"""Where the workers are threads of this process, values stay in it, and the runner moves only their numbers."""
 
+import itertools
 import math
 import threading
 import uuid
 import weakref
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 from apache_beam.runners.worker.statecache import CacheAware
 
+from beam_greedi.data.joining import Some, taken
 from beam_greedi.io.encoding import bytes_in
 from beam_greedi.io.scratch import Saved, Scratch
-from beam_greedi.runtime.memory import BASE_BYTES, Allowance, Footprint, release_freed, resident
-from beam_greedi.runtime.sizes import sizes
-from beam_greedi.runtime.threads import cores
-from beam_greedi.transforms.engine.parcel import Parcel
+from beam_greedi.runtime.memory import BASE_BYTES, Allowance, Footprint, allocator, release_freed, resident
+from beam_greedi.runtime.sizes import using_sizes
+from beam_greedi.runtime.threads import cores, pmap, team
+from beam_greedi.transforms.engine.parcel import Parcel, T
+from beam_greedi.transforms.engine.store import Store
 
-stores: "weakref.WeakValueDictionary[str, LocalStore]" = weakref.WeakValueDictionary()
-
-
-class _Reference(Parcel[Any], CacheAware):
-    """A parcel whose value stays in a `LocalStore`, while Beam moves only its number."""
-
-    def __init__(self, store: "LocalStore", value: Any, held: int = 0) -> None:
-        self._value, self._store, self._held = value, store, held
-
-    def open(self) -> Any:
-        return self._value.load() if isinstance(self._value, Saved) else self._value
-
-    def open_once(self) -> Any:
-        value = self.open()
-        self._store.waiting.pop(id(self), None)
-        self._store.release(self._held)
-        self._value, self._held = None, 0
-        return value
-
-    def get_referents_for_cache(self) -> list[Any]:
-        return []  # else Beam would walk through the whole store to weigh a side input
-
-    def move_to(self, scratch: Scratch) -> None:
-        if self._held:
-            self._value = scratch.save(self._value)
-            self._store.release(self._held)
-            self._held = 0
-
-    def __del__(self) -> None:
-        self._store.release(self._held)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        self._store.waiting[id(self)] = self
-        return _find, (self._store.name, id(self))
+_ELEMENTS_A_THREAD = 8
+_stores: "weakref.WeakValueDictionary[str, LocalStore]" = weakref.WeakValueDictionary()
+_numbers = itertools.count()
 
 
-def _find(store: str, number: int) -> Parcel[Any]:
-    return stores[store].waiting[number]
+class LocalStore(Store):
+    """Keeps values in memory while there is room, and otherwise in scratch files. No bundle may run twice.
 
+    If the graph is run in another process after all, its steps use the store `elsewhere`.
+    """
 
-class LocalStore:
-    """The values of a run whose workers are this process: in memory while there is room, else in scratch files."""
-
-    def __init__(self, memory: int | None, folder: str) -> None:
-        self.name, self.memory, self._scratch = uuid.uuid4().hex, memory, Scratch(folder)
-        self.waiting: dict[int, Parcel[Any]] = {}  # those that Beam has encoded
-        self._constants: set[int] = set()
+    def __init__(self, memory: int | None, folder: str, elsewhere: Store | None = None) -> None:
+        super().__init__()
+        self.name = uuid.uuid4().hex
+        self.sent: dict[int, _Reference] = {}  # those whose numbers the runner holds
+        self._memory = memory
+        self._elsewhere = elsewhere
+        self._scratch = Scratch(folder)
         self._movable: weakref.WeakSet[_Reference] = weakref.WeakSet()
-        self._lock, self._held = threading.RLock(), 0
-        self._others = max(0, resident() - BASE_BYTES)  # what the caller holds
-        self._ceiling = math.inf  # for what is held, as the process's real size allows
+        self._lock = threading.RLock()
+        self._running = threading.Lock()
+        self._held = 0  # bytes in memory
+        self._ceiling = math.inf  # for those, as the real size of the process allows
+        self._callers_bytes = max(0, resident() - BASE_BYTES)
         # Until the run is planned, half of the memory is left for whatever its first step will need.
         first = Allowance.of(memory, Footprint(), cores())
         self.reserve(Footprint(matrix=first.spare / 2 / first.threads))
-        stores[self.name] = self
+        _stores[self.name] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _find_store, (self.name, self._elsewhere)
+
+    def put(self, value: Any) -> Parcel[Any]:
+        room = self._allowance.for_rows
+        if isinstance(value, Some) and self._allowance.need.rows > room:
+            value = taken(value)  # otherwise it would keep all of its source in memory
+        size = bytes_in(value)
+        limit = math.inf if size < self.sizes.spill_value_bytes else min(room, self._ceiling)
+        if not self._claim(size, limit):
+            return _Reference(self, self._scratch.save(value))
+        parcel = _Reference(self, value, size)
+        if limit < math.inf:
+            with self._lock:
+                self._movable.add(parcel)
+        return parcel
+
+    def constant(self, value: T) -> Parcel[T]:
+        return Parcel(value) if self._elsewhere else _Reference(self, value)
+
+    @contextmanager
+    def writer(self) -> Iterator[Callable[[Any], list[Any]]]:
+        yield lambda value: [self.put(value)]
+
+    def read(self, records: Iterable[Any]) -> Iterator[Any]:
+        return (parcel.open_once() for parcel in records)
 
     def reserve(self, need: Footprint) -> None:
-        """Values that came earlier go to disk, as far as they take up the room that steps now need."""
-        self.allowance = Allowance.of(self.memory, need, cores())
+        """Moves earlier values to disk, as far as they take up the room that steps now need."""
+        self._allowance = Allowance.of(self._memory, need, cores())
+        # Threads idle while a batch's last element ends. Only a cap on the memory needs such pauses, to tidy up.
+        self.batch_size = self._allowance.threads * (1 if self._memory else _ELEMENTS_A_THREAD)
         with self._lock:
             for parcel in list(self._movable):
-                if self._held > self.allowance.for_rows:
+                if self._held > self._allowance.for_rows:
                     parcel.move_to(self._scratch)
 
-    def tidy(self) -> None:
-        """For the pause between two elements. Fresh pages are slow, so freed ones stay while there is room."""
-        allowance = self.allowance
-        room = self._others + allowance.usable - allowance.threads * allowance.need.step
+    def run(self, tasks: list[Iterator[T]]) -> Iterator[T]:
+        """Prism starts several bundles at once. They take turns, since each uses all the threads and their memory."""
+        with self._running, using_sizes(self.sizes), team(self._allowance.threads):
+            self._tidy()
+            token = allocator.set(self._empty)
+            try:
+                return itertools.chain.from_iterable(pmap(list, tasks))
+            finally:
+                allocator.reset(token)
+
+    def _tidy(self) -> None:
+        """Gives freed memory back to the system, but only if room is short, since fresh pages are slow."""
+        allowance = self._allowance
+        room = self._callers_bytes + allowance.usable - allowance.threads * allowance.need.step
         if resident() > room:
             release_freed()
         # Small blocks that were freed leave gaps, which no large value can fill.
         self._ceiling = self._held + room - resident()
 
-    @property
-    def holds_all(self) -> bool:
-        """Whether all that will ever wait between steps fits the memory."""
-        return self.allowance.need.rows <= self.allowance.for_rows
-
-    def put(self, value: Any) -> Parcel[Any]:
-        size = bytes_in(value)
-        small = size < sizes().spill_value_bytes
-        if not self._claim(
-            size,
-            math.inf if small else min(self.allowance.for_rows, self._ceiling),
-        ):
-            return _Reference(self, self._scratch.save(value))
-        parcel = _Reference(self, value, size)
-        if not small:
-            with self._lock:
-                self._movable.add(parcel)
-        return parcel
-
-    def constant(self, value: Any) -> Parcel[Any]:
-        """A value of the graph itself, which its maker holds anyway."""
-        parcel = _Reference(self, value)
-        self.waiting[id(parcel)] = parcel
-        self._constants.add(id(parcel))
-        return parcel
-
-    def empty(self, shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
+    def _empty(self, shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
         size = math.prod(shape) * np.dtype(dtype).itemsize
-        if not self._claim(size, math.inf if size < sizes().spill_array_bytes else self.allowance.spare):
+        if not self._claim(size, math.inf if size < self.sizes.spill_array_bytes else self._allowance.spare):
             return self._scratch.empty(shape, dtype)
         array = np.empty(shape, dtype)
         weakref.finalize(array, self.release, size)
@@ -126,15 +117,67 @@ class LocalStore:
 
     def _claim(self, size: int, limit: float) -> bool:
         with self._lock:
-            fits = self._held + size <= limit
-            self._held += size * fits
-        return fits
+            if self._held + size > limit:
+                return False
+            self._held += size
+            return True
 
     def release(self, size: int) -> None:
         with self._lock:
             self._held -= size
 
     def clear(self) -> None:
-        """Frees all that a run has made."""
-        self.waiting = {number: self.waiting[number] for number in self._constants}
+        self.sent = {}
         self._scratch.clear()
+
+
+class _Reference(Parcel[Any], CacheAware):
+    """A parcel that is encoded as a number. `held` is the bytes of the store's memory that it takes."""
+
+    def __init__(self, store: LocalStore, value: Any, held: int = 0) -> None:
+        super().__init__(value)
+        self._store = store
+        self._held = held
+        self._number = next(_numbers)
+
+    def open(self) -> Any:
+        return self._value.load() if isinstance(self._value, Saved) else self._value
+
+    def open_once(self) -> Any:
+        value = self.open()
+        self._store.sent.pop(self._number, None)
+        self._release()
+        del self._value
+        return value
+
+    def move_to(self, scratch: Scratch) -> None:
+        if self._held:
+            self._value = scratch.save(self._value)
+            self._release()
+
+    def _release(self) -> None:
+        self._store.release(self._held)
+        self._held = 0
+
+    __del__ = _release
+
+    def get_referents_for_cache(self) -> list[Any]:
+        return []  # otherwise Beam would walk through the whole store to weigh a side input
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        self._store.sent[self._number] = self
+        return _find_parcel, (self._store.name, self._number)
+
+
+def _find_store(name: str, elsewhere: Store | None) -> Store | None:
+    return _stores.get(name, elsewhere)
+
+
+def _find_parcel(store: str, number: int) -> Parcel[Any]:
+    try:
+        return _stores[store].sent[number]
+    except KeyError:
+        raise RuntimeError(
+            "a value that GreeDi kept in this process is gone: keep the Pipeline object until its run has ended, "
+            "and do not start it again before then"
+        ) from None

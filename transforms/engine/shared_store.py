@@ -1,60 +1,91 @@
-"""Where large values wait in a run whose workers share a folder, so that the engine moves only their addresses.
+"""Large values wait in a folder that all workers share, and the runner moves only their addresses.
 
 Beam's Flink runner takes a subtask's whole output onto Java's heap before it passes any of it on, and sends a
 step its input even where the step has nothing to do.
 """
 
+import itertools
 import uuid
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from beam_greedi.io import storage
 from beam_greedi.io.encoding import Spans, from_parts, to_parts
-from beam_greedi.runtime.sizes import sizes
-from beam_greedi.transforms.engine.parcel import Parcel
+from beam_greedi.transforms.engine.parcel import Parcel, T
+from beam_greedi.transforms.engine.store import Store
 
-FILE_BYTES = 16 << 20  # of values that are written together
+_FILE_BYTES = 16 << 20  # values share a file until it is this large
+_READS_AT_ONCE = 16
+
+
+class SharedStore(Store):
+    """Every file gets a new name, so a repeated bundle spoils nothing. Whoever named the folder removes it."""
+
+    def __init__(self, folder: str) -> None:
+        super().__init__()
+        self.folder = storage.absolute(folder)
+
+    def put(self, value: T) -> Parcel[T]:
+        with self.writer() as write:
+            parcel: Parcel[T] = write(value)[0]
+        return parcel
+
+    @contextmanager
+    def writer(self) -> Iterator[Callable[[Any], list[Any]]]:
+        writer = _Writer(self)
+        yield writer.add
+        writer.flush()
+
+    def read(self, records: Iterable[Any]) -> Iterator[Any]:
+        remaining = iter(records)
+        while parcels := list(itertools.islice(remaining, _READS_AT_ONCE)):
+            yield from storage.each(self.folder, lambda parcel: parcel.open(), parcels)
+
+
+class _Writer:
+    def __init__(self, store: SharedStore) -> None:
+        self._store = store
+        self._start_file()
+
+    def _start_file(self) -> None:
+        name = uuid.uuid4().hex
+        self._path = storage.join(self._store.folder, name[:2], name)
+        self._parts: list[memoryview | bytes] = []
+        self._size = 0
+
+    def add(self, value: Any) -> list[Parcel[Any]]:
+        parts, spans = to_parts(value)
+        size = sum(map(len, parts))
+        if size < self._store.sizes.shared_value_bytes:
+            return [Parcel(value)]
+        address = _Address(self._path, self._size, spans, value)
+        self._parts += parts
+        self._size += size
+        if self._size >= _FILE_BYTES:
+            self.flush()
+        return [address]
+
+    def flush(self) -> None:
+        if self._parts:
+            storage.write_bytes(self._path, *self._parts)
+            self._start_file()
 
 
 class _Address(Parcel[Any]):
-    """A parcel whose value is a range of a file. In the step that made it, it has the value too."""
+    """A parcel whose value is a range of a file. In the stage that made it, it has the value too."""
 
     def __init__(self, path: str, offset: int, spans: Spans, value: Any = None) -> None:
-        self.path, self._offset, self._spans, self._value = path, offset, spans, value
+        super().__init__(value)
+        self._place = path, offset, spans
 
     def open(self) -> Any:
         if self._value is not None:
             return self._value
-        with storage.open_file(self.path, mapped=False) as file:
-            file.seek(self._offset)
-            return from_parts(file.read_buffer(sum(self._spans[-1])), self._spans)
+        path, offset, spans = self._place
+        with storage.open_file(path, mapped=False) as file:
+            file.seek(offset)
+            return from_parts(file.read_buffer(sum(spans[-1])), spans)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Address, (self.path, self._offset, self._spans)
-
-
-@dataclass(frozen=True)
-class SharedStore:
-    """Files are written once under a new name, so a repeated bundle spoils nothing. The folder's owner removes it."""
-
-    folder: str
-
-    def put_all(self, values: list[Any]) -> list[Parcel[Any]]:
-        name = uuid.uuid4().hex
-        path, parcels, contents, offset = storage.join(self.folder, name[:2], name), [], [], 0
-        for value in values:
-            parts, spans = to_parts(value)
-            if (size := sum(map(len, parts))) < sizes().shared_value_bytes:
-                parcels.append(Parcel(value))
-            else:
-                parcels.append(_Address(path, offset, spans, value))
-                contents += parts
-                offset += size
-        if contents:
-            storage.write_bytes(path, *contents)
-        return parcels
-
-
-def open_all(parcels: list[Parcel[Any]]) -> list[Any]:
-    paths = (parcel.path for parcel in parcels if isinstance(parcel, _Address))
-    return storage.each(next(paths, ""), lambda parcel: parcel.open_once(), parcels)
+        return _Address, self._place

@@ -9,8 +9,9 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.transforms.engine.carrier import Carrier
-from beam_greedi.transforms.engine.parcel import Parcel
+from beam_greedi.transforms.engine.local_store import LocalStore
+from beam_greedi.transforms.engine.parcel import Parcel, Parcels
+from beam_greedi.transforms.engine.store import Store
 
 
 @dataclass(frozen=True)
@@ -28,22 +29,30 @@ class Needed:
     test: Callable[[Any], bool] | None = None
 
 
+_MOST_READERS = 40  # Flink refuses a result that has over 64
+
+
+class _SideInput:
+    """What is known about a PCollection's readers while the graph is built."""
+
+    def __init__(self, parcels: Parcels[Any]) -> None:
+        self.name = uuid.uuid4().hex
+        self._parcels = self._copy = parcels
+        self._readers = 0
+
+    def for_next_reader(self) -> Parcels[Any]:
+        if self._readers and self._readers % _MOST_READERS == 0:
+            self._copy = self._parcels | f"Copy after {self._readers} readers" >> beam.Map(_same)
+        self._readers += 1
+        return self._copy
+
+
 class _Fetched:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.values: list[Any] | None = None
 
 
-class _Use:
-    """Of a PCollection as a side input."""
-
-    def __init__(self) -> None:
-        self.name, self.readers = uuid.uuid4().hex, 0
-        self.copy: Any = None  # a weak reference to what the latest readers get in its place
-
-
-_READERS = 40  # Flink refuses a result that has over 64
-_uses: "weakref.WeakKeyDictionary[Any, _Use]" = weakref.WeakKeyDictionary()
 _fetched: "weakref.WeakValueDictionary[str, _Fetched]" = weakref.WeakValueDictionary()
 _lock = threading.Lock()
 
@@ -51,56 +60,60 @@ _lock = threading.Lock()
 class Argument:
     """Beam reads a singleton or a list for every bundle, but an iterable only when somebody goes through it.
 
-    So a side input is an iterable. Its values then stay in the process for as long as any step there holds them.
+    So a side input is an iterable. If it has a `name`, its values stay in the process for all steps and bundles,
+    until the last step that holds them is torn down. Without one, they stay until the bundle ends.
     """
 
-    def __init__(self, name: str | None, many: bool) -> None:
-        self._name, self._many = name, many
+    def __init__(self, given: Any, name: str | None = None) -> None:
+        self.needed = isinstance(given, Needed)
+        self._test = given.test if self.needed else None
+        self._many = isinstance(given, All)
+        self._name = name
         self._held: _Fetched | None = None
 
     @classmethod
-    def of(cls, given: Any, carrier: Carrier) -> tuple["Argument", Any]:
+    def of(cls, given: Any, store: Store) -> tuple["Argument", Any]:
         """Also gives what Beam must pass to `value`."""
         parcels = given.parcels if isinstance(given, All | Needed) else given
         if not isinstance(parcels, beam.PCollection):
-            return cls(None, False), carrier.constant(parcels)
-        use = _uses.setdefault(parcels, _Use())
-        name, use.readers = use.name, use.readers + 1
-        if use.readers > _READERS and not carrier.store:
-            if use.readers % _READERS == 1:
-                use.copy = weakref.ref(parcels | f"Copy for reader {use.readers}" >> beam.Map(_same))
-            parcels = use.copy()
+            return cls(given), [store.constant(parcels)]
+        side = vars(parcels).setdefault("_greedi_side_input", _SideInput(parcels))
+        parcels = side.for_next_reader()
         if isinstance(given, All) and type(parcels.pipeline.runner).__name__ == "DataflowRunner":
-            parcels |= f"Gather {parcels.producer.full_label.replace('/', ': ')}" >> _InOneBundle()
-        return cls(name, isinstance(given, All)), beam.pvalue.AsIter(parcels)
+            # Dataflow allows a side input 20,000 shards, and every bundle that adds to it can make one.
+            one_bundle = beam.Map(_keyed) | beam.GroupByKey() | beam.FlatMap(_values)
+            parcels |= f"Gather {parcels.producer.full_label.replace('/', ': ')}" >> one_bundle
+        name = None if isinstance(store, LocalStore) else side.name  # fetching a reference costs nothing
+        return cls(given, name), beam.pvalue.AsIter(parcels)
 
-    def value(self, passed: Any) -> Any:
-        if self._name is None:
-            return passed.open()
-        with _lock:
-            held = self._held = _fetched.setdefault(self._name, _Fetched())
+    def value(self, passed: Iterable[Parcel[Any]]) -> Any:
+        held = self._held or _Fetched()
+        if self._name:
+            with _lock:
+                held = _fetched.setdefault(self._name, held)
+        self._held = held
         with held.lock:
             if held.values is None:
                 held.values = [parcel.open() for parcel in passed]
         return list(held.values) if self._many else next(iter(held.values), None)
 
-    def forget(self) -> None:
-        self._held = None
+    def is_missing(self, passed: Iterable[Parcel[Any]]) -> bool:
+        """Whether the step needs this argument and cannot have it."""
+        if not self.needed:
+            return False
+        value = self.value(passed)
+        return value is None or (self._test is not None and not self._test(value))
+
+    def forget(self, torn_down: bool) -> None:
+        if torn_down or not self._name:
+            self._held = None
 
 
-class _InOneBundle(beam.PTransform):
-    """Dataflow allows a side input 20,000 shards, and every bundle that adds to it can make one."""
-
-    def expand(self, parcels: Any) -> Any:
-        keyed = parcels | "One key" >> beam.Map(_keyed).with_output_types(tuple[int, Any])
-        return keyed | "Collect" >> beam.GroupByKey() | "Spread" >> beam.FlatMap(_values)
-
-
-def _same(parcel: Parcel[Any]) -> Parcel[Any]:
+def _same(parcel: Any) -> Any:
     return parcel
 
 
-def _keyed(parcel: Parcel[Any]) -> tuple[int, Any]:
+def _keyed(parcel: Any) -> tuple[int, Any]:
     return 0, parcel
 
 

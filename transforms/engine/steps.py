@@ -3,39 +3,34 @@
 import functools
 import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
-import numpy as np
 import pyarrow as pa
 from apache_beam.metrics import Metrics
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_greedi.data.flow import Beside, Count, Tagged
-from beam_greedi.runtime.memory import Footprint, allocator, release_freed
-from beam_greedi.runtime.sizes import Sizes, sizes, using_sizes
-from beam_greedi.runtime.threads import cores, pmap, team
-from beam_greedi.transforms.engine.carrier import Carrier, joined
-from beam_greedi.transforms.engine.local import shares_cores
-from beam_greedi.transforms.engine.parcel import Derived, Parcel
-from beam_greedi.transforms.engine.side_inputs import Argument, Needed
+from beam_greedi.runtime.memory import Footprint
+from beam_greedi.transforms.engine.parcel import Composite, Derived, Parcel, Parcels, T
+from beam_greedi.transforms.engine.side_inputs import Argument
+from beam_greedi.transforms.engine.store import Store, current_store
 
-KEYED = tuple[int, Any]
-_UNCAPPED_BATCH = 8  # elements for each thread
-_IDLE: list[Any] = []  # in place of the arguments of a step that has nothing to do
+_KEYED = tuple[int, Any]
 
 
 class Step(beam.ParDo):
-    """Runs the generator `function(value, *arguments)` on each parcel's value, and wraps what it yields.
+    """Runs the generator `function(value, *arguments)` on each parcel's value, and makes parcels of what it yields.
 
-    An argument that is a PCollection of at most one parcel arrives as that value, or as None.
-    A `keyed` output (the main one, or those named) takes `(int, value)`, of any size, for a `GroupByKey`;
-    the step after that gets `(int, list of values)`; if it is `adding`, the list has only their sum, made as they come.
-    A `streamed` one gets an iterator in place of the list, which fetches the values as they are needed.
-    `final` says that no other step reads the input.
-    `Tagged` values need `with_outputs`. A `Footprint` that the function yields tells a local run what later steps need.
+    An argument that is a PCollection of at most one parcel arrives as that value, or as None. `Tagged` values
+    need `with_outputs`. A `Footprint` that the function yields tells the store what later steps will need.
+
+    keyed: True for the main output, or the names of outputs. Those take `(int, value)` of any size, for a
+        `GroupByKey`. The function of the step after that gets `(int, list of values)`.
+    adding: that list holds only the sum of the values, which is made as they arrive.
+    streamed: an iterator takes the place of that list, and fetches the values as they are needed.
+    final: no other step reads the input, so each value can be freed once it is read.
     """
 
     def __init__(
@@ -47,177 +42,113 @@ class Step(beam.ParDo):
         adding: bool = False,
         streamed: bool = False,
     ) -> None:
-        carrier, tags = Carrier(), ("main",) * keyed if isinstance(keyed, bool) else keyed
-        tests = {at: each.test for at, each in enumerate(arguments) if isinstance(each, Needed)}
-        self._work = _Work(function, carrier, tags, final, adding, streamed, tests)
-        sides = [Argument.of(argument, carrier) for argument in arguments]
-        super().__init__(_Run(self._work, [side for side, _ in sides]), *(passed for _, passed in sides))
-        if "main" in tags:
-            self.with_output_types(KEYED)
+        if isinstance(keyed, bool):
+            keyed = ["main"] if keyed else []
+        store = current_store()
+        pairs = [Argument.of(argument, store) for argument in arguments]
+        run = _Run(function, [argument for argument, _ in pairs], store, keyed, final, adding, streamed)
+        super().__init__(run, *(passed for _, passed in pairs))
+        if "main" in keyed:
+            self.with_output_types(_KEYED)
 
     def with_outputs(self, *tags: str, **options: Any) -> Any:
-        if keyed := self._work.keyed:  # Beam warns unless all outputs have a type, or none
-            kinds = {tag: KEYED if tag in keyed else Any for tag in ("main", *tags)}
-            self.with_output_types(kinds.pop("main"), **kinds)
+        if keyed := self.fn.keyed:  # Beam warns unless all outputs have a type, or none
+            types = {tag: _KEYED if tag in keyed else Any for tag in ("main", *tags)}
+            self.with_output_types(types.pop("main"), **types)
         return super().with_outputs(*tags, **options)
 
-    def expand(self, parcels: Any) -> Any:
-        self._work.shared = shares_cores(parcels.pipeline)
-        return super().expand(parcels)
 
-
+@dataclass(eq=False)
 class _Run(beam.DoFn):
-    """Takes several elements at a time, for its threads."""
-
-    def __init__(self, work: "_Work", sides: list[Argument]) -> None:
-        self._work, self._sides = work, sides
-
-    def display_data(self) -> dict[str, Any]:
-        return {"function": f"{self._work.function.__module__}.{self._work.function.__name__}"}
-
-    def start_bundle(self) -> None:
-        self._at_once = self._work.at_once()
-        self._waiting: list[Iterator[Count | Tagged]] = []
-        self._arguments: list[Any] | None = None
-
-    def process(self, element: Any, *passed: Any) -> Any:
-        if self._arguments is None:
-            self._arguments = self._work.arguments(self._sides, passed)
-        if self._arguments is not _IDLE:
-            if isinstance(element, tuple):  # a group's values can be read only during this call
-                values = element[1]
-                element = element[0], [Parcel(_sum(joined(values)))] if self._work.adding else list(values)
-            self._waiting.append(self._work.outputs(element, self._arguments))
-        if len(self._waiting) == self._at_once:
-            runs, self._waiting = self._waiting, []
-            yield from _emitted(self._work.finished(runs), lambda output: output)
-
-    def finish_bundle(self) -> Any:
-        yield from _emitted(self._work.finished(self._waiting), GlobalWindows.windowed_value)
-        self._waiting, self._arguments = [], None
-        if self._work.carrier.store:  # where a step has only one bundle
-            self.teardown()
-            pa.default_memory_pool().release_unused()
-        else:
-            release_freed()
-
-    def teardown(self) -> None:
-        for side in self._sides:
-            side.forget()
-
-
-def _emitted(outputs: Iterable[Count | Tagged], windowed: Callable[[Any], Any]) -> Iterator[Any]:
-    for output in outputs:
-        if isinstance(output, Count):
-            Metrics.counter("beam_greedi", output.name).inc(output.amount)
-        elif output.tag == "main":
-            yield windowed(output.value)
-        else:
-            yield beam.pvalue.TaggedOutput(output.tag, windowed(output.value))
-
-
-@dataclass
-class _Work:
-    """A step's function, with the threads that it runs on and the wrapping of its values."""
+    """Collects a batch of elements, so that the store can run the function on several at once."""
 
     function: Callable[..., Iterable[Any]]
-    carrier: Carrier
+    arguments: list[Argument]
+    store: Store
     keyed: Sequence[str]
     final: bool
     adding: bool
     streamed: bool
-    tests: dict[int, Callable[[Any], bool] | None]  # of the needed arguments
-    shared: bool = True  # whether other bundles run on the same cores
-    sizes: Sizes = field(default_factory=sizes)
 
-    def threads(self) -> int:
-        store = self.carrier.store
-        return min(cores(self.shared), store.allowance.threads if store else cores())
+    def display_data(self) -> dict[str, Any]:
+        return {"function": f"{self.function.__module__}.{self.function.__name__}"}
 
-    def at_once(self) -> int:
-        """Threads idle while a batch's last element ends. Only a cap on the memory needs those pauses, to tidy up."""
-        store = self.carrier.store
-        return self.threads() * (_UNCAPPED_BATCH if store and store.memory is None else 1)
+    def start_bundle(self) -> None:
+        self._tasks: list[Iterator[Count | Tagged]] = []
+        self._values: list[Any] | None = None  # of the arguments
 
-    def arguments(self, sides: list[Argument], passed: Sequence[Any]) -> list[Any]:
-        """An idle step fetches no more of them than it takes to find that out."""
-        for at, test in self.tests.items():
-            if (value := sides[at].value(passed[at])) is None or (test and not test(value)):
-                return _IDLE
-        return [side.value(each) for side, each in zip(sides, passed, strict=True)]
+    def process(self, element: Any, *passed: Any) -> Any:
+        if self._values is None:
+            pairs = list(zip(self.arguments, passed, strict=True))
+            if any(argument.is_missing(parcels) for argument, parcels in pairs):
+                return
+            self._values = [argument.value(parcels) for argument, parcels in pairs]
+        if isinstance(element, tuple):  # Beam lets a group's records be read only during this call
+            key, records = element
+            element = Parcel((key, [_sum(self.store.read(records))])) if self.adding else (key, list(records))
+        self._tasks.append(self._outputs(element, self._values))
+        if len(self._tasks) >= self.store.batch_size:
+            yield from self._run_batch(lambda value: value)
 
-    def finished(self, runs: list[Iterator[Count | Tagged]]) -> Iterator[Count | Tagged]:
-        if len(runs) == 1 and not self.carrier.store:  # only Beam can take these outputs off our hands
-            while True:
-                with self._team():
-                    output = next(runs[0], None)
-                if output is None:
-                    release_freed()  # a bundle may be long, and its threads cannot use what others have freed
-                    return
-                yield output
-                del output
-        if runs:
-            if store := self.carrier.store:
-                store.tidy()
-            with self._team():
-                results = pmap(list, runs)
-            yield from (output for outputs in results for output in outputs)
+    def finish_bundle(self) -> Any:
+        if self._tasks:
+            yield from self._run_batch(GlobalWindows.windowed_value)
+        self._values = None
+        for argument in self.arguments:
+            argument.forget(torn_down=False)
+        pa.default_memory_pool().release_unused()
 
-    @contextmanager
-    def _team(self) -> Iterator[None]:
-        token = allocator.set(store.empty if (store := self.carrier.store) else np.empty)
-        try:
-            with using_sizes(self.sizes), team(self.threads()):
-                yield
-        finally:
-            allocator.reset(token)
+    def teardown(self) -> None:
+        for argument in self.arguments:
+            argument.forget(torn_down=True)
 
-    def outputs(self, element: Any, arguments: list[Any]) -> Iterator[Count | Tagged]:
-        if isinstance(element, Parcel):
-            given = element.open_once() if self.final else element.open()
-        elif self.streamed:
-            given = element[0], joined(element[1])
-        else:  # a group, or an impulse
-            given = (element[0], list(joined(element[1]))) if element else None
-            if element:
-                element[1].clear()
-        keyed: list[Tagged] = []
-        weight = 0.0
-        for output in self.function(given, *arguments):
-            if isinstance(output, Count):
-                yield output
-            elif isinstance(output, Beside):
-                yield Tagged("main", Derived(output.join, element, self.carrier.wrap(output.value)))
-            elif isinstance(output, Footprint):
-                if store := self.carrier.store:
-                    store.reserve(output)
+    def _run_batch(self, windowed: Callable[[Any], Any]) -> Iterator[Any]:
+        outputs = self.store.run(self._tasks)
+        self._tasks = []
+        for output in outputs:
+            if isinstance(output, Count):  # Beam's counters work only in the bundle's own thread
+                Metrics.counter("beam_greedi", output.name).inc(output.amount)
+            elif output.tag == "main":
+                yield windowed(output.value)
             else:
-                tag, value = output if isinstance(output, Tagged) else ("main", output)
-                if tag not in self.keyed:
-                    yield Tagged(tag, self.carrier.wrap(self.carrier.settled(value)))
-                    continue
-                value = value[0], self.carrier.settled(value[1])
-                keyed.append(Tagged(tag, value))
-                if (weight := weight + self.carrier.weight(value[1])) >= 1:
-                    yield from self._records(keyed)
-                    keyed, weight = [], 0
-        yield from self._records(keyed)
+                yield beam.pvalue.TaggedOutput(output.tag, windowed(output.value))
 
-    def _records(self, keyed: list[Tagged]) -> Iterator[Tagged]:
-        for (tag, (key, _)), records in zip(
-            keyed, self.carrier.cut([each.value[1] for each in keyed]), strict=True
-        ):
-            yield from (Tagged(tag, (key, record)) for record in records)
+    def _outputs(self, element: Any, arguments: list[Any]) -> Iterator[Count | Tagged]:
+        with self.store.writer() as write:
+            for output in self.function(self._opened(element), *arguments):
+                tag, value = output if isinstance(output, Tagged) else ("main", output)
+                if isinstance(output, Count):
+                    yield output
+                elif isinstance(output, Footprint):
+                    self.store.reserve(output)
+                elif isinstance(output, Beside):
+                    yield Tagged(tag, Derived(output.join, element, self.store.put(output.value)))
+                elif tag in self.keyed:
+                    yield from (Tagged(tag, (value[0], record)) for record in write(value[1]))
+                else:
+                    yield Tagged(tag, self.store.put(value))
+
+    def _opened(self, element: Any) -> Any:
+        if isinstance(element, Parcel):
+            return element.open_once() if self.final else element.open()
+        if not isinstance(element, tuple):  # an impulse
+            return None
+        key, records = element
+        if self.streamed:
+            return key, self.store.read(records)
+        values = list(self.store.read(records))
+        records.clear()
+        return key, values
 
 
 def _sum(values: Iterator[Any]) -> Any:
     return functools.reduce(operator.add, values, next(values, None))
 
 
-class AddUp(beam.PTransform):
-    """A global combine of parcels whose values add up with `+`, in any order. No parcel gives none."""
+class AddUp(Composite):
+    """A global combine of parcels whose values add up with `+`, in any order. Without parcels, it gives none."""
 
-    def expand(self, parcels: Any) -> Any:
+    def expand(self, parcels: Parcels[T]) -> Parcels[T]:
         return parcels | "Combine" >> beam.CombineGlobally(_add_up).without_defaults()
 
 
