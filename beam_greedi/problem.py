@@ -7,21 +7,21 @@ from typing import Self
 
 import numpy as np
 
-from beam_greedi.constraints.at_least import AtLeast
-from beam_greedi.constraints.base import Constraint, Counts, all_of
+from beam_greedi.constraints.base import Constraint, Counts
 from beam_greedi.constraints.classes import counts_in
-from beam_greedi.constraints.distance import OnVectors
-from beam_greedi.constraints.per import per_in
 from beam_greedi.data.extent import Extent
 from beam_greedi.data.matching import Seen, named_by
-from beam_greedi.data.rows import KEY, POSITION, Floats, Ints, Rows, concat, take
+from beam_greedi.data.rows import KEY, POSITION, Floats, Ints, Mask, Rows, concat, take
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Objective, Review
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.objectives.per_class import within_classes
+from beam_greedi.runtime.threads import tiles
 from beam_greedi.solvers import Greedy, Guarantee, Instance, Solver
 from beam_greedi.solvers.base import fills
 from beam_greedi.solvers.minimums import MeetingMinimums
+
+_MOST_ASKED_PAIRS = 2e7  # of a row and a pick, in one search for a further row that a black box accepts
 
 
 @dataclass(frozen=True)
@@ -49,27 +49,23 @@ class Problem:
     solver: Solver
     seed: int = 0
     kept: Rows | None = None
+    selective: bool = False  # whether so many rows are ineligible that it pays to look for them beforehand
 
     def fit(self, survey: Sequence[Extent | None], count: int, counts: Counts | None = None) -> Self:
         """With everything settled that depends on the data. Without `counts`, it is only a forecast."""
-        objective, constraint = self.objective.fit(survey), self.constraint.fit(count)
-        if per_in(constraint) and constraint.most is None:
-            raise InputError("shares per class are shares of k: give a k as well")
+        objective = self.objective.fit(survey)
+        constraint = self.constraint.fit(count)
         if counts:
             kept = counts_in(rows, constraint) if (rows := self.kept_from(inside=True)) else {}
             constraint = constraint.with_classes(_without(counts, kept), constraint)
-        if constraint.reads_features:
-            parts = [
-                p.with_vectors(objective, self.kept, counts is not None) if isinstance(p, OnVectors) else p
-                for p in constraint.parts
-            ]
-            constraint = all_of(parts)
-        if (per := per_in(constraint)) and per.classes:
-            objective = within_classes(objective, per.classes)
+        constraint = constraint.with_vectors(objective, self.kept, load_files=counts is not None)
+        if shares := constraint.class_shares:
+            objective = within_classes(objective, shares.classes)
         solver = self.solver.choose(objective, constraint)
-        minimums = [part for part in constraint.parts if isinstance(part, AtLeast)]
-        alone = isinstance(solver, Greedy) and objective.fills and constraint.p == 1 and not constraint.d
-        solver = MeetingMinimums(solver) if minimums and not alone else solver
+        one_matroid = constraint.p == 1 and not constraint.d
+        meets_minimums = isinstance(solver, Greedy) and objective.fills and one_matroid
+        if constraint.has_minimums and not meets_minimums:
+            solver = MeetingMinimums(solver)
         return replace(self, objective=objective, constraint=constraint, solver=solver)
 
     @property
@@ -93,11 +89,11 @@ class Problem:
         """Once it is fitted. `seen` is what all the rows hold of the values that it names."""
         pairs = zip(named_by((*self.objective.parts, *self.constraint.parts)), seen, strict=True)
         absent = [f"{named.what}: {text}" for named, each in pairs if (text := named.names.complaint(each))]
-        per = per_in(self.constraint)
+        shares = self.constraint.class_shares
         return [
             *(warning for term in self.objective.parts for warning in term.warnings),
             *absent,
-            *(per.warnings if per else ()),
+            *(shares.warnings if shares else ()),
         ]
 
     @property
@@ -119,9 +115,21 @@ class Problem:
         return rows if self.kept is None else concat([self.kept, rows])
 
     def without_kept(self, rows: Rows) -> Rows:
+        return _where(rows, self.not_kept(rows))
+
+    def not_kept(self, rows: Rows) -> Mask:
         if self.kept is None:
-            return rows
-        return take(rows, np.flatnonzero(~np.isin(rows[KEY].to_numpy(), self.kept[KEY].to_numpy())))
+            return np.ones(len(rows), bool)
+        name = KEY if KEY in rows.schema.names else POSITION
+        return ~np.isin(rows[name].to_numpy(), self.kept[name].to_numpy())
+
+    def pickable(self, rows: Rows) -> Mask:
+        """False for the rows that are kept, and for those that the constraint never admits."""
+        mask = self.not_kept(rows)
+        return mask & self.constraint.eligible_rows(rows) if self.selective else mask
+
+    def candidates(self, rows: Rows) -> Rows:
+        return _where(rows, self.pickable(rows))
 
     def oracle(self, candidates: Rows, evaluation: Rows | None = None) -> Oracle:
         if self.kept is None:
@@ -129,18 +137,19 @@ class Problem:
         inner = self.objective.bind(
             self.after_kept(candidates), candidates if evaluation is None else evaluation
         )
-        return _AfterKept(inner, len(self.kept))
+        return AfterKept(inner, len(self.kept))
 
     def instance(
         self, candidates: Rows, evaluation: Rows | None = None, step: Sequence[int] = ()
     ) -> Instance:
         """`step` tells this solve from the others of a run, so that each draws its own random numbers."""
-        oracle, limits = self.oracle(candidates, evaluation), self.constraint.bind(candidates)
+        oracle = self.oracle(candidates, evaluation)
+        limits = self.constraint.bind(candidates)
         random = np.random.default_rng([self.seed % 2**64, len(step), *step])
         return Instance(self.objective, self.constraint, oracle, limits, random)
 
     def solve(self, rows: Rows, evaluation: Rows | None = None, step: Sequence[int] = ()) -> Picks:
-        candidates = self.without_kept(rows)
+        candidates = self.candidates(rows)
         if not len(candidates):
             return Picks(candidates, np.zeros(0))
         instance = self.instance(candidates, rows if evaluation is None else evaluation, step)
@@ -160,21 +169,31 @@ class Problem:
                 "the selection is not feasible: the solver ignores the constraint, or it is not hereditary"
             )
         for part in self.constraint.parts:
-            if isinstance(part, AtLeast):
-                part.check_met(picks)
+            part.check_met(picks)
 
     def has_room(self, picks: Rows, rows: Rows) -> bool | None:
-        """Whether a further one of these rows would fit. None where k tells, or only a black box could."""
-        columns = self.constraint.columns
-        if columns is None or self.constraint.only_cardinality or len(picks) == self.constraint.most:
-            return None
-        if self.constraint.reads_features:
+        """Whether a further one of these rows would fit. None where k tells, or asking would take too long."""
+        constraint = self.constraint
+        if constraint.only_cardinality or len(picks) == constraint.most:
             return None
         name = KEY if KEY in rows.schema.names else POSITION
-        held = [each[name].to_numpy() for each in (self.kept, picks) if each is not None]
-        others = ~np.isin(rows[name].to_numpy(), np.concatenate(held))
-        limits = self.constraint.bind(concat(each.select(list({name, *columns})) for each in (picks, rows)))
-        return bool(limits.allowed(range(len(picks)), len(picks) + np.flatnonzero(others)).any())
+        if constraint.columns is not None and not constraint.reads_features:
+            names = list({name, *constraint.columns})
+            picks = picks.select(names)
+            rows = rows.select(names)
+        elif not set(rows.schema.names) <= set(picks.schema.names):  # the picks come without their vectors
+            return None
+        others = self.pickable(rows) & ~np.isin(rows[name].to_numpy(), picks[name].to_numpy())
+        limits = constraint.bind(concat([picks, rows]))
+        held = range(len(picks))
+        indices = len(picks) + np.flatnonzero(others)
+        indices = indices[limits.allowed(held, indices)]
+        if not constraint.black_boxes:
+            return len(indices) > 0
+        asked = indices[: int(_MOST_ASKED_PAIRS / max(1, len(picks)))]
+        if any(limits.admit_in_order(held, asked[tile]) for tile in tiles(len(asked), 64)):
+            return True
+        return False if len(asked) == len(indices) else None
 
     def stop_reason(self, size: int, available: int, room: bool | None = None) -> str:
         """Why a selection of this size, from so many rows, is no larger. `room` is what `has_room` found."""
@@ -183,15 +202,22 @@ class Problem:
         if size == available:
             return "all rows picked"
         full = "no further row fits the constraints" if size else "no row is feasible"
-        filling = fills(self.objective, self.constraint)
         if room is False or (room is None and not size and self.objective.monotone and self.constraint.d):
             return full
-        reasons = [] if self.constraint.only_cardinality or (room and not filling) else [full]
-        if not filling:
-            reasons.append("the solver found no further row that adds value")
+        unsure = room is None and not self.constraint.only_cardinality
+        if not fills(self.objective, self.constraint):
+            reason = "the solver found no further row that adds value"
         elif not self.objective.monotone and size:
-            reasons.append("the kernel's rank is exhausted")
-        return ", or ".join(reasons) or "the shards sent too few rows: raise alpha"
+            reason = "the kernel's rank is exhausted"
+        elif self.constraint.only_cardinality:
+            reason = "the shards sent too few rows: raise alpha"
+        else:
+            return "the solver found no further row that fits the constraints"
+        return f"{full}, or {reason}" if unsure else reason
+
+
+def _where(rows: Rows, mask: Mask) -> Rows:
+    return rows if mask.all() else take(rows, np.flatnonzero(mask))
 
 
 def _without(counts: Counts, kept: Counts) -> Counts:
@@ -214,11 +240,13 @@ def picks_of(candidates: Rows, state: Oracle) -> Picks:
     return Picks(take(candidates, state.picks), state.gains_in_order(), state.evaluations)
 
 
-class _AfterKept(Oracle):
+class AfterKept(Oracle):
     """Hides an oracle's first candidates, which it always holds."""
 
     def __init__(self, inner: Oracle, kept: int) -> None:
-        self._inner, self._kept, self.eager = inner, kept, inner.eager
+        self._inner = inner
+        self._kept = kept
+        self.eager = inner.eager
         super().__init__(inner.size - kept)
 
     @property

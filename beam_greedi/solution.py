@@ -9,7 +9,6 @@ import numpy as np
 
 from beam_greedi.constraints.base import Constraint, Test, as_constraint
 from beam_greedi.constraints.classes import counts_in
-from beam_greedi.constraints.until import until_in
 from beam_greedi.data import nested
 from beam_greedi.data.extent import add_surveys, with_target
 from beam_greedi.data.matching import seen_in
@@ -20,7 +19,7 @@ from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.cost_table import in_own_order
 from beam_greedi.objectives.set_function import as_objective
 from beam_greedi.passes.polish import polish
-from beam_greedi.passes.stopping import enough, whole_of
+from beam_greedi.passes.stopping import enough, share_reached, whole_of
 from beam_greedi.plans.options import check_options
 from beam_greedi.plans.planner import own_plan
 from beam_greedi.problem import Problem, as_seed
@@ -110,9 +109,10 @@ def maximize(
             ]
         picks = take(rows, ranking)
         review, reason = problem.review(picks, evaluation), None
-        if until := until_in(problem.constraint):
+        if share := problem.constraint.stop_share:
             count = enough(problem, review.gains, review.loss, whole_of(problem, take(rows, numbers)))
-            ranking, picks, reason = ranking[:count], picks[:count], None if count is None else until.reason
+            ranking, picks = ranking[:count], picks[:count]
+            reason = None if count is None else share_reached(share)
             review = problem.review(picks, evaluation)
         problem.check(picks)
     reason = reason or problem.stop_reason(len(ranking), len(numbers), problem.has_room(picks, rows))

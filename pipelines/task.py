@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.constraints.base import all_of
-from beam_greedi.constraints.distance import MinDistance
+from beam_greedi.constraints.distance import with_avoided
 from beam_greedi.data.features import other_vectors
 from beam_greedi.data.matching import Names
 from beam_greedi.data.rows import Rows, column, is_list
@@ -122,11 +121,7 @@ def avoiding(problem: Problem, path: str | None) -> Problem:
         raise InputError("rows to avoid need an objective on vectors, with its features named")
     dataset = describe(path)
     rows = functools.partial(read_whole, dataset, _matched(dataset, part.names, what="the input to avoid"))
-    limits = [
-        replace(each, avoid=rows) if isinstance(each, MinDistance) else each
-        for each in problem.constraint.parts
-    ]
-    return replace(problem, constraint=all_of(limits))
+    return replace(problem, constraint=with_avoided(problem.constraint, rows))
 
 
 def target_of(options: Options, objective: Objective) -> Target | None:

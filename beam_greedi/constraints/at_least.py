@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.constraints.base import Constraint, Counts, Limits
 from beam_greedi.constraints.classes import UNLIMITED, ByClass, amounts, check_amounts
 from beam_greedi.constraints.quota import Quota
+from beam_greedi.constraints.shares import ClassShares
 from beam_greedi.data.classes import Classes
 from beam_greedi.data.matching import Names
 from beam_greedi.data.rows import Floats, Ints, Mask, Rows
@@ -30,6 +32,8 @@ class AtLeast(ByClass):
     _classes_found: Classes | None = field(default=None, repr=False, compare=False)
     _spare: int = field(default=UNLIMITED, repr=False, compare=False)  # picks that no minimum claims
 
+    has_minimums = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_amounts(f"a minimum on {self.column!r}", self.count, self.others)
@@ -47,7 +51,8 @@ class AtLeast(ByClass):
 
     def with_classes(self, counts: Counts, whole: Constraint) -> Constraint:
         classes = self._classes(counts)
-        demands, k = self.demands_of(classes), whole.most or UNLIMITED
+        demands = self.demands_of(classes)
+        k = whole.most or UNLIMITED
         seen = self._names.seen_in(pa.array(classes.texts, pa.string()))
         if absent := self._names.complaint(seen):
             raise InputError(f"the minimum on {self.column!r} cannot be met, since no row has {absent}")
@@ -76,11 +81,14 @@ class AtLeast(ByClass):
             return Reserves(np.zeros(len(candidates), np.int64), np.zeros(1, np.int64), UNLIMITED)
         return Reserves(self._classes_found.of(candidates), self._demands, self._spare)
 
-    def rates(self, rows: Rows) -> Floats | None:
-        classes = self._classes_found
-        return (
-            None if classes is None else np.asarray((self._demands / classes.sizes.clip(1))[classes.of(rows)])
-        )
+    def as_arrays(self, candidates: Rows) -> LimitArrays:
+        reserves = self.bind(candidates)
+        return LimitArrays.of_quota(reserves.groups, reserves.demands, reserves.spare)
+
+    def required_rates(self, rows: Rows) -> Floats:
+        if (classes := self._classes_found) is None:
+            return np.zeros(len(rows))
+        return ClassShares(classes, self._demands).rates(rows)
 
     def feasible(self, picks: Rows) -> bool:
         return self.bind(picks).left(range(len(picks)))[1] >= 0

@@ -9,9 +9,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from beam_greedi.constraints.arrays import LimitArrays
+from beam_greedi.constraints.shares import ClassShares
 from beam_greedi.data.matching import Named
 from beam_greedi.data.rows import Floats, Ints, Mask, Rows
 from beam_greedi.errors import Fault, InputError
+from beam_greedi.objectives.base import Objective
+from beam_greedi.runtime.threads import tiles
 
 Test: TypeAlias = Callable[[list[dict[str, Any]]], bool]
 # The rows of each value, by column; None for too many values.
@@ -35,6 +39,14 @@ class Limits:
     def fits(self, picks: Sequence[int], index: int) -> bool:
         return bool(self.allowed(picks, np.array([index]))[0]) and self.accepts(picks, index)
 
+    def admit_in_order(self, picks: Sequence[int], indices: Ints) -> list[int]:
+        """Goes through the candidates, and takes each that fits beside the picks and those taken before it."""
+        held = list(picks)
+        for index in indices[self.allowed(picks, indices)].tolist():
+            if self.fits(held, index):
+                held.append(index)
+        return held[len(picks) :]
+
     def shortfall(self, picks: Sequence[int]) -> int:
         """How many picks are missing from the minimums, where there are such."""
         return 0
@@ -53,7 +65,38 @@ class Limits:
 
 
 class Constraint(ABC):
-    """Which sets may be picked. `a & b` allows what both allow."""
+    """Which sets may be picked. `a & b` allows what both allow.
+
+    A subclass needs only `bind`. Everything else has a default that is right for any hereditary constraint.
+    """
+
+    @abstractmethod
+    def bind(self, candidates: Rows) -> Limits: ...
+
+    def feasible(self, picks: Rows) -> bool:
+        limits = self.bind(picks)
+        return all(limits.fits(range(index), index) for index in range(len(picks)))
+
+    def eligible_rows(self, rows: Rows) -> Mask:
+        """False for the rows that can never be picked. By heredity, a row that does not fit on its own never fits."""
+        eligible = np.zeros(len(rows), bool)
+        for tile in tiles(len(rows), 4096):  # a function's rows take much memory as dicts
+            limits = self.bind(rows[tile])
+            indices = np.arange(tile.stop - tile.start)
+            allowed = indices[limits.allowed([], indices)]
+            if self.black_boxes:  # for any other constraint, the cheap test is the whole test
+                allowed = allowed[np.array([limits.accepts([], index) for index in allowed.tolist()], bool)]
+            eligible[tile.start + allowed] = True
+        return eligible
+
+    def as_arrays(self, candidates: Rows) -> LimitArrays:
+        """Its limits for the compiled loops, which need not count the picks. A black box gives none."""
+        return LimitArrays.unlimited(len(candidates))
+
+    @property
+    def black_boxes(self) -> tuple["Constraint", ...]:
+        """The parts that give no arrays, and so must be asked about every pick."""
+        return tuple(part for part in self.parts if type(part).as_arrays is Constraint.as_arrays)
 
     @property
     def p(self) -> int | None:
@@ -89,9 +132,23 @@ class Constraint(ABC):
         return False
 
     @property
+    def stop_share(self) -> float | None:
+        """The share of the value of picking everything at which the selection stops, if there is one."""
+        return None
+
+    @property
     def stops_early(self) -> bool:
-        """Whether fewer picks are better, at the same value."""
+        return self.stop_share is not None
+
+    @property
+    def has_minimums(self) -> bool:
+        """Whether it demands some picks, as well as limiting them."""
         return False
+
+    @property
+    def class_shares(self) -> ClassShares | None:
+        """How k is shared among classes, if each class represents only itself. It is known once fitted."""
+        return None
 
     @property
     def class_column(self) -> str | None:
@@ -103,8 +160,20 @@ class Constraint(ABC):
         """The values that it expects to find in the data."""
         return ()
 
+    def required_rates(self, rows: Rows) -> Floats:
+        """For each row, the share of its class that must be picked."""
+        return np.zeros(len(rows))
+
     def faults(self, rows: Rows) -> list[Fault]:
         return []
+
+    def check_beside(self, whole: "Constraint", has_target: bool) -> None:
+        """Raises InputError if it cannot go with the other parts of the `whole`, or with a target."""
+        return
+
+    def check_met(self, picks: Rows) -> None:
+        """Raises InputError if the picks fall short of its minimums."""
+        return
 
     def fit(self, count: int) -> "Constraint":
         """With a share of the rows turned into a number, now that there are known to be `count`."""
@@ -114,16 +183,13 @@ class Constraint(ABC):
         """With what depends on the classes' sizes settled. It is a part of `whole`, which is fitted."""
         return self
 
+    def with_vectors(self, objective: Objective, kept: Rows | None, load_files: bool = True) -> "Constraint":
+        """With the fitted objective's metric and the kept rows. With `load_files=False`, no file is loaded."""
+        return self
+
     def scaled(self, alpha: float) -> "Constraint":
         """With the cardinality limit multiplied by `alpha`. All else stays as it is."""
         return self
-
-    @abstractmethod
-    def bind(self, candidates: Rows) -> Limits: ...
-
-    def feasible(self, picks: Rows) -> bool:
-        limits = self.bind(picks)
-        return all(limits.fits(range(index), index) for index in range(len(picks)))
 
     def usage(self, picks: Rows) -> list[dict[str, Any]]:
         """How much of each budget and quota the picks use."""
@@ -175,8 +241,16 @@ class Intersection(Constraint):
         return any(part.reads_features for part in self.parts)
 
     @property
-    def stops_early(self) -> bool:
-        return any(part.stops_early for part in self.parts)
+    def stop_share(self) -> float | None:
+        return next((part.stop_share for part in self.parts if part.stop_share), None)
+
+    @property
+    def has_minimums(self) -> bool:
+        return any(part.has_minimums for part in self.parts)
+
+    @property
+    def class_shares(self) -> ClassShares | None:
+        return next((part.class_shares for part in self.parts if part.class_shares), None)
 
     @property
     def columns(self) -> tuple[str, ...] | None:
@@ -193,6 +267,9 @@ class Intersection(Constraint):
     def with_classes(self, counts: Counts, whole: Constraint) -> Constraint:
         return Intersection(tuple(part.with_classes(counts, whole) for part in self.parts))
 
+    def with_vectors(self, objective: Objective, kept: Rows | None, load_files: bool = True) -> Constraint:
+        return Intersection(tuple(part.with_vectors(objective, kept, load_files) for part in self.parts))
+
     def scaled(self, alpha: float) -> Constraint:
         return Intersection(tuple(part.scaled(alpha) for part in self.parts))
 
@@ -201,6 +278,16 @@ class Intersection(Constraint):
 
     def feasible(self, picks: Rows) -> bool:
         return all(part.feasible(picks) for part in self.parts)
+
+    def eligible_rows(self, rows: Rows) -> Mask:
+        eligible = np.ones(len(rows), bool)
+        for part in self.parts:
+            eligible &= part.eligible_rows(rows)
+        return eligible
+
+    def as_arrays(self, candidates: Rows) -> LimitArrays:
+        arrays = (part.as_arrays(candidates) for part in self.parts)
+        return functools.reduce(LimitArrays.joined, arrays, LimitArrays.unlimited(len(candidates)))
 
     def usage(self, picks: Rows) -> list[dict[str, Any]]:
         return [entry for part in self.parts for entry in part.usage(picks)]
@@ -219,6 +306,16 @@ class _AllLimits(Limits):
 
     def accepts(self, picks: Sequence[int], index: int) -> bool:
         return all(part.accepts(picks, index) for part in self.parts)
+
+    def admit_in_order(self, picks: Sequence[int], indices: Ints) -> list[int]:
+        """Each part sifts what the last one took, which is much quicker than asking them all about each candidate."""
+        taken: list[int] = indices.tolist()
+        for part in self.parts:
+            taken = part.admit_in_order(picks, np.array(taken, np.int64))
+        if len(taken) == len(indices):
+            return taken
+        # A part may have refused a candidate for the sake of one that a later part refused.
+        return taken + super().admit_in_order([*picks, *taken], indices[~np.isin(indices, taken)])
 
     def shortfall(self, picks: Sequence[int]) -> int:
         return sum(part.shortfall(picks) for part in self.parts)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from beam_greedi.constraints.base import Constraint, Limits, Test
-from beam_greedi.data.rows import Records, Rows
+from beam_greedi.data.rows import Ints, Records, Rows
 from beam_greedi.errors import InputError, calling, name_of
 
 
@@ -59,3 +59,22 @@ class _Tested(Limits):
 
     def accepts(self, picks: Sequence[int], index: int) -> bool:
         return self.constraint.passes(self.records.at([*picks, index]))
+
+    def admit_in_order(self, picks: Sequence[int], indices: Ints) -> list[int]:
+        """By heredity one call can accept a whole batch. A batch doubles after a success, and halves otherwise."""
+        held = self.records.at(picks)
+        taken: list[int] = []
+        start = 0
+        size = len(indices)
+        while batch := indices[start : start + size].tolist():
+            records = self.records.at(batch)
+            if self.constraint.passes(held + records):
+                held += records
+                taken += batch
+                start += len(batch)
+                size = 2 * len(batch)
+            elif len(batch) > 1:
+                size = len(batch) // 2
+            else:
+                start += 1
+        return taken

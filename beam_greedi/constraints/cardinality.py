@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.constraints.base import Constraint, Limits
 from beam_greedi.data.ranking import top
 from beam_greedi.data.rows import Floats, Ints, Mask, Rows
@@ -48,6 +49,9 @@ class Cardinality(Constraint):
 
     def bind(self, candidates: Rows) -> Limits:
         return _Count(int(self.k))
+
+    def as_arrays(self, candidates: Rows) -> LimitArrays:
+        return LimitArrays.unlimited(len(candidates))
 
     def feasible(self, picks: Rows) -> bool:
         return len(picks) <= int(self.k)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from beam_greedi.constraints.base import Constraint, Counts
 from beam_greedi.data.classes import Classes, without_extension
 from beam_greedi.data.matching import Names, texts_of
-from beam_greedi.data.rows import Floats, Ints, Rows, column, missing
+from beam_greedi.data.rows import Ints, Rows, column, missing
 from beam_greedi.errors import Fault, InputError
 
 MOST_CLASSES = 200_000
@@ -40,10 +40,6 @@ class ByClass(Constraint):
         if pa.types.is_nested(values.type):
             raise InputError(f"column {self.column!r} holds {values.type}, but a quota needs one value a row")
         return missing(rows, self.column)
-
-    def rates(self, rows: Rows) -> Floats | None:
-        """For each row, the share of its class that must be picked."""
-        return None
 
     def _classes(self, counts: Counts) -> "Classes":
         if (found := counts[self.column]) is None:

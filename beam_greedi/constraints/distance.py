@@ -4,12 +4,16 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from beam_greedi.constraints.base import Constraint, Limits
-from beam_greedi.data.rows import Ints, Mask, Rows, as_rows
+from beam_greedi.constraints.arrays import LimitArrays
+from beam_greedi.constraints.base import Constraint, Limits, all_of
+from beam_greedi.constraints.cardinality import Cardinality
+from beam_greedi.constraints.knapsack import Knapsack
+from beam_greedi.constraints.quota import Quota
+from beam_greedi.data.rows import Ints, Mask, Rows, as_rows, take
 from beam_greedi.data.vectors import Matrix
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Objective
@@ -28,15 +32,19 @@ class OnVectors(Constraint):
 
     columns = ()
     reads_features = True
+    covers: ClassVar[bool] = False  # whether it brings rows close to picks, or else keeps picks apart
 
     @property
     def ball(self) -> Ball:
         assert self._ball is not None
         return self._ball
 
-    def with_vectors(self, objective: Objective, kept: Rows | None, reading: bool = True) -> Self:
-        """For a fitted objective. Unless it is `reading`, no further file is."""
-        return replace(self, _ball=Ball(_space(objective), self.distance, isinstance(self, Radius)))
+    def with_vectors(self, objective: Objective, kept: Rows | None, load_files: bool = True) -> Self:
+        return replace(self, _ball=Ball(_space(objective), self.distance, self.covers))
+
+    def avoided(self, rows: Rows) -> Mask:
+        """Which rows are close to one that is to be avoided."""
+        return np.zeros(len(rows), bool)
 
 
 @dataclass(frozen=True)
@@ -55,10 +63,11 @@ class MinDistance(OnVectors):
         if not 0 < self.distance < math.inf:
             raise InputError(f"the least distance must be a positive number, not {self.distance}")
 
-    def with_vectors(self, objective: Objective, kept: Rows | None, reading: bool = True) -> Self:
+    def with_vectors(self, objective: Objective, kept: Rows | None, load_files: bool = True) -> Self:
         fitted = super().with_vectors(objective, kept)
-        space, avoided = _space(objective), None
-        if self.avoid is not None and reading:
+        space = _space(objective)
+        avoided = None
+        if self.avoid is not None and load_files:
             rows = as_rows(self.avoid() if callable(self.avoid) else self.avoid)
             if len(rows) and (faults := space.faults(rows)):
                 raise InputError(faults[0].message(f"the rows to avoid, row {faults[0].row}"))
@@ -66,22 +75,24 @@ class MinDistance(OnVectors):
         return replace(fitted, avoid=None, _avoided=avoided, _kept=space.matrix(kept) if kept else None)
 
     def avoided(self, rows: Rows) -> Mask:
-        return self._close_to(self._avoided, rows)
+        return self.close_to(self._avoided, rows)
 
-    def barred(self, rows: Rows) -> Mask:
-        return self.avoided(rows) | self._close_to(self._kept, rows)
+    def eligible_rows(self, rows: Rows) -> Mask:
+        return ~self.avoided(rows) & ~self.close_to(self._kept, rows)
 
-    def _close_to(self, others: Matrix, rows: Rows) -> Mask:
+    def close_to(self, others: Matrix, rows: Rows) -> Mask:
         close = np.zeros(len(rows), bool)
         for tile in tiles(others.shape[0], 1 << 14) if others is not None and len(rows) else ():
             close |= Balls(self.ball, others[tile]).hold(self.ball.space.matrix(rows))
         return close
 
-    def bind(self, candidates: Rows) -> "Spacing":
-        return Spacing(self, candidates)
+    def bind(self, candidates: Rows) -> Limits:
+        return _Spacing(self, candidates)
 
     def feasible(self, picks: Rows) -> bool:
-        return not len(picks) or (self.ball.around(picks).are_apart() and not self.barred(picks).any())
+        return not len(picks) or (
+            self.ball.around(picks).are_apart() and bool(self.eligible_rows(picks).all())
+        )
 
 
 @dataclass(frozen=True)
@@ -89,36 +100,73 @@ class Radius(OnVectors):
     """As few picks as leave every row within `distance` of one, or as many rows as the other limits allow."""
 
     p = 0
+    covers = True
 
     def __post_init__(self) -> None:
         if not 0 <= self.distance < math.inf:
             raise InputError(f"the radius must be a number, 0 or more, not {self.distance}")
 
+    def check_beside(self, whole: Constraint, has_target: bool) -> None:
+        if not all(part is self or isinstance(part, Cardinality | Quota | Knapsack) for part in whole.parts):
+            raise InputError("a radius cannot go with other limits than k, quotas and budgets")
+
     def bind(self, candidates: Rows) -> Limits:
         return Limits()
+
+    def as_arrays(self, candidates: Rows) -> LimitArrays:
+        return LimitArrays.unlimited(len(candidates))
 
     def feasible(self, picks: Rows) -> bool:
         return True
 
 
-class Spacing(Limits):
+def close_limit(constraint: Constraint) -> OnVectors | None:
+    """The radius, or a least distance that stands alone. Close pairs are all that is needed to meet either."""
+    for part in constraint.parts:
+        if isinstance(part, OnVectors) and (part.covers or len(constraint.parts) == 1):
+            return part
+    return None
+
+
+def with_avoided(constraint: Constraint, rows: Any) -> Constraint:
+    """With its least distance kept from these rows too."""
+    return all_of(
+        [replace(part, avoid=rows) if isinstance(part, MinDistance) else part for part in constraint.parts]
+    )
+
+
+class _Spacing(Limits):
     def __init__(self, constraint: MinDistance, candidates: Rows) -> None:
-        self._constraint, self._candidates = constraint, candidates
+        self._constraint = constraint
+        self._candidates = candidates
+        self._known = np.zeros(len(candidates), bool)
+        self._eligible = np.zeros(len(candidates), bool)
 
     @functools.cached_property
     def balls(self) -> Balls:
         return self._constraint.ball.around(self._candidates)
 
-    @functools.cached_property
-    def _barred(self) -> Mask:
-        return self._constraint.barred(self._candidates)
-
     def allowed(self, picks: Sequence[int], indices: Ints) -> Mask:
-        return ~self._barred[indices]
+        if len(new := indices[~self._known[indices]]):
+            self._eligible[new] = self._constraint.eligible_rows(take(self._candidates, new))
+            self._known[new] = True
+        return self._eligible[indices]
 
     def accepts(self, picks: Sequence[int], index: int) -> bool:
         row = self.balls.centres[index : index + 1]
         return not (len(picks) and self.balls.pairs(row, np.asarray(picks, np.int64))[0].any())
+
+    def admit_in_order(self, picks: Sequence[int], indices: Ints) -> list[int]:
+        """Compares many candidates with all the picks in one product."""
+        ball = self._constraint.ball
+        held = list(picks)
+        for tile in tiles(len(indices), 2048):
+            some = indices[tile][self.allowed(held, indices[tile])]
+            some = some[~self._constraint.close_to(self.balls.centres[held], take(self._candidates, some))]
+            if len(some):
+                owners, _ = ball.around(take(self._candidates, some)).first_come()
+                held += some[owners == np.arange(len(some))].tolist()
+        return held[len(picks) :]
 
 
 def _space(objective: Objective) -> ExemplarClustering:

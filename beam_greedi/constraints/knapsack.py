@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.constraints.base import Constraint, Limits
 from beam_greedi.data.ranking import best_first
 from beam_greedi.data.rows import Floats, Ints, Mask, Rows, as_numpy, column
@@ -41,7 +42,10 @@ class Knapsack(Constraint):
         return number_faults(rows, self.column, signed=False)
 
     def bind(self, candidates: Rows) -> Limits:
-        return Budget(self._costs(candidates), self.budget * _SLACK)
+        return _Budget(self._costs(candidates), self.budget * _SLACK)
+
+    def as_arrays(self, candidates: Rows) -> LimitArrays:
+        return LimitArrays.of_budget(self._costs(candidates), self.budget * _SLACK)
 
     def feasible(self, picks: Rows) -> bool:
         return math.fsum(self._costs(picks)) <= self.budget * _SLACK**2
@@ -51,7 +55,8 @@ class Knapsack(Constraint):
         return [{"kind": "budget", "column": self.column, "used": used, "limit": float(self.budget)}]
 
     def _costs(self, rows: Rows) -> Floats:
-        costs, stored = numbers(rows, self.column), as_numpy(column(rows, self.column))
+        costs = numbers(rows, self.column)
+        stored = as_numpy(column(rows, self.column))
         return _as_meant(stored) if stored.dtype in (np.float16, np.float32) else costs
 
 
@@ -62,14 +67,15 @@ def _as_meant(stored: Floats) -> Floats:
     """
     wide = stored.astype(np.float64)
     scale = 10 ** (np.finfo(stored.dtype).precision - 1 - np.floor(np.log10(np.where(wide > 0, wide, 1))))
-    decimal, least = np.round(wide * scale) / scale, (wide + np.nextafter(stored, 0)) / 2
+    decimal = np.round(wide * scale) / scale
+    least = (wide + np.nextafter(stored, 0)) / 2
     with np.errstate(over="ignore"):
         meant = np.where(decimal.astype(stored.dtype) == stored, decimal, least)
     return np.where(wide == np.round(wide), wide, meant)
 
 
 @dataclass
-class Budget(Limits):
+class _Budget(Limits):
     each: Floats
     budget: float
 

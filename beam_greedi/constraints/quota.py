@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.constraints.base import Limits
 from beam_greedi.constraints.classes import UNLIMITED, ByClass, amounts, check_amounts
 from beam_greedi.data.classes import Classes
@@ -43,16 +44,21 @@ class Quota(ByClass):
             (Named(lambda rows: column(rows, self.column), self._names, what),) if self._names.texts else ()
         )
 
-    def bind(self, candidates: Rows) -> Limits:
+    def bind(self, candidates: Rows) -> "Caps":
         groups = column(candidates, self.column).dictionary_encode()
         return Caps(groups.indices.to_numpy(zero_copy_only=False), self._caps(groups.dictionary))
+
+    def as_arrays(self, candidates: Rows) -> LimitArrays:
+        caps = self.bind(candidates)
+        return LimitArrays.of_quota(caps.groups, caps.caps)
 
     def feasible(self, picks: Rows) -> bool:
         return all(entry["used"] <= entry["limit"] for entry in self.usage(picks))
 
     def usage(self, picks: Rows) -> list[dict[str, Any]]:
         values = column(picks, self.column)
-        counts, classes = Counter(values.to_pylist()).most_common(), dict(enumerate(self.class_names))
+        counts = Counter(values.to_pylist()).most_common()
+        classes = dict(enumerate(self.class_names))
         caps = self._caps(pa.array([value for value, _ in counts], values.type)).tolist()
         return [
             {"kind": "quota", "column": self.column, "value": str(value), "used": used, "limit": cap}

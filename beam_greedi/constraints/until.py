@@ -3,7 +3,9 @@
 import re
 from dataclasses import dataclass
 
+from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.constraints.per import Per
 from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
 
@@ -15,7 +17,6 @@ class Until(Constraint):
     share: str | float
 
     columns = ()
-    stops_early = True
 
     def __post_init__(self) -> None:
         found = re.fullmatch(r"([0-9]+\.?[0-9]*|\.[0-9]+) ?(%?)", str(self.share).strip())
@@ -24,15 +25,18 @@ class Until(Constraint):
         object.__setattr__(self, "share", share)
 
     @property
-    def reason(self) -> str:
-        return f"{100 * float(self.share):g}% of the whole value is reached"
+    def stop_share(self) -> float:
+        return float(self.share)
+
+    def check_beside(self, whole: Constraint, has_target: bool) -> None:
+        if has_target or whole.has_minimums or any(isinstance(part, Per) for part in whole.parts):
+            raise InputError("until cannot go with a target, shares per class or minimums")
 
     def bind(self, candidates: Rows) -> Limits:
         return Limits()
 
+    def as_arrays(self, candidates: Rows) -> LimitArrays:
+        return LimitArrays.unlimited(len(candidates))
+
     def feasible(self, picks: Rows) -> bool:
         return True
-
-
-def until_in(constraint: Constraint) -> Until | None:
-    return next((part for part in constraint.parts if isinstance(part, Until)), None)

@@ -1,5 +1,6 @@
 """What a run knows about its input before it plans."""
 
+import bisect
 import operator
 from dataclasses import dataclass, field, replace
 
@@ -16,6 +17,7 @@ from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.vector import VectorObjective
 
 _SAMPLE_ROWS = 4096
+_SAMPLE_BYTES = 4 << 20
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Census:
     objective: Objective | None = None  # as resolved on these rows
     survey: tuple[Extent | None, ...] = ()
     stored: int = 0  # bytes as they are stored, which size the memory and nothing else
-    limits: Rows | None = None  # a sample of the columns that quotas and budgets read
+    sample: Rows | None = None  # a few rows with the columns that the constraint reads, for the planner
     seen: tuple[Seen, ...] = ()  # of the values that the problem names
     counts: Counts | None = field(default_factory=dict)  # of the classes; None in a forecast
     schema: pa.Schema | None = None  # of some block
@@ -38,56 +40,51 @@ class Census:
 
     @classmethod
     def of(cls, rows: Rows, objective: Objective, constraint: Constraint) -> "Census":
-        sparse = any(is_sparse(kind) for kind in rows.schema.types)
-        survey = tuple(objective.survey(rows))
-        whole = _whole(ids_of(rows))
-        names = sorted({name for part in constraint.parts for name in part.columns or ()})
-        limits = (
-            lowest_keys(rows.select([KEY, *names]), _SAMPLE_ROWS)
-            if names and objective.decomposable
-            else None
-        )
-        seen, size = seen_in(rows, (*objective.parts, *constraint.parts)), _nominal_bytes(rows)
+        sample = None
+        if constraint.columns is None or constraint.reads_features:
+            sample = _sample_of(rows)
+        elif constraint.columns or constraint.black_boxes:
+            sample = _sample_of(rows.select([KEY, *sorted(constraint.columns)]))
         return cls(
-            len(rows),
-            0,
-            size,
-            sparse,
-            whole,
-            objective,
-            survey,
-            rows.nbytes,
-            limits,
-            seen,
-            counts_in(rows, constraint),
-            rows.schema,
+            rows=len(rows),
+            bytes=_nominal_bytes(rows),
+            sparse=any(is_sparse(kind) for kind in rows.schema.types),
+            whole_ids=_whole(ids_of(rows)),
+            objective=objective,
+            survey=tuple(objective.survey(rows)),
+            stored=rows.nbytes,
+            sample=sample,
+            seen=seen_in(rows, (*objective.parts, *constraint.parts)),
+            counts=counts_in(rows, constraint),
+            schema=rows.schema,
         )
 
     def __add__(self, other: "Census") -> "Census":
         survey = self.survey or other.survey
-        limits = [each.limits for each in (self, other) if each.limits is not None]
         if self.objective and other.objective:
             if (ours := _shape(self.objective)) != (theirs := _shape(other.objective)):
                 raise InputError(
                     f"the rows disagree on their features: {' and '.join(sorted([ours, theirs]))}"
                 )
             survey = tuple(add_surveys(self.survey, other.survey))
+        samples = [each.sample for each in (self, other) if each.sample is not None]
+        kept_ids = self.kept_ids or other.kept_ids
+        if self.kept_ids and other.kept_ids:
+            kept_ids = self.kept_ids + other.kept_ids
         return Census(
-            self.rows + other.rows,
-            self.skipped + other.skipped,
-            self.bytes + other.bytes,
-            self.sparse or other.sparse,
-            self.whole_ids and other.whole_ids,
-            self.objective or other.objective,
-            survey,
-            self.stored + other.stored,
-            lowest_keys(concat(limits), _SAMPLE_ROWS) if limits else None,
-            tuple(map(operator.add, self.seen, other.seen)) or self.seen or other.seen,
-            add_counts(self.counts or {}, other.counts or {}),
-            max(self.schema, other.schema, key=lambda schema: "" if schema is None else str(schema)),
-            self.kept_ids + other.kept_ids
-            if self.kept_ids and other.kept_ids
-            else self.kept_ids or other.kept_ids,
+            rows=self.rows + other.rows,
+            skipped=self.skipped + other.skipped,
+            bytes=self.bytes + other.bytes,
+            sparse=self.sparse or other.sparse,
+            whole_ids=self.whole_ids and other.whole_ids,
+            objective=self.objective or other.objective,
+            survey=survey,
+            stored=self.stored + other.stored,
+            sample=_sample_of(concat(samples)) if samples else None,
+            seen=tuple(map(operator.add, self.seen, other.seen)) or self.seen or other.seen,
+            counts=add_counts(self.counts or {}, other.counts or {}),
+            schema=max(self.schema, other.schema, key=lambda schema: "" if schema is None else str(schema)),
+            kept_ids=kept_ids,
         )
 
     def scaled(self, rows: int) -> "Census":
@@ -99,6 +96,13 @@ class Census:
             stored=self.stored * rows // self.rows,
             counts=None,
         )
+
+
+def _sample_of(rows: Rows) -> Rows:
+    """The rows of the lowest keys, up to the first that passes the limit of bytes. Any split gives the same."""
+    rows = lowest_keys(rows, _SAMPLE_ROWS)
+    count = bisect.bisect(range(len(rows)), _SAMPLE_BYTES, key=lambda count: _nominal_bytes(rows[:count]))
+    return rows if count == len(rows) else lowest_keys(rows, count)
 
 
 def _whole(ids: pa.Array) -> bool:

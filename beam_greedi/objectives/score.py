@@ -53,10 +53,10 @@ class Score(Objective):
         return {"column": self.column}
 
     def bind(self, candidates: Rows, evaluation: Rows | None = None) -> Oracle:
-        return _ScoreOracle(numbers(candidates, self.column))
+        return ScoreOracle(numbers(candidates, self.column))
 
 
-class _ScoreOracle(Oracle):
+class ScoreOracle(Oracle):
     eager = True
 
     def __init__(self, scores: Floats) -> None:

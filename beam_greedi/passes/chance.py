@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beam_greedi.constraints.per import per_in
 from beam_greedi.data.rows import WEIGHT, Floats, Ints, Rows, take
 from beam_greedi.jobs.job import Job
 from beam_greedi.passes.assign import clustering
@@ -40,9 +39,12 @@ class Chance:
 
 
 def chance_in(job: Job, size: int, number: int, rows: Rows, sample: Rows) -> Chance | None:
-    """One shard's part in subsets of `size` rows. They heed only the classes' shares, and join the kept rows."""
+    """One shard's part in subsets of `size` rows. They join the kept rows.
+
+    Of the constraint, they heed only which rows are eligible, and the classes' shares.
+    """
     problem, plan, term = job.problem, job.plan, clustering(job.problem)
-    rows, kept = problem.without_kept(rows), len(problem.kept_from(inside=True) or ())
+    rows, kept = problem.candidates(rows), len(problem.kept_from(inside=True) or ())
     sizes = np.unique(np.ceil(size * _PARTS).astype(np.int64))
     shares = sizes // plan.shards + (number < sizes % plan.shards)
     ends = np.where(sizes < plan.rows - kept, np.minimum(len(rows), shares), len(rows))
@@ -52,7 +54,7 @@ def chance_in(job: Job, size: int, number: int, rows: Rows, sample: Rows) -> Cha
         part_of(sample, _PROBES // (1 + (size > 8 * _PROBES))),
         np.random.default_rng([problem.seed % 2**64, number]),
     )
-    odds = per.rates(rows) if (per := per_in(problem.constraint)) else None
+    odds = per.rates(rows) if (per := problem.constraint.class_shares) else None
     odds = None if odds is None else (odds + 1e-12) / (odds + 1e-12).sum()
     draws = [
         random.choice(len(rows), ends[-1], False, odds) for _ in range(min(_DRAWS, math.ceil(256 / size)))

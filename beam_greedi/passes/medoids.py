@@ -38,6 +38,7 @@ def cells_of(problem: Problem, rows: Rows, nearest: Ints, each: int) -> Cells:
     weights = problem.objective.weights_of(rows)
     masses = sizes if weights is None else np.add.reduceat(weights[order] + 1e-12, starts)
     centres = np.zeros((len(slots), points.shape[1]), points.dtype)
+    barred = ~problem.pickable(rows)
 
     def central(cells: slice) -> Ints:
         found = []
@@ -51,7 +52,9 @@ def cells_of(problem: Problem, rows: Rows, nearest: Ints, each: int) -> Cells:
                 shift = (weights[members] + 1e-12) @ offsets / masses[cell]
             offsets -= shift
             centres[cell] = points[members[0]] + shift
-            found.append(members[top(-np.einsum("ij,ij->i", offsets, offsets), each)])
+            distances = np.where(barred[members], np.inf, np.einsum("ij,ij->i", offsets, offsets))
+            best = members[top(-distances, each)]
+            found.append(best[~barred[best]])
         return np.concatenate(found)
 
     offered = np.concatenate([order[:0], *pmap(central, tiles(len(slots), 16))])

@@ -62,7 +62,7 @@ def _challengers(job: Job, picks: Rows, rows: Rows, round: int, evaluation: Rows
     searched = plan.refinement.searched or searched
     rows = rows.slice(min(round * searched, max(len(rows) - searched, 0)), searched)
     hopeful = _large_enough(problem, picks, rows) if len(rows) > limit else rows
-    candidates = problem.given(picks).without_kept(hopeful)
+    candidates = problem.given(picks).candidates(hopeful)
     if len(candidates) <= limit:
         return candidates
     oracle = problem.oracle(concat([picks, candidates]), rows if evaluation is None else evaluation)

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.constraints.at_least import AtLeast
 from beam_greedi.data.rows import Rows
 from beam_greedi.data.sums import Sum
 from beam_greedi.jobs.job import Job
@@ -117,11 +116,9 @@ def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchS
 def _merit(job: Job, scored: Scored) -> tuple[float, ...]:
     """Minimums come before value, and so does size where a selection must fill k though gains are negative."""
     objective, size = job.problem.objective, len(scored.picks.rows)
-    minimums = [part for part in job.problem.constraint.parts if isinstance(part, AtLeast)]
-    value, met = (
-        scored.picks.value,
-        -sum(part.bind(scored.picks.rows).shortfall(range(size)) for part in minimums),
-    )
+    value = scored.picks.value
+    constraint = job.problem.constraint
+    met = -constraint.bind(scored.picks.rows).shortfall(range(size)) if constraint.has_minimums else 0
     if isinstance(objective, ExemplarClustering) and objective.phantom == "far" and scored.loss is not None:
         value = -scored.loss  # the phantom's cost can drown the difference between two values
     if objective.fills and not objective.monotone:

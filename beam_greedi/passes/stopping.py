@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.constraints.until import until_in
 from beam_greedi.data.keys import keys_of
 from beam_greedi.data.rows import Floats, Rows, concat, scatter
 from beam_greedi.data.sums import Sum
@@ -49,8 +48,9 @@ def whole_of(problem: Problem, rows: Rows) -> Sum | None:
 
 def enough(problem: Problem, gains: Floats, loss: float | None, whole: Sum | None) -> int | None:
     """None if all the picks fall short. Exemplars need no `whole`, since with every row picked there is no loss."""
-    until, objective = until_in(problem.constraint), problem.objective
-    assert until is not None
+    objective = problem.objective
+    share = problem.constraint.stop_share
+    assert share is not None
     if isinstance(objective, ExemplarClustering) and loss is not None:
         missing, rounding = loss + np.append(np.cumsum(gains[::-1])[::-1], 0), 1e-7
         # The far phantom's constant would make any first pick enough, so the count starts from there.
@@ -58,17 +58,23 @@ def enough(problem: Problem, gains: Floats, loss: float | None, whole: Sum | Non
     else:
         total = float(whole.total[0]) if whole else 0.0
         missing, rounding = total - np.append(0, np.cumsum(gains)), 1e-12
-    reached = np.flatnonzero(missing <= (1 - float(until.share) + rounding) * total)
+    reached = np.flatnonzero(missing <= (1 - share + rounding) * total)
     return int(reached[0]) if len(reached) else None
+
+
+def share_reached(share: float) -> str:
+    """The reason for stopping."""
+    return f"{100 * share:g}% of the whole value is reached"
 
 
 def stop_early(state: SearchState, job: Job, whole: Sum | None) -> SearchState:
     """With the first picks that are enough as the only contender. A score through an index has stopped already."""
-    best, until = state.best, until_in(job.problem.constraint)
-    assert best is not None and until is not None
+    best = state.best
+    share = job.problem.constraint.stop_share
+    assert best is not None and share is not None
     if (count := enough(job.problem, best.picks.gains, best.loss, whole)) is None:
         return state
-    facts = {"stop_reason": until.reason}
+    facts = {"stop_reason": share_reached(share)}
     if not best.exact:
         return replace(state, best=replace(best, facts=facts))
     rounds = job.plan.refinement.passes + 1  # so that no shard makes offers

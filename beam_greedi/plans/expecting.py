@@ -1,50 +1,57 @@
-"""About how many picks the constraints leave room for, from a small sample of the rows."""
+"""What a constraint will allow, estimated from the census' small sample of the rows."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from beam_greedi.constraints.at_least import Reserves
 from beam_greedi.constraints.base import Constraint
-from beam_greedi.constraints.knapsack import Budget
-from beam_greedi.constraints.per import Per
-from beam_greedi.constraints.quota import Caps
+from beam_greedi.data.rows import Floats, Ints, take
 from beam_greedi.jobs.census import Census
 
 
-def expected_picks(constraint: Constraint, census: Census) -> int | None:
-    """None where only a black box limits them."""
+@dataclass(frozen=True)
+class Expected:
+    eligible: int  # rows that can be picked
+    picks: int | None  # None where only a black box limits them
+    classes: int = 0  # values that the sample has in the columns of quotas
+
+
+def expected_of(constraint: Constraint, census: Census) -> Expected:
+    """`constraint` is fitted to the data."""
+    if census.sample is None:
+        return Expected(census.rows, constraint.most and min(constraint.most, census.rows))
+    sample = take(census.sample, np.flatnonzero(constraint.eligible_rows(census.sample)))
+    eligible = math.ceil(census.rows * max(1, len(sample)) / len(census.sample))
     counts: list[float] = [] if constraint.most is None else [constraint.most]
-    for part in constraint.parts if census.limits is not None else ():
-        limits = part.bind(census.limits) if part.columns else None
-        if isinstance(limits, Budget):
-            counts.append(_affordable(limits, census.rows))
-        elif isinstance(limits, Caps) and not isinstance(part, Per):
-            counts.append(_places(limits, census.rows))
-    return max(1, math.ceil(min(*counts, census.rows))) if counts else None
+    classes = 0
+    for part in constraint.parts if len(sample) else ():
+        limits = part.as_arrays(sample)
+        for prices, budget in zip(limits.prices.T, limits.funds, strict=True):
+            counts.append(_affordable(prices, budget, eligible))
+        for values in limits.classes.T:
+            classes += len(np.unique(values))
+            if not (part.has_minimums or part.class_shares):  # those leave room for all of k
+                counts.append(_places(values, limits.places, eligible))
+    picks = max(1, math.ceil(min(*counts, eligible))) if counts else None
+    return Expected(eligible, picks, classes)
 
 
-def quota_classes(constraint: Constraint, census: Census) -> int:
-    """How many values the sample has in the columns of quotas."""
-    parts = [part for part in constraint.parts if part.columns and census.limits is not None]
-    bound = (part.bind(census.limits) for part in parts)
-    return sum(len(np.unique(limits.groups)) for limits in bound if isinstance(limits, Caps | Reserves))
-
-
-def _affordable(budget: Budget, rows: int) -> float:
+def _affordable(prices: Floats, budget: float, rows: int) -> float:
     """Greedy prefers cheap rows, so take the geometric mean of what usual rows and the cheapest would give."""
-    prices, each = np.sort(budget.each), rows / len(budget.each)
-    if not prices[-1]:
+    if not prices.any():
         return rows
-    spent = np.concatenate([[0], np.cumsum(prices) * each])
-    cheapest = np.interp(budget.budget, spent, np.arange(len(spent)) * each)
-    return math.sqrt(cheapest * min(cheapest, budget.budget / prices.mean()))
+    stands_for = rows / len(prices)
+    spent = np.concatenate([[0], np.cumsum(np.sort(prices)) * stands_for])
+    cheapest = np.interp(budget, spent, np.arange(len(spent)) * stands_for)
+    return math.sqrt(cheapest * min(cheapest, budget / prices.mean()))
 
 
-def _places(caps: Caps, rows: int) -> float:
+def _places(classes: Ints, caps: Ints, rows: int) -> float:
     """The values seen once tell how many were not seen (Chao's estimator), and how many rows all those have."""
-    seen, each = np.bincount(caps.groups), rows / len(caps.groups)
+    seen = np.bincount(classes, minlength=len(caps))
+    stands_for = rows / len(classes)
     once = seen == 1
-    unseen = once.sum() * (once.sum() - 1) / 2 / (np.count_nonzero(seen == 2) + 1) * (1 - 1 / each)
-    rare = caps.caps[once].sum(dtype=np.float64) * (1 + unseen / max(1, once.sum()))
-    return float(np.minimum(seen * each, caps.caps)[~once].sum() + min(rare, once.sum() * each))
+    unseen = once.sum() * (once.sum() - 1) / 2 / (np.count_nonzero(seen == 2) + 1) * (1 - 1 / stands_for)
+    rare = caps[once].sum(dtype=np.float64) * (1 + unseen / max(1, once.sum()))
+    return float(np.minimum(seen * stands_for, caps)[~once].sum() + min(rare, once.sum() * stands_for))

@@ -1,7 +1,5 @@
 """Options that cannot go together."""
 
-from beam_greedi.constraints.at_least import AtLeast
-from beam_greedi.constraints.per import Per, per_in
 from beam_greedi.errors import InputError
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.jobs.terms import Terms
@@ -28,16 +26,14 @@ def check_options(problem: Problem, settings: Settings, has_target: bool) -> Non
             "a certificate": bool(settings.certify),
         },
     )
-    if problem.constraint.stops_early:
-        if not isinstance(objective, Coverage | FeatureBased | ExemplarClustering):
-            raise InputError(
-                "until needs the value of picking everything, which only exemplar, coverage "
-                f"and feature-based give, not {objective.name}"
-            )
-        if has_target or any(isinstance(part, Per | AtLeast) for part in problem.constraint.parts):
-            raise InputError("until cannot go with a target, shares per class or minimums")
-    if per_in(problem.constraint) and has_target:
-        raise InputError("shares per class are of the input's own rows, so they cannot serve a target")
+    has_whole_value = isinstance(objective, Coverage | FeatureBased | ExemplarClustering)
+    if problem.constraint.stop_share and not has_whole_value:
+        raise InputError(
+            "until needs the value of picking everything, which only exemplar, coverage "
+            f"and feature-based give, not {objective.name}"
+        )
+    for part in problem.constraint.parts:
+        part.check_beside(problem.constraint, has_target)
     if settings.assign and not any(isinstance(term, ExemplarClustering) for term in objective.parts):
         raise InputError(f"assigning rows needs the objective exemplar, not {objective.name}")
     if split_cut(objective)[0] and (settings.plan != "auto" or settings.certify or has_target):

@@ -18,7 +18,7 @@ from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.plans.close.plan import goes_close, plan_close
 from beam_greedi.plans.cut.plan import plan_cut
-from beam_greedi.plans.expecting import expected_picks
+from beam_greedi.plans.expecting import Expected, expected_of
 from beam_greedi.plans.merging import MERGE_LEVELS
 from beam_greedi.plans.nearby.plan import plan_nearby
 from beam_greedi.plans.options import check_options, why_not_nearby
@@ -34,6 +34,7 @@ from beam_greedi.solvers import Auto
 NEARBY_ABOVE = ((100, 65536), (256, 16384), (2048, 8192))
 _FEW_NUMBERS = 48
 
+_SELECTIVE = 0.98  # where a smaller share of the rows is eligible, the others are left out before any solving
 _ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
 _REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
 _COMPILED_K = 256  # beyond this a leaf's costs may have to lie on disk
@@ -63,11 +64,19 @@ def plan_job(
     check_options(replace(fitted, solver=problem.solver), settings, target is not None)
     if settings.certify and fitted.objective.decomposable and (target or census).bytes > WORKER_BYTES:
         raise InputError("certifying exemplars compares all pairs of rows, and takes at most 1 GB of them")
-    return Job(fitted, settings, _plan(fitted, problem, settings, census, target), census, target)
+    expected = expected_of(fitted.constraint, census)
+    fitted = replace(fitted, selective=expected.eligible < _SELECTIVE * census.rows)
+    plan = _plan(fitted, problem, settings, census, target, expected)
+    return Job(fitted, settings, plan, replace(census, sample=None), target)
 
 
 def _plan(
-    problem: Problem, asked: Problem, settings: Settings, census: Census, target: Census | None
+    problem: Problem,
+    asked: Problem,
+    settings: Settings,
+    census: Census,
+    target: Census | None,
+    expected: Expected,
 ) -> Plan:
     """`problem` is fitted to the data, and `asked` is as the user stated it."""
     count, evaluated = census.rows, target or census
@@ -99,12 +108,12 @@ def _plan(
     if goes_close(problem):
         return plan_close(problem, settings, census, shards, sample)
     if "nearby" in possible_plans(replace(problem, solver=asked.solver), settings):
-        picks = expected_picks(problem.constraint, census) or count * ranks_all
+        picks = expected.picks or count * ranks_all
         stated = max(picks, problem.constraint.most or 0)
         few_numbers = census.sparse or terms_of(problem).exemplar.width < _FEW_NUMBERS
         if settings.plan == "nearby" or _suits_graph(problem, stated, count, few_numbers):
             return plan_nearby(
-                problem, settings, census, target, picks or math.ceil(count / 10), shards, sample
+                problem, settings, census, target, expected, picks or math.ceil(count / 10), shards, sample
             )
 
     spatial = _in_space(problem.objective) and not census.sparse and target is None

@@ -68,7 +68,7 @@ class Solver(ABC):
 
 def fills(objective: Objective, constraint: Constraint) -> bool:
     """No budget is spent on rows that add nothing, unless gains can be negative, so that 0 is no floor."""
-    return objective.fills and not ((constraint.d or constraint.stops_early) and objective.monotone)
+    return objective.fills and not ((constraint.d or constraint.stop_share) and objective.monotone)
 
 
 def best_of(oracles: Iterable[Oracle], limits: Limits | None = None) -> Oracle:

@@ -1,9 +1,7 @@
-"""Compiled greedy and swap search for exemplars, on a sparse graph and on one cell's dense costs.
+"""Compiled greedy and swap search for exemplars.
 
-A graph is `(offsets, others, costs)`: where each line's edges begin, and each edge's other end and cost.
-`limits` are `(classes, room, prices, funds, spares)`: each candidate's class under every quota and the places left in
-each class; its price under every budget and what is left of each; and for each quota the entry of `room` from which
-a full class may borrow, or -1.
+A graph is `(offsets, others, costs)`: where each line's edges begin, and each edge's other end and cost. A dense graph
+has None for `others`, and each of its lines has a cost for every row. `paid` is what each row costs so far.
 """
 
 import functools
@@ -11,9 +9,79 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.runtime.compiling import Array, compiled, in_place, inlined
+from beam_greedi.constraints.arrays import LimitArrays
+from beam_greedi.runtime.compiling import Array, compiled, in_place, inlined, read_only
 
 _TOLERANCE = 1e-5  # of a pick's worth: a smaller difference may be rounding
+_SWEEPS = 3
+
+
+def compiled_greedy(
+    graph: Any,
+    paid: Array,
+    weights: Array,
+    most: int,
+    *,
+    among: Array | None = None,
+    bonus: Array | None = None,
+    divisors: Array | None = None,
+    limits: LimitArrays | None = None,
+    bar: float = -np.inf,
+    least: int = 0,
+) -> Array:
+    """Lazy greedy by (what the rows save + bonus) / divisor. Ties go to the lower candidate.
+
+    It makes at most `most` picks. Once it has the `least`, it also stops where the best score is below the `bar`.
+    """
+    count = len(graph[0]) - 1
+    picks: Array = _lazy_greedy(
+        graph,
+        paid.copy(),
+        weights,
+        np.arange(count) if among is None else among.copy(),
+        np.zeros(count) if bonus is None else bonus,
+        np.ones(count) if divisors is None else divisors,
+        _chargeable(limits or LimitArrays.unlimited(count)),
+        (least, most, float(bar)),
+    )
+    return picks
+
+
+def dense_graph(costs: Array) -> Any:
+    """From a matrix with a line for each candidate."""
+    return np.arange(len(costs) + 1) * costs.shape[1], None, costs.ravel()
+
+
+def first_fit(order: Array, limits: LimitArrays, most: int) -> Array:
+    """The places in `order` of the first candidates that fit."""
+    places: Array = _first_fit(order, _chargeable(limits), most)
+    return places
+
+
+def swap_search(
+    graph: Any,
+    by_row: Any,
+    paid: Array,
+    weights: Array,
+    among: Array,
+    bonus: Array,
+    limits: LimitArrays,
+    picks: Array,
+) -> Array:
+    """The picks after a few sweeps of swaps. `paid` is without them, and `limits` are what they leave."""
+    picks = picks.copy()
+    charged = _chargeable(limits)
+    for _ in range(_SWEEPS if len(picks) else 0):
+        if _sweep(graph, by_row, paid, weights, among, bonus, charged, picks) <= len(picks) // 200:
+            break
+    return picks
+
+
+def _chargeable(limits: LimitArrays) -> Any:
+    """A copy that the loops may change. Its arrays always have the same types, so that each loop compiles once."""
+    classes = read_only(np.ascontiguousarray(limits.classes))
+    prices = read_only(np.ascontiguousarray(limits.prices))
+    return classes, limits.places.copy(), prices, limits.funds.copy(), limits.spares.copy()
 
 
 @compiled
@@ -24,7 +92,8 @@ def transposed(graph: Any, count: int) -> Any:
         ends[other + 2] += 1
     for line in range(count):
         ends[line + 2] += ends[line + 1]
-    lines, moved = np.empty_like(others), np.empty_like(costs)
+    lines = np.empty_like(others)
+    moved = np.empty_like(costs)
     for line in range(len(offsets) - 1):
         for edge in range(offsets[line], offsets[line + 1]):
             place = ends[others[edge] + 1]
@@ -36,11 +105,11 @@ def transposed(graph: Any, count: int) -> Any:
 @in_place
 def _fits(limits: Any, new: int, old: int) -> bool:
     """Whether `new` can join the picks, in the place of `old` unless that is -1."""
-    classes, room, prices, funds, spares = limits
+    classes, places, prices, funds, spares = limits
     for quota in range(classes.shape[1]):
-        if room[classes[new, quota]] <= 0 and (old < 0 or classes[old, quota] != classes[new, quota]):
-            freed = old >= 0 and room[classes[old, quota]] < 0
-            if spares[quota] < 0 or room[spares[quota]] + freed <= 0:
+        if places[classes[new, quota]] <= 0 and (old < 0 or classes[old, quota] != classes[new, quota]):
+            freed = old >= 0 and places[classes[old, quota]] < 0
+            if spares[quota] < 0 or places[spares[quota]] + freed <= 0:
                 return False
     for budget in range(len(funds)):
         if prices[new, budget] - (prices[old, budget] if old >= 0 else 0.0) > funds[budget]:
@@ -50,19 +119,19 @@ def _fits(limits: Any, new: int, old: int) -> bool:
 
 @in_place
 def _charge(limits: Any, node: int, times: int) -> None:
-    classes, room, prices, funds, spares = limits
+    classes, places, prices, funds, spares = limits
     for quota in range(classes.shape[1]):
-        if spares[quota] >= 0 and room[classes[node, quota]] < (times > 0):
-            room[spares[quota]] -= times
-        room[classes[node, quota]] -= times
+        if spares[quota] >= 0 and places[classes[node, quota]] < (times > 0):
+            places[spares[quota]] -= times
+        places[classes[node, quota]] -= times
     for budget in range(len(funds)):
         funds[budget] -= times * prices[node, budget]
 
 
 @compiled
-def first_fit(order: Array, limits: Any, most: int) -> Array:
-    """The places in `order` of the first candidates that fit, which are charged to the limits."""
-    places, count = np.empty(min(most, len(order)), np.int64), 0
+def _first_fit(order: Array, limits: Any, most: int) -> Array:
+    places = np.empty(min(most, len(order)), np.int64)
+    count = 0
     for place in range(len(order)):
         if count == most:
             break
@@ -82,7 +151,8 @@ def _sink(heap: Array, scores: Array, size: int, place: Any) -> None:
         child = left + np.uint64(_beats(scores[right], heap[right], scores[left], heap[left]))
         if not _beats(scores[child], heap[child], score, node):
             break
-        heap[place], scores[place], place = heap[child], scores[child], np.int64(child)
+        heap[place], scores[place] = heap[child], scores[child]
+        place = np.int64(child)
     heap[place], scores[place] = node, score
 
 
@@ -97,29 +167,40 @@ def _heapify(heap: Array, scores: Array) -> None:
         _sink(heap, scores, len(heap), place)
 
 
-@inlined
-def _line(graph: Any, number: int) -> Any:
-    offsets, others, costs = graph
-    return others[offsets[number] : offsets[number + 1]], costs[offsets[number] : offsets[number + 1]]
+@in_place
+def _saved_by(graph: Any, node: int, paid: Array, weights: Array) -> Any:
+    offsets, rows, costs = graph
+    return _line_saves(rows, costs, offsets[node], offsets[node + 1], paid, weights)
 
 
 @in_place
-def _saved_by(graph: Any, node: int, paid: Array, weights: Array) -> float:
-    (rows, costs), total = _line(graph, node), 0.0
-    for at in range(len(rows)):
-        total += weights[rows[at]] * max(paid[rows[at]] - costs[at], np.float32(0))
+def _line_saves(rows: Any, costs: Array, start: int, stop: int, paid: Array, weights: Array) -> Any:
+    if rows is None:  # Numba compiles only the branch that this argument's type takes
+        return np.float64(_dense_line_saves(costs[start:stop], paid, weights))
+    total = 0.0
+    for edge in range(np.uint64(start), np.uint64(stop)):
+        total += weights[rows[edge]] * max(paid[rows[edge]] - costs[edge], np.float32(0))
+    return total
+
+
+@functools.partial(compiled, fastmath=True, _nrt=False)  # so that the sum can use vector instructions
+def _dense_line_saves(costs: Array, paid: Array, weights: Array) -> Any:
+    total = np.float32(0)
+    for row in range(len(paid)):
+        total += weights[row] * max(paid[row] - costs[row], np.float32(0))
     return total
 
 
 @in_place
-def _pay(graph: Any, node: int, paid: Array) -> None:
-    rows, costs = _line(graph, node)
-    for at in range(len(rows)):
-        paid[rows[at]] = min(paid[rows[at]], costs[at])
+def _pay(rows: Any, costs: Array, start: int, stop: int, paid: Array) -> None:
+    line = costs[start:stop]
+    for at in range(len(line)):
+        row = at if rows is None else rows[start + at]
+        paid[row] = min(paid[row], line[at])
 
 
 @compiled
-def lazy_greedy(
+def _lazy_greedy(
     graph: Any,
     paid: Array,
     weights: Array,
@@ -127,26 +208,37 @@ def lazy_greedy(
     bonus: Array,
     divisors: Array,
     limits: Any,
-    most: int,
+    stopping: Any,
 ) -> Array:
-    """Picks among `nodes` by (what the rows save + bonus) / divisor.
-
-    A heap of all would miss the cache at every step. So it holds only those above a bar, which falls as they run out.
-    """
-    left, count, paid, nodes = len(nodes), 0, paid.copy(), nodes.copy()
-    heap, scores, picks = np.empty_like(nodes), np.empty(left), np.empty(most, np.int64)
-    bounds, seen = np.full(len(bonus), np.inf), np.full(len(bonus), -1, np.int32)  # NaN for one that is out
+    """A heap of all the nodes would miss the cache at every step. So it holds only those above a falling level."""
+    offsets, rows, costs = graph
+    least, most, bar = stopping
+    picks = np.empty(most, np.int64)
+    count = 0
+    heap = np.empty_like(nodes)
+    scores = np.empty(len(nodes))
+    bounds = np.full(len(bonus), np.inf)  # NaN for a node that is out
+    seen = np.full(len(bonus), -1, np.int32)  # how many picks there were when a bound was computed
+    left = len(nodes)
     while left and count < most:
-        bar, size, before, left = _high_among(bounds[nodes[: left : 1 + left // 256]]), 0, left, 0
-        for node in nodes[:before]:
-            if bounds[node] >= bar and seen[node] != count:
+        level = _high_among(bounds[nodes[: left : 1 + left // 256]])
+        remaining = nodes[:left]
+        left = 0
+        size = 0
+        for node in remaining:  # each is written to both lists, and counted only where it belongs
+            if bounds[node] >= level and seen[node] != count:
                 bounds[node] = (_saved_by(graph, node, paid, weights) + bonus[node]) / divisors[node]
                 seen[node] = count
-            nodes[left], heap[size], scores[size] = node, node, bounds[node]
-            left, size = left + (not np.isnan(bounds[node])), size + (bounds[node] >= bar)
+            nodes[left] = node
+            left += not np.isnan(bounds[node])
+            heap[size] = node
+            scores[size] = bounds[node]
+            size += bounds[node] >= level
         _heapify(heap[:size], scores)
         while size and count < most:
             node = heap[0]
+            if bounds[node] < bar and count >= least:
+                return picks[:count]
             if not _fits(limits, node, np.int64(-1)):
                 bounds[node] = np.nan
             elif seen[node] != count:
@@ -154,9 +246,11 @@ def lazy_greedy(
                 seen[node] = count
             else:
                 _charge(limits, node, np.int64(1))
-                _pay(graph, node, paid)
-                picks[count], bounds[node], count = node, np.nan, count + 1
-            if bounds[node] >= bar:
+                _pay(rows, costs, offsets[node], offsets[node + 1], paid)
+                bounds[node] = np.nan
+                picks[count] = node
+                count += 1
+            if bounds[node] >= level:
                 scores[0] = bounds[node]
             else:
                 size -= 1
@@ -179,19 +273,35 @@ def _high_among(scores: Array) -> float:
 
 
 @compiled
-def savings_of(graph: Any, paid: Array, weights: Array, picks: Array) -> Array:
-    """What each pick saves the rows beyond those before it."""
-    paid, savings = paid.copy(), np.zeros(len(picks))
+def pay_for(graph: Any, paid: Array, weights: Array, picks: Array) -> Array:
+    """Lowers `paid` by the picks. Gives what each saves the rows beyond those before it."""
+    offsets, rows, costs = graph
+    savings = np.zeros(len(picks))
     for place, node in enumerate(picks):
         savings[place] = _saved_by(graph, node, paid, weights)
-        _pay(graph, node, paid)
+        _pay(rows, costs, offsets[node], offsets[node + 1], paid)
+    return savings
+
+
+def savings_of(graph: Any, paid: Array, weights: Array, picks: Array) -> Array:
+    savings: Array = pay_for(graph, paid.copy(), weights, picks)
+    return savings
+
+
+@compiled
+def savings_alone(graph: Any, paid: Array, weights: Array, nodes: Array) -> Array:
+    """What each node would save the rows if it were the next pick."""
+    savings = np.empty(len(nodes))
+    for place, node in enumerate(nodes):
+        savings[place] = _saved_by(graph, node, paid, weights)
     return savings
 
 
 @in_place
 def _serve(row: int, by_row: Any, base: Array, weights: Array, picked: Array, state: Any) -> None:
     """Finds a row's two nearest picks again, and keeps each pick's worth: what its rows would lose with it."""
-    (offsets, nodes, costs), (owners, paid, worth) = by_row, state
+    offsets, nodes, costs = by_row
+    owners, paid, worth = state
     if owners[row] >= 0:
         worth[owners[row]] -= weights[row] * (np.float64(paid[row, 1]) - paid[row, 0])
     owner, first, second = -1, base[row], base[row]
@@ -214,14 +324,20 @@ def _offer(
 
     Those picks follow the first of the `rivals`. Gives the gain, and the number of rivals. `near` is scratch.
     """
-    (rows, costs), (owners, paid, _), found, count = _line(graph, node), state, np.uint64(0), np.uint64(1)
+    offsets, all_rows, all_costs = graph
+    rows = all_rows[offsets[node] : offsets[node + 1]]
+    costs = all_costs[offsets[node] : offsets[node + 1]]
+    owners, paid, _ = state
+    found = np.uint64(0)
+    count = np.uint64(1)
     for at in range(len(rows)):  # without a branch, which would be a guess
         near[found] = at
         found += np.uint64(costs[at] < paid[rows[at], 1])
     for at in near[:found]:
         row, cost = rows[at], costs[at]
         gain += weights[row] * max(np.float64(paid[row, 0]) - cost, 0.0)
-        spared, owner = weights[row] * (np.float64(paid[row, 1]) - max(cost, paid[row, 0])), owners[row]
+        spared = weights[row] * (np.float64(paid[row, 1]) - max(cost, paid[row, 0]))
+        owner = owners[row]
         rivals[count] = owner
         count += np.uint64((spared > 0) & (relief[owner] == 0))
         relief[owner] += spared
@@ -229,7 +345,7 @@ def _offer(
 
 
 @compiled
-def swap_search(
+def _sweep(
     graph: Any,
     by_row: Any,
     base: Array,
@@ -244,21 +360,25 @@ def swap_search(
     `picks` is changed in place, and should list the weakest first. Gives the number of swaps.
     """
     offsets, rows, costs = graph
-    owners, paid, worth = np.full(len(base), -1, np.int32), np.empty((len(base), 2), np.float32), bonus.copy()
-    state, picked, places = (
-        (owners, paid, worth),
-        np.zeros(len(bonus), np.bool_),
-        np.empty(len(bonus), np.int64),
-    )
-    for place in range(len(picks)):
-        picked[picks[place]], places[picks[place]] = True, place
+    owners = np.full(len(base), -1, np.int32)
+    paid = np.empty((len(base), 2), np.float32)  # under each row's nearest pick, and under its second
+    worth = bonus.copy()
+    state = owners, paid, worth
+    picked = np.zeros(len(bonus), np.bool_)
+    places = np.empty(len(bonus), np.int64)
+    for place, pick in enumerate(picks):
+        picked[pick] = True
+        places[pick] = place
     for row in range(len(base)):
         _serve(row, by_row, base, weights, picked, state)
-    weakest, ranked = picks.copy(), np.empty(len(picks))
+    weakest = picks.copy()
+    ranked = np.empty(len(picks))
     for place in range(len(picks)):
         ranked[place] = -worth[picks[place]]
     _heapify(weakest, ranked)
-    relief, rivals, swaps = np.zeros(len(bonus)), np.empty(len(picks) + 2, np.int64), 0
+    relief = np.zeros(len(bonus))
+    rivals = np.empty(len(picks) + 2, np.int64)
+    swaps = 0
     near = np.empty(np.diff(offsets).max() + 1, np.uint32)
     for node in nodes:
         if picked[node]:
@@ -279,43 +399,12 @@ def swap_search(
         if old >= 0:
             _charge(limits, old, np.int64(-1))
             _charge(limits, node, np.int64(1))
-            picked[old], picked[node], places[node], picks[places[old]] = False, True, places[old], node
+            picked[old], picked[node] = False, True
+            places[node] = places[old]
+            picks[places[old]] = node
             swaps += 1
             for changed in (old, node):
                 for edge in range(offsets[changed], offsets[changed + 1]):
                     if costs[edge] <= paid[rows[edge], 1]:
                         _serve(np.int64(rows[edge]), by_row, base, weights, picked, state)
     return swaps
-
-
-@compiled
-def dense_greedy(
-    costs: Array, paid: Array, weights: Array, bonus: Array, divisors: Array, least: int, bar: float
-) -> Array:
-    """With a line of `costs` for each candidate: `least` picks, and more while their score is above the `bar`."""
-    size, count = len(costs), 0
-    heap, scores, seen = np.arange(size), np.full(size, np.inf), np.full(size, -1)
-    picks = np.empty(size, np.int64)
-    while size and (count < least or scores[0] > bar):
-        node = heap[0]
-        if seen[node] != count:
-            seen[node], scores[0] = (
-                count,
-                (_saving(costs[node], paid, weights) + bonus[node]) / divisors[node],
-            )
-        else:
-            picks[count] = node
-            count, size = count + 1, size - 1
-            heap[0], scores[0] = heap[size], scores[size]
-            for row in range(len(paid)):
-                paid[row] = min(paid[row], costs[node, row])
-        _sink(heap, scores, size, np.int64(0))
-    return picks[:count]
-
-
-@functools.partial(compiled, fastmath=True)  # so that the sum can use vector instructions
-def _saving(costs: Array, paid: Array, weights: Array) -> Any:
-    total = np.float32(0)
-    for row in range(len(paid)):
-        total += weights[row] * max(paid[row] - costs[row], np.float32(0))
-    return total

@@ -18,6 +18,7 @@ from beam_greedi import (
     Score,
     maximize,
 )
+from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.graph.edges import insert_edges, reversed_edges
 from beam_greedi.solvers import compiled
 from beam_greedi.space import edges, searcher
@@ -97,10 +98,9 @@ def test_greedy_on_a_graph_picks_what_plain_greedy_picks(seed, values, places):
     )
     nodes, by_node = random.permutation(700)[:600], sparse.csr_array(savings)
     graph = by_node.indptr.astype(np.int64), by_node.indices.astype(np.uint32), -by_node.data.astype("f4")
-    limits = classes[:, None].copy(), np.full(5, places), np.zeros((700, 0)), np.zeros(0), np.array([-1])
-    found = compiled.lazy_greedy(
-        graph, np.zeros(300, "f4"), np.ones(300, "f4"), nodes, bonus, divisors, limits, 700
-    )
+    limits = LimitArrays.of_quota(classes, np.full(5, places))
+    terms = {"among": nodes, "bonus": bonus, "divisors": divisors, "limits": limits}
+    found = compiled.compiled_greedy(graph, np.zeros(300, "f4"), np.ones(300, "f4"), 700, **terms)
     picks, saved, free = [], np.zeros(300), np.isin(np.arange(700), nodes)
     while free.any():
         scores = ((savings - saved).clip(0).sum(axis=1) + bonus) / divisors

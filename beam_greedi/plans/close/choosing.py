@@ -13,10 +13,9 @@ from beam_greedi.jobs.terms import terms_of
 from beam_greedi.plans.close.pairs import Reach
 from beam_greedi.plans.close.plan import ClosePlan
 from beam_greedi.plans.close.screening import RANK, Pairs, Screened, screened
-from beam_greedi.plans.nearby.limits import Room
 from beam_greedi.runtime.compiling import Array, compiled
 from beam_greedi.runtime.progress import advance
-from beam_greedi.solvers.compiled import lazy_greedy, savings_of, transposed
+from beam_greedi.solvers.compiled import compiled_greedy, savings_of, transposed
 
 NONE, UNDECIDED = -1, -2
 
@@ -116,12 +115,11 @@ def _cover(job: Job[ClosePlan], choice: Choice, graph: Any, free: Mask) -> Choic
     own = terms_of(job.problem).exemplar.weights_of(rows)
     limited = len(constraint.parts) > 1
     weights = (np.bincount(choice.twins, own, count) + 1e-9 if limited else np.ones(count)).astype(np.float32)
-    room, nodes = (
-        Room(constraint, rows),
-        np.flatnonzero((choice.twins == np.arange(count)) & (choice.owners != np.arange(count))),
-    )
-    divisors, most = room.divisors(float(len(room.funds) > 0), 1), min(constraint.most or count, count)
-    picks = lazy_greedy(by_pick, paid, weights, nodes, np.zeros(count), divisors, room.limits(), most)
+    nodes = np.flatnonzero((choice.twins == np.arange(count)) & (choice.owners != np.arange(count)))
+    limits = constraint.as_arrays(rows)
+    divisors = limits.divisors(1 if constraint.d else 0, 1)
+    most = min(constraint.most or count, count)
+    picks = compiled_greedy(by_pick, paid, weights, most, among=nodes, divisors=divisors, limits=limits)
     picks = _needed(by_pick, free, picks[savings_of(by_pick, paid, weights, picks) > 0])
     first = np.flatnonzero(free & (plain == np.arange(count)))
     if not limited and len(first) < len(picks):

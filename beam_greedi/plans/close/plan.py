@@ -3,11 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from beam_greedi.constraints.base import Constraint
-from beam_greedi.constraints.cardinality import Cardinality
-from beam_greedi.constraints.distance import MinDistance, OnVectors, Radius
-from beam_greedi.constraints.knapsack import Knapsack
-from beam_greedi.constraints.quota import Quota
+from beam_greedi.constraints.distance import OnVectors, close_limit
 from beam_greedi.errors import InputError
 from beam_greedi.jobs.census import Census
 from beam_greedi.jobs.settings import Settings
@@ -57,7 +53,8 @@ class ClosePlan(GraphPlan):
 
 def plan_close(problem: Problem, settings: Settings, census: Census, shards: int, sample: int) -> ClosePlan:
     """A row lists a limited number of its close rows: those that rank first."""
-    rows, covers = census.rows, isinstance(close_limit(problem.constraint), Radius)
+    rows = census.rows
+    covers = limit_of(problem).covers
     if rows > MOST_PICKS:
         raise InputError(f"a search for close pairs takes at most {MOST_PICKS:,} rows, not {rows:,}")
     wanted = sizes().radius_neighbours if covers else sizes().near_copy_neighbours
@@ -75,13 +72,6 @@ def plan_close(problem: Problem, settings: Settings, census: Census, shards: int
     )
 
 
-def close_limit(constraint: Constraint) -> OnVectors | None:
-    """The radius, or a least distance that stands alone."""
-    parts = constraint.parts
-    alone = parts[0] if len(parts) == 1 and isinstance(parts[0], MinDistance) else None
-    return next((part for part in parts if isinstance(part, Radius)), alone)
-
-
 def limit_of(problem: Problem) -> OnVectors:
     limit = close_limit(problem.constraint)
     assert limit is not None
@@ -95,25 +85,21 @@ def goes_close(problem: Problem) -> bool:
 
 def check_close(problem: Problem, asked: Mapping[str, bool]) -> None:
     """`asked` has the options that need another plan, and whether each is given."""
-    limit, terms = close_limit(problem.constraint), Terms.of(problem.objective)
-    what = "a radius" if isinstance(limit, Radius) else "a least distance without another limit"
-    if terms is None:
-        if isinstance(limit, Radius):
+    if (limit := close_limit(problem.constraint)) is None:
+        return
+    if (terms := Terms.of(problem.objective)) is None:
+        if limit.covers:
             raise InputError("a radius needs the objective exemplar, under a metric between vectors")
         return
-    others = [part for part in problem.constraint.parts if part is not limit]
     refused = {
         **asked,
         "the origin as phantom": terms.exemplar.phantom != "far",
         "a further term other than a score": not all(
             isinstance(term, Score) for term in (terms.rest.parts if terms.rest else ())
         ),
-        "other limits than k, quotas and budgets": not all(
-            isinstance(part, Cardinality | Quota | Knapsack) for part in others
-        ),
         "a named solver": not isinstance(problem.solver, Auto),
     }
-    for name in (name for name, given in refused.items() if given and limit):
-        raise InputError(
-            f"{what} cannot go with {name}" + ": give a k as well" * isinstance(limit, MinDistance)
-        )
+    for name in (name for name, given in refused.items() if given):
+        if limit.covers:
+            raise InputError(f"a radius cannot go with {name}")
+        raise InputError(f"a least distance without another limit cannot go with {name}: give a k as well")

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_greedi.constraints.distance import MinDistance
 from beam_greedi.data.flow import Tagged
 from beam_greedi.data.joining import joined_fields
 from beam_greedi.data.keys import Keys
@@ -32,7 +31,7 @@ from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.terms import terms_of
 from beam_greedi.passes.examples import names_of
 from beam_greedi.plans.close.plan import ClosePlan, limit_of
-from beam_greedi.plans.nearby.limits import bonuses
+from beam_greedi.plans.nearby.further_terms import bonuses
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.threads import pmap, tiles
 
@@ -101,7 +100,7 @@ def first_rows(shard: tuple[int, Rows], job: Job[ClosePlan]) -> Iterator[tuple[i
 def leaders_of(group: tuple[int, list[Rows]], job: Job[ClosePlan]) -> Iterator[Rows]:
     """The candidates for a cover; or of the first rows, those that are sure to be picked."""
     rows, limit = in_rank_order(concat(group[1]))[: job.plan.leaders], limit_of(job.problem)
-    if isinstance(limit, MinDistance) and len(rows := take(rows, np.flatnonzero(~limit.barred(rows)))):
+    if not limit.covers and len(rows := take(rows, np.flatnonzero(limit.eligible_rows(rows)))):
         rows = take(rows, np.flatnonzero(limit.ball.around(rows).first_come()[0] == np.arange(len(rows))))
     yield rows
 
@@ -134,7 +133,7 @@ def screened(rows: Rows, job: Job[ClosePlan], leaders: Rows) -> tuple[Screened, 
         owners[better], costs[better] = theirs[nearest[better]], paid[better]
         own = np.isin(keys, theirs)
         owners[own], costs[own] = keys[own], 0
-    avoided = limit.avoided(rows) if isinstance(limit, MinDistance) else np.zeros(len(rows), bool)
+    avoided = limit.avoided(rows)
     twins: Ints = np.arange(len(rows))
     if job.plan.covers and problem.constraint.columns:  # a copy may fit the limits where its twin does not
         needed = twins.copy()

@@ -1,66 +1,85 @@
-"""The end of a round: one step takes the best of all groups' offers that the constraint allows."""
+"""The end of a round: one step takes the best of all partitions' offers that the constraint allows."""
 
-import heapq
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from beam_greedi.constraints.black_box import Hereditary
-from beam_greedi.constraints.distance import MinDistance
+from beam_greedi.constraints.arrays import LimitArrays
+from beam_greedi.constraints.cardinality import Cardinality
 from beam_greedi.data.ranking import best_first, top
 from beam_greedi.data.rows import Floats, Ints, Rows, concat, take
 from beam_greedi.graph.cells import Index
 from beam_greedi.graph.locating import RegionCounts
 from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.terms import terms_of
-from beam_greedi.plans.nearby.limits import Room, bonuses, is_modular, rest_oracle, scale_of, tests_of
+from beam_greedi.objectives.oracle import SumOracle
+from beam_greedi.objectives.score import ScoreOracle
+from beam_greedi.plans.nearby.further_terms import bonuses, further_oracle, is_modular
+from beam_greedi.plans.nearby.limits import BlackBoxes
 from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan
-from beam_greedi.plans.nearby.rounds import Chosen, Offers, wanted
-from beam_greedi.runtime.threads import tiles
-from beam_greedi.solvers.base import fills
-from beam_greedi.solvers.compiled import first_fit, lazy_greedy, savings_of
+from beam_greedi.plans.nearby.rounds import Offers, PicksSoFar, Swaps, wanted
+from beam_greedi.solvers.base import Instance, fills
+from beam_greedi.solvers.compiled import compiled_greedy, first_fit, savings_of
+from beam_greedi.solvers.greedy import greedy
 
 
-def nothing_chosen(counts: RegionCounts, job: Job[NearbyPlan], index: Index) -> Iterator[Chosen]:
-    if counts.nodes.sum() != job.plan.rows + len(job.problem.kept_from(inside=False) or ()):
+def nothing_chosen(counts: RegionCounts, job: Job[NearbyPlan], index: Index) -> Iterator[PicksSoFar]:
+    rows = job.plan.rows + len(job.problem.kept_from(inside=False) or ())
+    if counts.nodes.sum() != rows and not job.problem.selective:
         raise RuntimeError(f"{job.plan.rows} usable rows were read, but {counts.nodes.sum()} were solved")
     none = np.zeros(0, np.int64)
-    yield Chosen(counts.partition_bounds(job.plan.graph), index.unit, none, None, none)
+    yield PicksSoFar(counts.partition_bounds(job.plan.graph), index.unit, none, None, none)
 
 
-def accept(gathered: tuple[int, list[Any]], job: Job[NearbyPlan]) -> Iterator[Chosen]:
-    """Gets the picks so far, and the groups' `Offers` or `Swaps`."""
-    (chosen,) = (part for part in gathered[1] if isinstance(part, Chosen))
-    parts = [part for part in gathered[1] if part is not chosen]
-    following = replace(chosen, round=chosen.round + 1)
-    if not parts:
-        yield following
-        return
-    parts = sorted(parts, key=lambda part: part.group)
-    nodes, rows = _joined(parts, "nodes"), concat(part.rows for part in parts)
+def accept(gathered: tuple[int, list[Any]], job: Job[NearbyPlan]) -> Iterator[PicksSoFar]:
+    """Gets the picks so far, and the partitions' `Offers` or `Swaps`."""
+    (chosen,) = (part for part in gathered[1] if isinstance(part, PicksSoFar))
+    parts = sorted((part for part in gathered[1] if part is not chosen), key=lambda part: part.partition)
+    if parts and chosen.swapping:
+        chosen = _with_swaps(job, chosen, parts)
+    elif parts:
+        chosen = _with_offers(job, chosen, parts)
+    yield replace(chosen, round=chosen.round + 1)
+
+
+def _with_swaps(job: Job[NearbyPlan], chosen: PicksSoFar, parts: list[Swaps]) -> PicksSoFar:
+    """A new pick takes the rank of the old. The black boxes accept or refuse all the swaps together."""
+    assert chosen.rows is not None
+    old = _joined(parts, "old")
+    by_node = np.argsort(chosen.nodes)
+    order = np.arange(len(chosen.nodes))
+    order[by_node[np.searchsorted(chosen.nodes, old, sorter=by_node)]] = len(order) + np.arange(len(old))
+    rows = take(concat([chosen.rows, *(part.rows for part in parts)]), order)
+    if not all(part.feasible(rows) for part in job.problem.constraint.black_boxes):
+        return chosen
+    return replace(chosen, nodes=np.append(chosen.nodes, _joined(parts, "nodes"))[order], rows=rows)
+
+
+def _with_offers(job: Job[NearbyPlan], chosen: PicksSoFar, parts: list[Offers]) -> PicksSoFar:
+    nodes = _joined(parts, "nodes")
+    rows = concat(part.rows for part in parts)
     picks = rows[:0] if chosen.rows is None else chosen.rows
-    order = np.arange(len(picks))
-    if chosen.swapping:  # a new pick takes the rank of the old
-        ordered, old = np.argsort(chosen.nodes), _joined(parts, "old")
-        order[ordered[np.searchsorted(chosen.nodes, old, sorter=ordered)]] = len(picks) + np.arange(len(old))
-    elif len(rows):
-        room, left = (
-            Room(job.problem.constraint, rows, picks, last=chosen.last),
-            max(1, job.plan.k - len(picks)),
-        )
-        bonus = bonuses(job, chosen.unit, picks, rows)
-        thrift = _thrift(job, room, _joined(parts, "savings") + bonus, wanted(job, chosen), left)
-        divisors = room.divisors(thrift, left)
-        savings = _merged_savings(job, parts, bonus, divisors, room)
-        ranked = _ranked(job, chosen, picks, rows, savings, savings + bonus, divisors)
-        accepted, refused = _admitted(job, chosen, picks, rows, ranked, room)
-        order = np.concatenate([order, len(picks) + accepted])
-        thrift = (thrift + float(np.mean([part.thrift for part in parts]))) / 2
-        following = replace(following, refused=np.append(chosen.refused, nodes[refused]), thrift=thrift)
-    yield replace(
-        following, nodes=np.append(chosen.nodes, nodes)[order], rows=take(concat([picks, rows]), order)
+    if not len(rows):
+        return replace(chosen, rows=picks, refused=np.append(chosen.refused, _joined(parts, "refused")))
+    limits = chosen.limits(job.problem.constraint, picks, rows)
+    left = max(1, job.plan.k - len(picks))
+    bonus = bonuses(job, chosen.unit, picks, rows)
+    price_weight = _price_weight(job, limits, _joined(parts, "savings") + bonus, wanted(job, chosen), left)
+    divisors = limits.divisors(price_weight, left)
+    savings = _merged_savings(parts, bonus, divisors, limits)
+    ranked = _ranked(job, chosen, picks, rows, savings, savings + bonus, divisors)
+    accepted = _admitted(job, picks, rows, ranked, limits, _paced_count(job, chosen, ranked, limits))
+
+    # What a partition saw refused beside its offers stays refused only if those are all picks now.
+    settled = [part.refused for part in parts if np.isin(part.nodes, nodes[accepted]).all()]
+    return replace(
+        chosen,
+        nodes=np.append(chosen.nodes, nodes[accepted]),
+        rows=concat([picks, take(rows, accepted)]),
+        refused=np.concatenate([chosen.refused, *settled]),
+        price_weight=(price_weight + float(np.mean([part.price_weight for part in parts]))) / 2,
     )
 
 
@@ -68,36 +87,42 @@ def _joined(parts: list[Any], name: str) -> Any:
     return np.concatenate([getattr(part, name) for part in parts])
 
 
-def _merged_savings(
-    job: Job[NearbyPlan], parts: list[Offers], bonus: Floats, divisors: Floats, room: Room
-) -> Floats:
+def _merged_savings(parts: list[Offers], bonus: Floats, divisors: Floats, limits: LimitArrays) -> Floats:
     """What each offer saves in a greedy run on them all, in which a shared row counts once."""
     numbers, rows = np.unique(_joined(parts, "shared_rows"), return_inverse=True)
-    offsets, savings = np.concatenate([[0], np.cumsum(_joined(parts, "lengths"))]), _joined(parts, "unshared")
+    offsets = np.concatenate([[0], np.cumsum(_joined(parts, "lengths"))])
     graph = offsets, rows.astype(np.uint32), -_joined(parts, "shared_savings")
-    paid, weights = np.zeros(len(numbers), np.float32), np.ones(len(numbers), np.float32)
-    limits = room.no_limits() if tests_of(job.problem.constraint) else room.limits()
-    everyone = np.arange(len(savings))
-    order = lazy_greedy(graph, paid, weights, everyone, savings + bonus, divisors, limits, len(savings))
+    paid = np.zeros(len(numbers), np.float32)
+    weights = np.ones(len(numbers), np.float32)
+    savings = _joined(parts, "unshared")
+    order = compiled_greedy(
+        graph, paid, weights, len(savings), bonus=savings + bonus, divisors=divisors, limits=limits
+    )
     savings[order] += savings_of(graph, paid, weights, order)
     return np.asarray(savings)
 
 
-def _thrift(job: Job[NearbyPlan], room: Room, gains: Floats, count: int, left: int) -> float:
+def _price_weight(job: Job[NearbyPlan], limits: LimitArrays, gains: Floats, count: int, left: int) -> float:
     """The least at which the best offers spend no more than their part of the budgets."""
-    if not len(room.funds) or job.problem.constraint.most is None or not count:
-        return float(len(room.funds) > 0)
-    low, high, spending = 0.0, 1.0, room.spending(left)
+    if not len(limits.funds):
+        return 0.0
+    if job.problem.constraint.most is None or not count:
+        return 1.0
+    prices = limits.relative_prices(left)
+    low, high = 0.0, 1.0
     for _ in range(12):
         middle = (low + high) / 2
-        pace = spending[top(gains / room.divisors(middle, left), count)].mean(axis=0).max()
-        low, high = (middle, high) if pace > 1 else (low, middle)
+        best = top(gains / limits.divisors(middle, left), count)
+        if prices[best].mean(axis=0).max() > 1:
+            low = middle
+        else:
+            high = middle
     return high if low else 0.0
 
 
 def _ranked(
     job: Job[NearbyPlan],
-    chosen: Chosen,
+    chosen: PicksSoFar,
     picks: Rows,
     rows: Rows,
     savings: Floats,
@@ -105,87 +130,47 @@ def _ranked(
     divisors: Floats,
 ) -> Ints:
     """The offers that are worth having, the best first. Only the last round fills up with those of no gain."""
-    problem, filling = job.problem, fills(job.problem.objective, job.problem.constraint)
-    floor = -np.inf if filling and (chosen.last or gains.min() < 0) else 0
+    problem = job.problem
+    filling = fills(problem.objective, problem.constraint) and (chosen.last or gains.min() < 0)
+    floor = -np.inf if filling else 0
     order = best_first(gains / divisors)
     order = order[gains[order] > floor]
     if is_modular(terms_of(problem).rest):
         return order
-    (oracle, first), scale = rest_oracle(job, picks, rows), scale_of(job, chosen.unit)
-    heap = [(-gains[at] / divisors[at], at) for at in order.tolist()]
-    ranked: list[int] = []
-    count = wanted(job, chosen) * (1 if problem.constraint.only_cardinality else 3)
-    while heap and len(ranked) < count:
-        _, at = heapq.heappop(heap)
-        gain = savings[at] + scale * oracle.gains(np.array([first + at]))[0]
-        if gain > floor and heap and -gain / divisors[at] > heap[0][0]:
-            heapq.heappush(heap, (-gain / divisors[at], at))
-        elif gain > floor:
-            oracle.add(first + at)
-            ranked.append(at)
-    return np.array(ranked + [at for _, at in sorted(heap) if floor], np.int64)
+
+    def priority(gains: Floats, indices: Ints) -> Floats:
+        return np.where(gains > floor, gains / divisors[indices], -np.inf)
+
+    oracle = SumOracle(
+        [ScoreOracle(savings), further_oracle(job, chosen.unit, picks, rows)], [1, 1], len(rows)
+    )
+    count = Cardinality(wanted(job, chosen) * (1 if problem.constraint.only_cardinality else 3))
+    instance = Instance(problem.objective, count, oracle, count.bind(rows), np.random.default_rng(0))
+    best = np.array(greedy(instance, np.sort(order), priority).picks, np.int64)
+    return np.append(best, order[~np.isin(order, best)]) if filling else best
+
+
+def _paced_count(job: Job[NearbyPlan], chosen: PicksSoFar, ranked: Ints, limits: LimitArrays) -> int:
+    """How many picks this round adds. It spends only its part of a budget."""
+    count = wanted(job, chosen)
+    if chosen.last or not len(limits.funds):
+        return count
+    done = ROUNDS[chosen.round - 1] if chosen.round else 0
+    part = (ROUNDS[chosen.round] - done) / (1 - done)
+    best = ranked[first_fit(ranked, limits, count)]
+    spent = np.cumsum(limits.relative_prices(1)[best], axis=0).max(axis=1)
+    return min(len(best), 1 + int(np.count_nonzero(spent < part)))
 
 
 def _admitted(
-    job: Job[NearbyPlan], chosen: Chosen, picks: Rows, rows: Rows, ranked: Ints, room: Room
-) -> tuple[Ints, Ints]:
-    """The offers that fit, in order, and those that a black box refused.
-
-    By heredity a black box can be asked about many at once, so the batches grow until it refuses one.
-    """
-    tests, count = tests_of(job.problem.constraint), wanted(job, chosen)
-    if len(room.funds) and not chosen.last:  # a round spends only its part of a budget
-        done = ROUNDS[chosen.round - 1] if chosen.round else 0
-        spent = np.cumsum(room.spending(1)[ranked[places := first_fit(ranked, room.limits(), count)]], axis=0)
-        count = min(
-            len(places), 1 + int((spent.max(axis=1) < (ROUNDS[chosen.round] - done) / (1 - done)).sum())
-        )
-    if not tests:
-        return ranked[first_fit(ranked, room.limits(), count)], ranked[:0]
-    if len(tests) == 1 and isinstance(tests[0], MinDistance):
-        return _spaced(tests[0], picks, rows, ranked, room, count)
-    both, held = concat([picks, rows]), list(range(len(picks)))
-    bound, growth = (
-        [part.bind(both) for part in tests],
-        1 + all(isinstance(part, Hereditary) for part in tests),
-    )
-    refused, size = [], 1
-    while len(ranked) and (most := min(size, len(picks) + count - len(held))):
-        limits = room.classes, room.places.copy(), room.prices, room.funds.copy(), room.spares
-        places = first_fit(ranked, limits, most)
-        batch = (len(picks) + ranked[places]).tolist()
-        if not batch:
-            break
-        if all(each.fits(held + batch[:-1], batch[-1]) for each in bound):
-            held, size, room.places, room.funds = held + batch, most * growth, limits[1], limits[3]
-        elif len(batch) > 1:
-            size = len(batch) // 2
-            continue
-        else:
-            refused.append(batch[0] - len(picks))
-        ranked = ranked[places[-1] + 1 :]
-    return np.array(held[len(picks) :], np.int64) - len(picks), np.array(refused, np.int64)
-
-
-def _spaced(
-    spacing: MinDistance, picks: Rows, rows: Rows, ranked: Ints, room: Room, count: int
-) -> tuple[Ints, Ints]:
-    """`_admitted` under a least distance, with many offers against all the picks in one product."""
-    held, refused, limits = [picks], [], room.limits()
-    accepted: list[int] = []
-    for offers in (ranked[tile] for tile in tiles(len(ranked), 2048)):
-        if len(accepted) >= count:
-            break
-        some, before = take(rows, offers), len(accepted)
-        balls, out = spacing.ball.around(some), spacing.barred(some)
-        for earlier in (part[tile] for part in held for tile in tiles(len(part), 1 << 14)):
-            out |= spacing.ball.around(earlier).hold(balls.centres)
-        close = balls.pairs(balls.centres, slice(None))[0]
-        for at, offer in enumerate(offers.tolist()):
-            if out[at]:
-                refused.append(offer)
-            elif len(accepted) < count and len(first_fit(offers[at : at + 1], limits, 1)):
-                accepted.append(offer)
-                out |= close[:, at]
-        held.append(take(rows, accepted[before:]))
-    return np.array(accepted, np.int64), np.array(refused, np.int64)
+    job: Job[NearbyPlan], picks: Rows, rows: Rows, ranked: Ints, limits: LimitArrays, count: int
+) -> Ints:
+    """The first `count` offers that fit. Those that a black box refuses use up no quota and no budget."""
+    if not job.problem.constraint.black_boxes:
+        return np.asarray(ranked[first_fit(ranked, limits, count)])
+    black_boxes = BlackBoxes(job.problem.constraint, picks, rows)
+    accepted = ranked[:0]
+    while len(places := first_fit(ranked, limits.after(accepted), count - len(accepted))):
+        accepted = np.append(accepted, black_boxes.admit(ranked[places]))
+        ranked = np.delete(ranked, places)
+    return accepted

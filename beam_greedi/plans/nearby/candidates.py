@@ -1,18 +1,18 @@
 """Which of a cell's rows can be picked: all of them, or where picks are few, its own first greedy picks."""
 
+import functools
 import math
 
 import numpy as np
 
-from beam_greedi.constraints.per import per_in
 from beam_greedi.data.rows import Floats, Ints, Rows, by_group, take
 from beam_greedi.data.vectors import Matrix
 from beam_greedi.graph.thinning import QUERY_COLUMN, QUERY_WEIGHT
 from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.terms import terms_of
-from beam_greedi.plans.nearby.limits import Room, bonuses
+from beam_greedi.plans.nearby.further_terms import bonuses
 from beam_greedi.plans.nearby.plan import CLASS_CANDIDATES, NearbyPlan
-from beam_greedi.solvers.compiled import dense_greedy
+from beam_greedi.solvers.compiled import compiled_greedy, dense_graph
 from beam_greedi.space.edges import narrowed
 from beam_greedi.space.metrics import Metric
 
@@ -28,17 +28,16 @@ def choose_candidates(
 
     `typical` is a row's usual cost among k picks.
     """
-    per = per_in(job.problem.constraint)
-    if per is None or per.classes is None:
+    if (shares := job.problem.constraint.class_shares) is None:
         return _choose(job, unit, typical, rows, served, kept)
-    theirs, chosen = dict(by_group(per.classes.of(served))), []
-    for number, own in by_group(per.classes.of(rows)):
-        few = len(own) <= HUBS
-        chosen.append(
-            own
-            if few
-            else own[_choose(job, unit, typical, take(rows, own), take(served, theirs[number]), kept)]
-        )
+    theirs = dict(by_group(shares.classes.of(served)))
+    chosen = []
+    for number, own in by_group(shares.classes.of(rows)):
+        if len(own) > HUBS:
+            own = own[
+                _choose(job, unit, typical, take(rows, own), take(served, theirs.get(number, [])), kept)
+            ]
+        chosen.append(own)
     places = np.concatenate([np.arange(len(each)) for each in chosen])
     return np.concatenate(chosen)[np.argsort(places, kind="stable")]
 
@@ -55,11 +54,13 @@ def rough_costs(metric: Metric, matrix: Matrix, checked: bool = True) -> Floats:
 def _choose(
     job: Job[NearbyPlan], unit: float, typical: float, rows: Rows, served: Rows, kept: Metric | None
 ) -> Ints:
-    plan, terms = job.plan, terms_of(job.problem)
+    plan = job.plan
+    terms = terms_of(job.problem)
+    constraint = job.problem.constraint
     weights = served[QUERY_WEIGHT].to_numpy().astype(np.float64)
     share = weights.sum() / job.evaluation_rows if job.target else len(rows) / plan.rows
-    if (per := per_in(job.problem.constraint)) and (rates := per.rates(rows)) is not None:
-        share = rates.sum() / plan.k
+    if shares := constraint.class_shares:
+        share = shares.rates(rows).sum() / plan.k
     wanted = max(HUBS, math.ceil(plan.graph.candidates * share))
     everyone = plan.graph.candidates == plan.rows or wanted >= len(rows)
     if not weights.any():
@@ -83,24 +84,28 @@ def _choose(
     paid = costs.max(axis=0)
     if kept:
         paid = np.minimum(paid, narrowed(kept.costs(kept.prepare(matrix), slice(None)).min(axis=1), unit))
-    weights, nothing = weights[counted].astype(np.float32), np.zeros(len(rows))
+    weights = weights[counted].astype(np.float32)
+    greedy = functools.partial(compiled_greedy, dense_graph(costs), paid, weights)
     if everyone:
-        hubs = dense_greedy(costs, paid, weights, nothing, nothing + 1, HUBS, np.inf)
+        hubs = greedy(HUBS)
         return np.concatenate([hubs, np.delete(np.arange(len(rows)), hubs)])
     # Beyond its share, a cell offers whatever gains nearly as much as a pick will: far rows, mostly.
     bar = max(typical / unit * job.evaluation_rows / plan.k / 4, 1e-6 * float(paid.max()))
-    chosen = [dense_greedy(costs, paid.copy(), weights, nothing, nothing + 1, wanted, bar)]
-    room = Room(job.problem.constraint, rows)
+    chosen = [greedy(len(rows), least=wanted, bar=bar)]
     bonus = bonuses(job, unit, rows[:0], rows)
-    if terms.rest or len(room.funds):
-        chosen.append(dense_greedy(costs, paid, weights, bonus, room.divisors(0.9, plan.k), wanted, np.inf))
+    if terms.rest or constraint.d:
+        chosen.append(greedy(wanted, bonus=bonus, divisors=constraint.as_arrays(rows).divisors(0.9, plan.k)))
     central = np.argsort(costs @ weights - bonus, kind="stable")
-    for classes, rates in zip(
-        room.classes[central].T, room.rates(rows), strict=True
-    ):  # rare classes count too
-        order = np.argsort(classes, kind="stable")
-        place = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
-        owed = np.bincount(classes, rates[central])[classes[order]]
-        chosen.append(central[order[place < np.maximum(CLASS_CANDIDATES, 3 * owed)]])
+    for part in constraint.parts:
+        for classes in part.as_arrays(rows).classes.T:
+            chosen.append(central[_first_of_each(classes[central], part.required_rates(rows)[central])])
     found = np.concatenate(chosen)
     return found[np.sort(np.unique(found, return_index=True)[1])]
+
+
+def _first_of_each(classes: Ints, rates: Floats) -> Ints:
+    """The first few rows of each class, however rare it is. They are more where it must get many picks."""
+    order = np.argsort(classes, kind="stable")
+    place = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
+    owed = np.bincount(classes, rates)[classes[order]]
+    return np.asarray(order[place < np.maximum(CLASS_CANDIDATES, 3 * owed)])

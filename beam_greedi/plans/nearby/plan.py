@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from beam_greedi.constraints.per import per_in
 from beam_greedi.errors import InputError
 from beam_greedi.graph.class_groups import ClassGroups
 from beam_greedi.graph.spec import GraphSpec
@@ -18,8 +17,8 @@ from beam_greedi.jobs.census import Census
 from beam_greedi.jobs.plan import refuse_above
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.jobs.terms import terms_of
-from beam_greedi.plans.expecting import quota_classes
-from beam_greedi.plans.nearby.limits import is_modular, tests_of
+from beam_greedi.plans.expecting import Expected
+from beam_greedi.plans.nearby.further_terms import is_modular
 from beam_greedi.plans.on_graph import MOST_PICKS, GraphPlan, graph_of_all_rows
 from beam_greedi.problem import Problem
 from beam_greedi.runtime.sizes import sizes
@@ -60,6 +59,7 @@ def plan_nearby(
     settings: Settings,
     census: Census,
     target: Census | None,
+    expected: Expected,
     k: int,
     shards: int,
     sample: int,
@@ -67,7 +67,7 @@ def plan_nearby(
     """`k` is about how many picks there will be."""
     if census.rows > _MOST_ROWS:
         raise InputError(f"a neighbour graph takes at most {_MOST_ROWS:,} rows, not {census.rows:,}")
-    terms, graph = terms_of(problem), _graph_for(problem, census, target, k)
+    terms, graph = terms_of(problem), _graph_for(problem, census, target, expected, k)
     with_vectors = int(sizes().picks_bytes / graph.row_bytes)
     limits = [
         MOST_PICKS,
@@ -78,8 +78,8 @@ def plan_nearby(
     if settings.exact or settings.certify:
         refuse_above(with_vectors, k, "an exact loss")
     pair_share = 1.0
-    if (per := per_in(problem.constraint)) and per.classes and per.places is not None:
-        pair_share = min(1, float(per.classes.sizes @ (per.places + 128.0)) / census.rows / k)
+    if shares := problem.constraint.class_shares:
+        pair_share = min(1, float(shares.classes.sizes @ (shares.places + 128.0)) / census.rows / k)
     promises_exact = settings.assign or settings.certify or callable(terms.exemplar.metric)
     return NearbyPlan(
         rows=census.rows,
@@ -91,11 +91,13 @@ def plan_nearby(
         kept=problem.kept_count,
         exact=True if promises_exact and settings.exact is None else settings.exact,
         pair_share=pair_share,
-        swaps=settings.refines and is_modular(terms.rest) and not tests_of(problem.constraint),
+        swaps=settings.refines and is_modular(terms.rest),
     )
 
 
-def _graph_for(problem: Problem, census: Census, target: Census | None, k: int) -> GraphSpec:
+def _graph_for(
+    problem: Problem, census: Census, target: Census | None, expected: Expected, k: int
+) -> GraphSpec:
     rows, queries, picks = census.rows, (target or census).rows, k + problem.kept_count
     share = min(1, max(_FEWEST_QUERIES, QUERIES_PER_PICK * picks) / queries)
     fewest, most = _CANDIDATES_PER_PICK
@@ -115,20 +117,15 @@ def _graph_for(problem: Problem, census: Census, target: Census | None, k: int) 
         skips_far_cells=True,
         symmetric=graph.symmetric and target is None,
     )
-    held = (
-        candidates
-        + problem.kept_count
-        + CLASS_CANDIDATES * quota_classes(problem.constraint, census) * graph.cells
-    )
+    held = candidates + problem.kept_count + CLASS_CANDIDATES * expected.classes * graph.cells
     broadcast = 2 * held < rows and held * graph.row_bytes <= sizes().sample_bytes / 2
     return replace(graph, broadcast=broadcast, classes=_class_groups(problem, census, graph.cells))
 
 
 def _class_groups(problem: Problem, census: Census, cells: int) -> ClassGroups | None:
-    per = per_in(problem.constraint)
-    if per is None or per.classes is None or per.places is None:
+    if (shares := problem.constraint.class_shares) is None:
         return None
-    counts = (census.counts or {})[per.column] or Counter()
-    rows = np.array([counts[text] for text in per.classes.texts])  # the kept ones too
-    picks = per.places + rows - per.classes.sizes
-    return ClassGroups.of(per.classes, rows, picks / 2, cells)
+    counts = (census.counts or {})[shares.classes.column] or Counter()
+    rows = np.array([counts[text] for text in shares.classes.texts])  # the kept ones too
+    picks = shares.places + rows - shares.classes.sizes
+    return ClassGroups.of(shares.classes, rows, picks / 2, cells)

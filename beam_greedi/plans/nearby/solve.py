@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from beam_greedi.constraints.per import per_in
 from beam_greedi.data.flow import Flow
 from beam_greedi.data.rows import Rows, Shard, take
 from beam_greedi.graph.build import NeighbourGraph, build_graph
@@ -18,7 +17,7 @@ from beam_greedi.passes.stopping import enough
 from beam_greedi.plans.nearby import accepting, rounds
 from beam_greedi.plans.nearby.lists import Lists, kept_nodes, lists_of
 from beam_greedi.plans.nearby.plan import ROUNDS, SWAP_ROUNDS, NearbyPlan
-from beam_greedi.plans.nearby.rounds import Chosen
+from beam_greedi.plans.nearby.rounds import PicksSoFar
 from beam_greedi.plans.nearby.thinning import thinning_for
 from beam_greedi.plans.on_graph import Inputs
 from beam_greedi.runtime.sizes import sizes
@@ -46,26 +45,26 @@ def graph_for_exemplars(shards: Flow[Shard], inputs: Inputs) -> NeighbourGraph:
     return shards.apply("Build the graph", build_graph, *arguments)
 
 
-def _round(lists: Flow[Lists], job: Flow[Job[NearbyPlan]], chosen: Flow[Chosen]) -> Flow[Chosen]:
+def _round(lists: Flow[Lists], job: Flow[Job[NearbyPlan]], chosen: Flow[PicksSoFar]) -> Flow[PicksSoFar]:
     """Each partition offers its best candidates, knowing all earlier picks, and one step accepts the best of those."""
     edges = lists.send("Send useful edges", rounds.send_edges, job, chosen).group("Shuffle")
     offers = edges.send("Offer", rounds.offer, job).group("Collect")
     return offers.map("Accept", accepting.accept, job)
 
 
-def _rank_roughly(chosen: Chosen, job: Job[NearbyPlan]) -> Iterator[Ranking]:
+def _rank_roughly(chosen: PicksSoFar, job: Job[NearbyPlan]) -> Iterator[Ranking]:
     assert chosen.rows is not None
     yield Ranking.of(chosen.rows, job, exact=False)
 
 
-def _shortened(chosen: Chosen, job: Job[NearbyPlan], state: SearchState) -> Iterator[Chosen]:
+def _shortened(chosen: PicksSoFar, job: Job[NearbyPlan], state: SearchState) -> Iterator[PicksSoFar]:
     """The first picks that are enough for the stopping rule. Gains through the index are never too high."""
     count = enough(job.problem, state.best.picks.gains, state.best.loss, None) if state.best else None
     assert chosen.rows is not None
     yield replace(chosen, nodes=chosen.nodes[:count], rows=chosen.rows[:count])
 
 
-def _rank(chosen: Chosen, job: Job[NearbyPlan]) -> Iterator[Ranking]:
+def _rank(chosen: PicksSoFar, job: Job[NearbyPlan]) -> Iterator[Ranking]:
     assert chosen.rows is not None
     if job.settings.exact or job.settings.certify:
         refuse_above(int(sizes().picks_bytes / job.plan.row_bytes), len(chosen.rows), "an exact loss")
@@ -74,8 +73,7 @@ def _rank(chosen: Chosen, job: Job[NearbyPlan]) -> Iterator[Ranking]:
 
 def _classes_first(picks: Rows, job: Job[NearbyPlan]) -> Rows:
     """A class's first pick serves all its rows, which the graph's short lists do not show."""
-    per = per_in(job.problem.constraint)
-    if per is None or per.classes is None:
+    if (shares := job.problem.constraint.class_shares) is None:
         return picks
-    firsts = np.sort(np.unique(per.classes.of(picks), return_index=True)[1])
+    firsts = np.sort(np.unique(shares.classes.of(picks), return_index=True)[1])
     return take(picks, np.concatenate([firsts, np.delete(np.arange(len(picks)), firsts)]))

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_greedi.constraints.distance import MinDistance
-from beam_greedi.constraints.per import per_in
 from beam_greedi.data.flow import Beside
 from beam_greedi.data.keys import uniform
-from beam_greedi.data.rows import KEY, Floats, Ints, Rows, take
+from beam_greedi.data.rows import Floats, Ints, Rows, take
 from beam_greedi.data.vectors import Matrix
 from beam_greedi.graph.cells import Index
 from beam_greedi.graph.k_means import fingerprints, points_of
@@ -42,8 +40,9 @@ class ExemplarThinning(Thinning):
         usual: Floats | float = 1
         if role_of(rows) == IS_BOTH:
             weights, usual = self._without_crowds(rows, cells, weights, index)
-        rates = per.rates(rows) if (per := per_in(problem.constraint)) else None
-        share = graph.query_share if rates is None else np.minimum(1, QUERIES_PER_PICK * rates)
+        share: Floats | float = graph.query_share
+        if shares := problem.constraint.class_shares:
+            share = np.minimum(1, QUERIES_PER_PICK * shares.rates(rows))
         odds = np.where(share < 1, share * weights / 2, np.maximum(weights, weights > 0))
         chance = np.minimum(1, odds * (usual + squares / max(index.spread, 1e-150)))
         weights = np.where(uniform(rows) < chance, weights / np.maximum(chance, 1e-30), 0)
@@ -89,10 +88,9 @@ class ExemplarThinning(Thinning):
     def candidates(self, rows: Rows, queries: Rows, index: Index) -> Ints:
         """Kept rows come first, so that they are hubs and every query near them finds them."""
         problem, exemplar = self.job.problem, terms_of(self.job.problem).exemplar
-        is_kept = np.isin(rows[KEY].to_numpy(), [] if problem.kept is None else problem.kept[KEY].to_numpy())
-        kept, free = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
-        for part in (part for part in problem.constraint.parts if isinstance(part, MinDistance)):
-            free = free[~part.barred(take(rows, free))]
+        not_kept = problem.not_kept(rows)
+        kept = np.flatnonzero(~not_kept)
+        free = np.flatnonzero(not_kept)
         if not len(free):
             return kept
         earlier = exemplar.serving(exemplar.matrix(take(rows, kept))) if len(kept) else None

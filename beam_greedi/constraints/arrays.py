@@ -1,0 +1,89 @@
+"""Quotas, minimums and budgets as plain arrays, which is the form that the compiled loops take."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from beam_greedi.data.rows import Floats, Ints, Mask
+
+
+class LimitArrays(NamedTuple):
+    """What some candidates would use up, and how much is left.
+
+    A minimum is a quota whose full classes may borrow from the spare places, which are those that no class claims.
+    """
+
+    classes: Ints  # for each candidate and quota, the entry of `places` that the candidate uses
+    places: Ints  # how many more picks each class may have; negative where it has borrowed
+    spares: Ints  # for each quota, the entry of `places` that holds its spare places, or -1
+    prices: Floats  # for each candidate and budget
+    funds: Floats  # what is left of each budget
+
+    @classmethod
+    def unlimited(cls, count: int) -> "LimitArrays":
+        none = np.zeros(0, np.int64)
+        return cls(np.zeros((count, 0), np.int64), none, none, np.zeros((count, 0)), np.zeros(0))
+
+    @classmethod
+    def of_quota(cls, classes: Ints, places: Ints, spare: int | None = None) -> "LimitArrays":
+        return cls.unlimited(len(classes))._replace(
+            classes=classes.astype(np.int64)[:, None],
+            places=np.append(places, spare or 0),
+            spares=np.array([-1 if spare is None else len(places)]),
+        )
+
+    @classmethod
+    def of_budget(cls, prices: Floats, budget: float) -> "LimitArrays":
+        return cls.unlimited(len(prices))._replace(prices=prices[:, None], funds=np.array([budget]))
+
+    def joined(self, other: "LimitArrays") -> "LimitArrays":
+        """The limits of both, for the same candidates."""
+        shift = len(self.places)
+        return LimitArrays(
+            np.hstack([self.classes, other.classes + shift]),
+            np.append(self.places, other.places),
+            np.append(self.spares, np.where(other.spares < 0, -1, other.spares + shift)),
+            np.hstack([self.prices, other.prices]),
+            np.append(self.funds, other.funds),
+        )
+
+    def fit(self, candidates: Ints) -> Mask:
+        """Which of these candidates could be the next pick."""
+        may_borrow = (self.spares >= 0) & (self.places[self.spares] > 0)
+        has_place = (self.places[self.classes[candidates]] > 0) | may_borrow
+        return np.asarray(has_place.all(axis=1) & (self.prices[candidates] <= self.funds).all(axis=1))
+
+    def after(self, picks: Sequence[int] | Ints) -> "LimitArrays":
+        """What is left once these candidates are picked."""
+        classes = self.classes[picks]
+        places = self.places - np.bincount(classes.ravel(), minlength=len(self.places))
+        for quota in np.flatnonzero(self.spares >= 0):
+            used = np.unique(classes[:, quota])
+            borrowed = np.minimum(self.places[used], 0) - np.minimum(places[used], 0)
+            places[self.spares[quota]] -= borrowed.sum()
+        funds = self.funds - self.prices[picks].sum(axis=0)
+        return self._replace(places=places, funds=funds.clip(0))
+
+    def of_candidates(self, some: slice | Ints) -> "LimitArrays":
+        return self._replace(classes=self.classes[some], prices=self.prices[some])
+
+    def without_spares(self) -> "LimitArrays":
+        """Only the picks that the minimums still need fit these limits."""
+        places = self.places.copy()
+        places[self.spares[self.spares >= 0]] = 0
+        return self._replace(places=places)
+
+    def divided(self, parts: int) -> "LimitArrays":
+        """One of so many equal parts of what is left."""
+        places = np.sign(self.places) * (np.abs(self.places) // parts)
+        return self._replace(places=places, funds=self.funds / parts)
+
+    def relative_prices(self, picks: float) -> Floats:
+        """The prices, scaled so that a mean of 1 lets each budget last for so many picks."""
+        return np.asarray(self.prices * picks / np.maximum(self.funds, 1e-300))
+
+    def divisors(self, price_weight: float, picks: float) -> Floats:
+        """What gains are divided by. A `price_weight` of 0 ranks by gain, and one of 1 by gain per price."""
+        price = self.relative_prices(picks).sum(axis=1) / max(1, len(self.funds))
+        return np.asarray(np.clip(1 - price_weight + price_weight * price, 1e-100, 1e100))
