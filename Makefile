@@ -6,10 +6,15 @@ WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 # Python compiles the modules that are used, and keeps the result. That is quicker than letting pip compile them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test test-slow test-install test-flink flink bench-flink lint demo bench sizing quality training paper clean
+.PHONY: test test-many test-slow test-install test-flink flink bench-flink lint demo bench sizing quality training paper clean
 
 test: .venv/ready
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
+
+# Random cases against plain NumPy. SEEDS is a range without its end, one seed, or several of either with commas.
+SEEDS ?= 0:400
+test-many: .venv/ready
+	GREEDI_SEEDS=$(SEEDS) $(BIN)/pytest -q -rxf -n $(WORKERS) --dist worksteal tests/differential
 
 test-slow: .venv/ready
 	$(BIN)/pytest -q -n auto --dist worksteal -m slow
