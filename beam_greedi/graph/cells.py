@@ -14,7 +14,7 @@ import numpy as np
 from beam_greedi.data.flow import Flow, Group
 from beam_greedi.data.keys import in_key_order, thinned, uniform
 from beam_greedi.data.rows import Floats, Ints, Rows, Shard, by_group, scatter, take
-from beam_greedi.graph.k_means import k_means, labelled_points, nearest_centres, points_of
+from beam_greedi.graph.k_means import balanced_k_means, k_means, labelled_points, nearest_centres, points_of
 from beam_greedi.graph.spec import GraphSpec
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.sizes import sizes
@@ -128,7 +128,7 @@ def _cut_into_cells(group: Group[Rows], spec: GraphSpec, coarse: _CoarseCentres)
     cells = len(points) / share * spec.cells / spec.rows
     if spec.classes and coarse.labels is not None:
         cells = len(points) / share * (spec.classes.cells / spec.classes.rows)[coarse.labels[number]]
-    centres, nearest, squares = k_means(points, math.ceil(min(cells, len(points) / 8, 4096)))
+    centres, nearest, squares = balanced_k_means(points, math.ceil(min(cells, len(points) / 8, 4096)))
     order, lengths = np.arange(len(centres)), np.array([len(centres)])
     if len(centres) > 2:
         tree = linkage((centres - centres[0]) / (np.abs(centres - centres[0]).max() or 1), "ward")

@@ -1,9 +1,11 @@
 """The points that stand for rows when space is cut into cells, and k-means on them."""
 
+import math
+
 import numpy as np
 
-from beam_greedi.data.rows import Floats, Ints, Rows
-from beam_greedi.data.vectors import Matrix
+from beam_greedi.data.rows import Floats, Ints, Rows, by_group
+from beam_greedi.data.vectors import Matrix, squared_norms
 from beam_greedi.graph.spec import SKETCH_WIDTH, GraphSpec
 from beam_greedi.runtime.threads import pmap, tiles
 from beam_greedi.space.base import Space
@@ -12,7 +14,8 @@ from beam_greedi.space.labels import Labelled, WithinLabels
 from beam_greedi.space.metrics import Metric, SquaredEuclidean
 from beam_greedi.space.searcher import CellSearch
 
-_ITERATIONS = 6
+CROWDED = 4  # a cell is, with so many times the usual number of rows
+_ITERATIONS, _SPLITS = 6, 2
 
 
 def points_of(space: Space, rows: Rows) -> Floats:
@@ -45,6 +48,21 @@ def distances_to(centres: Floats, labels: Ints | None) -> Metric:
 def fingerprints(points: Floats) -> Floats:
     """Equal points get equal numbers, and others hardly ever."""
     return np.asarray(np.einsum("ij,j->i", points, np.random.default_rng(0).random(points.shape[1])))
+
+
+def balanced_k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
+    """`k_means`, and again within each crowded cluster, since under heavy tails far points take most centres."""
+    centres, nearest, squares = k_means(points, count)
+    usual = len(points) / count
+    for _ in range(_SPLITS):
+        crowded = [(number, own) for number, own in by_group(nearest) if len(own) > CROWDED * usual]
+        for number, own in crowded:
+            parts, inner, inner_squares = k_means(points[own], math.ceil(len(own) / usual))
+            squares += inner_squares - float(squared_norms(points[own] - centres[number]).sum())
+            nearest[own] = np.where(inner == 0, number, len(centres) + inner - 1)
+            centres[number] = parts[0]
+            centres = np.concatenate([centres, parts[1:]])
+    return centres, nearest, max(squares, 0)
 
 
 def k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:

@@ -11,7 +11,7 @@ from beam_greedi.data.keys import uniform
 from beam_greedi.data.rows import Floats, Ints, Rows, take
 from beam_greedi.data.vectors import Matrix
 from beam_greedi.graph.cells import Index
-from beam_greedi.graph.k_means import fingerprints, points_of
+from beam_greedi.graph.k_means import CROWDED, fingerprints, points_of
 from beam_greedi.graph.locating import IS_BOTH, role_of
 from beam_greedi.graph.thinning import QUERY_COLUMN, QUERY_WEIGHT, Thinning
 from beam_greedi.jobs.job import Job
@@ -61,7 +61,7 @@ class ExemplarThinning(Thinning):
         Gives each row's weight, and that share.
         """
         graph, merged, share = self.job.plan.graph, weights.copy(), np.ones(len(rows))
-        most = 4 * graph.rows / graph.cells
+        most = CROWDED * graph.rows / graph.cells
         if len(crowded := np.flatnonzero(index.cell_rows[cells] > most)):
             cells = cells[crowded]
             marks = fingerprints(points_of(graph.space, take(rows, crowded)))
