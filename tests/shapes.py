@@ -74,3 +74,21 @@ def naive_greedy(matrix, k):
 
 def greedy_loss(rows, k, metric="sqeuclidean"):
     return loss(rows, naive_greedy(costs(rows, rows, metric), k), metric)
+
+
+def lift(matrix, picks, best=None, weights=None, kept=()):
+    """How far the picks' loss has come from a random subset's, at 0, towards greedy's, at 1.
+
+    `matrix` has the costs of candidates by rows. `best` holds other picks to measure by, in place of naive greedy's.
+    """
+    random = np.random.default_rng(0)
+    free = np.setdiff1d(np.arange(len(matrix)), kept)
+
+    def loss_of(some):
+        return np.average(matrix[[*kept, *some]].min(axis=0), weights=weights)
+
+    greedy = loss_of(naive_greedy(matrix, len(picks)) if best is None else best)
+    chance = np.median([loss_of(random.choice(free, len(picks), replace=False)) for _ in range(15)])
+    if chance <= greedy:  # as where every subset is perfect
+        return float(loss_of(picks) <= greedy)
+    return (chance - loss_of(picks)) / (chance - greedy)

@@ -92,7 +92,8 @@ def _plan(
         raise InputError(f"{shards} shards would each hold over 1 GB: leave the number open, or use {fewest}")
     given: dict[str, Any] = {"rows": count, "row_bytes": census.bytes / count, "k": k, "shards": shards}
 
-    wanted = max(2048, min(max(20_000, 32 * min(k, 1024)), int(sizes().sample_bytes / given["row_bytes"])))
+    affordable = max(2048, int(sizes().sample_bytes / given["row_bytes"]))
+    wanted = min(max(20_000, 32 * k), affordable, sizes().sample_rows)
     sample = math.ceil(evaluated.rows / shards) if settings.plan == "paper" else min(wanted, evaluated.rows)
     everywhere = settings.evaluation == "global" and problem.objective.decomposable
     if everywhere and evaluated.bytes > WORKER_BYTES:

@@ -27,6 +27,7 @@ class Sizes:
     # What one step holds
     shard_bytes: int = 64 << 20
     sample_bytes: int = 256 << 20
+    sample_rows: int = 1 << 15  # the most on which a merge is scored
     picks_bytes: int = 512 << 20  # of picks with their vectors
     cost_matrix_bytes: int = 1 << 30  # a larger matrix is computed again, in tiles, whenever it is needed
 

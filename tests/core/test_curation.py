@@ -23,6 +23,7 @@ from beam_greedi import (
 )
 from beam_greedi.constraints.per import apportion
 from beam_greedi.pipelines.estimator import SubsetSelector
+from tests import shapes
 
 PLANS = [{}, {"plan": "nearby", "refine": True}, {"plan": "nearby", "refine": True, "exact": False}]
 
@@ -164,7 +165,9 @@ def test_weights_on_the_neighbour_graph(k, small_workers):
     objective, data = ExemplarClustering(row_weights="n"), {"x": points, "n": counts}
     found = maximize(data, objective, k, plan="nearby", refine=True, exact=False)
     loss = np.average(cdist(points, points[found.ranking], "sqeuclidean").min(axis=1), weights=counts)
-    assert loss * (1 - 1e-6) <= found.loss <= 1.02 * loss <= 1.08 * maximize(data, objective, k).loss
+    whole = maximize(data, objective, k)
+    assert loss * (1 - 1e-6) <= found.loss <= 1.02 * loss <= 1.08 * whole.loss
+    assert shapes.lift(shapes.costs(points, points), found.ranking, whole.ranking, counts) >= 0.95
     assert found.value == pytest.approx(found.objective.parameters()["phantom_cost"] - found.loss)
 
 
@@ -192,6 +195,7 @@ def test_metrics_as_scipy_has_them(metric, form, plan):
     costs = cdist(BITS, BITS, metric)
     assert found.loss == pytest.approx(costs[found.ranking].min(axis=0).mean())
     assert found.loss <= 1.02 * greedy_loss(costs, 12) / 300
+    assert shapes.lift(costs, found.ranking) >= 0.85
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])

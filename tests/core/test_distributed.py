@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -108,7 +109,7 @@ def test_a_guarantee_is_claimed_only_where_it_holds(objective, settings, leaves,
     assert (None if isinstance(guarantee, str) else round(guarantee.ratio, 3)) == ratio
 
 
-def certified(rows, objective, constraint, kept):
+def certified(rows, objective, constraint, kept, pool=None):
     """The value of a poor solution, and the bound that the passes over three shards then reach."""
     block = keyed(rows)
     census = Census.of(block, objective.resolve(block), constraint)
@@ -118,6 +119,8 @@ def certified(rows, objective, constraint, kept):
         census,
         kept=block[:kept] if kept else None,
     )
+    if pool:  # with shards of a byte, a pass takes only k rows into its pool
+        job = replace(job, plan=replace(job.plan, k=pool))
     evaluation = block if objective.decomposable else None
     picks = job.problem.solve(block[:5], evaluation)
     state = certify.begin(job, SearchState([], picks.rows, 1, Scored(picks)), evaluation)
@@ -132,12 +135,12 @@ def certified(rows, objective, constraint, kept):
 
 @pytest.mark.parametrize("limit", CONSTRAINTS)
 @pytest.mark.parametrize("goal", [name for name, (objective, _) in OBJECTIVES.items() if objective.monotone])
-def test_the_bound_is_never_below_the_optimum(goal, limit, monkeypatch):
-    monkeypatch.setattr(certify, "_limit", lambda job: 2)  # so that most rows stay outside the pool
+def test_the_bound_is_never_below_the_optimum(goal, limit, resize):
+    resize(shard_bytes=1)
     (objective, formula), (constraint, feasible) = OBJECTIVES[goal], CONSTRAINTS[limit]
     for seed, kept in enumerate((0, 0, 2)):
         rows = make_rows(9, [len(goal), len(limit), seed])
-        fitted, bound = certified(rows, objective, constraint, kept)
+        fitted, bound = certified(rows, objective, constraint, kept, pool=2)
         optimum = max(
             formula(rows[:kept] + picks, rows, fitted) for picks in feasible_sets(rows[kept:], feasible)
         )

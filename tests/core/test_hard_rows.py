@@ -1,16 +1,16 @@
 """Rows that mislead samples and short floats, against naive float64 greedy."""
 
+import functools
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import sparse
 
 from beam_greedi import Coverage, ExemplarClustering, Knapsack, Quota, maximize
-from beam_greedi.plans import planner
+from beam_greedi.io.arrays import Slices
 from tests import shapes
-from tests.core.plans import run_plan
+from tests.running import ids, select
 
 PRECOMPUTED = ExemplarClustering(metric="precomputed")
 
@@ -20,12 +20,14 @@ def in_one_solve(data, objective, constraint):
     return found.ranking, found.loss
 
 
-def in_plan(**settings):
-    def run(data, objective, constraint):
-        picks, scored = run_plan(data, objective, constraint, **settings)
-        return picks, scored.loss
+def run_plan(data, objective, constraint, **settings):
+    """The numbers of the picked rows, and the loss."""
+    found = select(list(Slices(data).sources()), objective, constraint, id_column=None, **settings)
+    return np.array(ids(found)), found.summary["loss"]
 
-    return run
+
+def in_plan(**settings):
+    return functools.partial(run_plan, **settings)
 
 
 # The paper's local evaluation judges the merge on n/m rows, which is too rough to compare with greedy.
@@ -56,20 +58,16 @@ def test_every_pick_is_greedy_and_the_loss_is_true(seed):
 
 @pytest.mark.parametrize("seed", range(9))
 @pytest.mark.parametrize("settings", [{}, {"plan": "paper", "evaluation": "global"}], ids=["tree", "paper"])
-def test_the_plans_come_close_to_greedy(seed, settings, monkeypatch):
+def test_the_plans_come_close_to_greedy(seed, settings, resize):
     """The tree's sample is a third of the rows."""
-    plan = planner._plan
-    if not settings:
-        monkeypatch.setattr(planner, "_plan", lambda *given: with_small_sample(plan(*given)))
+    resize(sample_rows=300)
     rows, metric = shapes.mixture(seed, 900)
-    picks, scored = run_plan(rows, ExemplarClustering(metric=metric), 15, shards=3, **settings)
+    picks, loss = run_plan(rows, ExemplarClustering(metric=metric), 15, shards=3, **settings)
     costs = shapes.costs(rows, rows, metric)
-    assert scored.loss == pytest.approx(costs[picks].min(axis=0).mean(), rel=1e-5)
-    assert scored.loss <= 1.15 * costs[shapes.naive_greedy(costs, 15)].min(axis=0).mean()
-
-
-def with_small_sample(plan):
-    return replace(plan, sample=300, refinement=replace(plan.refinement, exact=False))
+    greedy = shapes.naive_greedy(costs, 15)
+    assert loss == pytest.approx(costs[picks].min(axis=0).mean(), rel=1e-5)
+    assert shapes.lift(costs, picks, greedy) >= (0.9 if settings else 0.85)
+    assert loss <= 1.15 * costs[greedy].min(axis=0).mean()  # far rows alone would give a lift near 1
 
 
 def test_the_papers_merge_keeps_rare_far_rows():
@@ -83,14 +81,14 @@ def test_the_papers_merge_keeps_rare_far_rows():
 def test_the_tree_serves_heavy_tails(compiled, resize):
     resize(compiled_rows=0 if compiled else 10**9)
     rows = np.random.default_rng(0).lognormal(sigma=2, size=(100_000, 4))
-    assert run_plan(rows, ExemplarClustering(), 50)[1].loss <= 211
+    assert run_plan(rows, ExemplarClustering(), 50)[1] <= 211
 
 
-@pytest.mark.parametrize("plan", ["auto", "paper"])
+@pytest.mark.parametrize("plan", ["tree", "paper"])
 def test_no_copy_is_picked_while_distinct_rows_remain(plan, resize):
     resize(sample_bytes=2048 * 80)
     rows = shapes.copies(np.random.default_rng(0), 6000, 16, distinct=60)
-    assert run_plan(rows, ExemplarClustering(), 60, plan=plan)[1].loss == 0
+    assert run_plan(rows, ExemplarClustering(), 60, plan=plan)[1] == 0
 
 
 @everywhere
@@ -124,6 +122,7 @@ def test_every_column_of_a_cost_matrix_counts(run, shape):
     picks, loss = run(costs, PRECOMPUTED, 3)
     assert loss == pytest.approx(costs[picks].min(axis=0).mean())
     assert loss <= 1.05 * costs[shapes.naive_greedy(costs, 3)].min(axis=0).mean()
+    assert shapes.lift(costs, picks) >= 0.9
 
 
 @everywhere
@@ -148,11 +147,14 @@ def test_no_budget_is_spent_on_nothing(solver):
     assert (found.value, found.stop_reason) == (6, NO_GAIN) and found.gains.all()
 
 
-@pytest.mark.parametrize("plan", ["auto", "paper"])
+@pytest.mark.parametrize("plan", ["tree", "paper"])
 def test_the_plans_spend_no_budget_on_nothing(plan):
     limit = Knapsack("price", 100) & Quota("kind", 9)
-    _, scored = run_plan(PRICED, Coverage("items"), limit, shards=3, plan=plan)
-    assert scored.picks.value == 6 and scored.picks.gains.all() and scored.room
+    found = select(
+        list(Slices(PRICED).sources()), Coverage("items"), limit, id_column=None, shards=3, plan=plan
+    )
+    assert (found.summary["value"], found.summary["stop_reason"]) == (6, NO_GAIN)
+    assert all(found.table["gain"].to_pylist())
 
 
 @everywhere

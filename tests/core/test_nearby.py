@@ -135,7 +135,9 @@ def test_hard_rows_come_close_to_greedy_and_the_loss_is_true(seed):
     found = nearby(rows, ExemplarClustering(metric=metric), k, exact=False)
     loss = costs[found.ranking].min(axis=0).mean()
     assert len(set(found.ranking)) == k and loss * (1 - 1e-6) <= found.loss <= 1.05 * loss
-    assert loss <= 1.15 * costs[shapes.naive_greedy(costs, k)].min(axis=0).mean()
+    greedy = shapes.naive_greedy(costs, k)
+    assert shapes.lift(costs, found.ranking, greedy) >= 0.95
+    assert loss <= 1.15 * costs[greedy].min(axis=0).mean()  # far rows alone would give a lift near 1
 
 
 @pytest.mark.parametrize("metric", [*shapes.METRICS, "haversine"])
@@ -147,7 +149,10 @@ def test_every_metric_on_dense_and_sparse_rows(metric, form):
         rows = np.tile(rows, 70) * (np.arange(560) // 8 == 30 * random.integers(3, size=(700, 1)))
     objective = ExemplarClustering(metric=metric)
     found = nearby(form(rows), objective, 70, exact=False)
-    assert not found.exact and found.loss <= 1.03 * maximize(form(rows), objective, 70).loss
+    whole = maximize(form(rows), objective, 70)
+    assert not found.exact and found.loss <= 1.03 * whole.loss
+    if metric != "haversine":
+        assert shapes.lift(shapes.costs(rows, rows, metric), found.ranking, whole.ranking) >= 0.95
 
 
 def test_a_tight_far_group_gets_its_pick():
@@ -233,7 +238,9 @@ def test_the_gains_through_the_index_are_the_steps_of_the_value(kept, phantom):
     assert exact.loss == pytest.approx(shapes.loss(rows, [*range(kept), *found.ranking]))
     assert exact.loss * (1 - 1e-9) <= found.loss <= 1.01 * exact.loss
     assert np.cumsum(found.gains)[50:] == pytest.approx(np.cumsum(exact.gains)[50:], abs=0.03 * exact.loss)
-    assert exact.loss <= 1.02 * maximize(rows, objective, 200, keep=range(kept)).loss
+    whole = maximize(rows, objective, 200, keep=range(kept))
+    assert shapes.lift(shapes.costs(rows, rows), found.ranking, whole.ranking, kept=range(kept)) >= 0.95
+    assert exact.loss <= 1.02 * whole.loss
 
 
 def test_a_target_is_represented():
@@ -241,7 +248,9 @@ def test_a_target_is_represented():
     target = rows[rows[:, 0] > 0][:600].repeat(2, axis=0) + np.random.default_rng(1).normal(0, 0.3, (1200, 6))
     found = nearby(rows, ExemplarClustering(), 150, target=target, exact=False)
     assert found.loss == pytest.approx(shapes.costs(rows[found.ranking], target).min(axis=0).mean(), rel=0.01)
-    assert found.loss <= 1.03 * maximize(rows, ExemplarClustering(), 150, target=target).loss
+    whole = maximize(rows, ExemplarClustering(), 150, target=target)
+    assert shapes.lift(shapes.costs(rows, target), found.ranking, whole.ranking) >= 0.95
+    assert found.loss <= 1.03 * whole.loss
 
 
 @pytest.mark.parametrize(
