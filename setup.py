@@ -15,5 +15,5 @@ setup(
         *FOLDERS,
         *(f"{name}.{inner}" for name, folder in FOLDERS.items() for inner in find_packages(folder)),
     ],
-    package_data={"": ["py.typed", "*.yaml", "*.css"]},
+    package_data={"": ["py.typed", "*.pyi", "*.yaml", "*.css"]},
 )

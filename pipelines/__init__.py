@@ -1,15 +1,6 @@
 """What people run: the command line, the report, the estimator and the YAML provider."""
 
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-if TYPE_CHECKING:
-    from beam_greedi.pipelines.estimator import SubsetSelector as SubsetSelector
-else:
-
-    def __getattr__(name: str) -> Any:
-        """Puts off importing scikit-learn, which is an extra."""
-        if name != "SubsetSelector":
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from beam_greedi.pipelines.estimator import SubsetSelector
-
-        return SubsetSelector
+# The selector is named in __init__.pyi. It is imported on first use, since scikit-learn is an extra.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

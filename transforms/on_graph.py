@@ -1,7 +1,5 @@
 """The plans on the neighbour graph, as Beam transforms. Their steps and their order are in `beam_greedi.plans`."""
 
-from functools import partial
-
 from beam_greedi.data.rows import Rows, Shard
 from beam_greedi.jobs.job import Job
 from beam_greedi.passes.state import SearchState
@@ -9,6 +7,7 @@ from beam_greedi.plans.on_graph import Inputs
 from beam_greedi.plans.wiring import WIRING
 from beam_greedi.transforms.engine.flow import BeamFlow, parcels_of
 from beam_greedi.transforms.engine.parcel import Composite, Parcels
+from beam_greedi.transforms.solving import only_under
 
 
 class SolveNearby(Composite):
@@ -37,13 +36,9 @@ class SolveNearby(Composite):
     def expand(
         self, shards: Parcels[Shard]
     ) -> Parcels[SearchState] | dict[str, Parcels[SearchState | Shard]]:
-        job = BeamFlow(self._job).view("Only under this plan", partial(_under_plan, self._plan))
+        job = BeamFlow[Job](only_under(self._job, self._plan))
         target: BeamFlow[Shard] | None = None if self._target is None else BeamFlow(self._target)
         inputs = Inputs(job, BeamFlow(self._sample), target, self._keeps, self._until)
         outcome = WIRING[self._plan](BeamFlow(shards), inputs)
         found = {name: parcels_of(flow) for name, flow in outcome._asdict().items() if flow}
         return found if self._details else found["state"]
-
-
-def _under_plan(name: str, job: Job) -> Job | None:
-    return job if job.plan.name == name else None

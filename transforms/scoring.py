@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import apache_beam as beam
 
@@ -14,18 +13,19 @@ from beam_greedi.passes.certify import Certificate, ShardPrices
 from beam_greedi.passes.chance import Chance, chance_in
 from beam_greedi.passes.score import ShardScores
 from beam_greedi.passes.state import SearchState
+from beam_greedi.transforms.engine.parcel import Composite, Parcels
 from beam_greedi.transforms.engine.side_inputs import All, Needed
 from beam_greedi.transforms.engine.steps import AddUp, Step
 
 
-class KeepBest(beam.PTransform):
+class KeepBest(Composite):
     """Scores the contenders exactly on all `shards`, and keeps the best solution so far."""
 
-    def __init__(self, job: Any, shards: Any) -> None:
+    def __init__(self, job: Parcels[Job], shards: Parcels[Shard]) -> None:
         super().__init__()
         self._job, self._shards = job, shards
 
-    def expand(self, state: Any) -> Any:
+    def expand(self, state: Parcels[SearchState]) -> Parcels[SearchState]:
         return (
             self._shards
             | "Score each shard" >> Step(_score, self._job, Needed(state), keyed=True)
@@ -42,20 +42,25 @@ def _keep_best(group: tuple[int, list[ShardScores]], job: Job, state: SearchStat
     yield score.keep_best(job, state, group[1])
 
 
-class Refine(beam.PTransform):
+class Refine(Composite):
     """Follows `KeepBest`, in whose passes every shard also offers rows that may improve the solution.
 
     The solution is scored on `shards`, unless `judges` holds the shards of a target.
     """
 
     def __init__(
-        self, job: Any, shards: Any, sample: Any = None, judges: Any = None, rounds: int = 2
+        self,
+        job: Parcels[Job],
+        shards: Parcels[Shard],
+        sample: Parcels[Rows] | None = None,
+        judges: Parcels[Shard] | None = None,
+        rounds: int = 2,
     ) -> None:
         super().__init__()
         self._job, self._shards, self._sample, self._evaluation = job, shards, sample, judges or shards
         self._rounds = rounds
 
-    def expand(self, state: Any) -> Any:
+    def expand(self, state: Parcels[SearchState]) -> Parcels[SearchState]:
         job, sample = self._job, self._sample
         for number in range(1, self._rounds + 1):
             offers: All | tuple[()] = ()
@@ -77,14 +82,16 @@ def _propose(
     yield refine.propose(job, replace(state, offers=[*state.offers, *offers]), sample)
 
 
-class Certify(beam.PTransform):
+class Certify(Composite):
     """From a scored solution to an upper bound on the optimum. `evaluation` holds all evaluation rows."""
 
-    def __init__(self, job: Any, shards: Any, evaluation: Any = None) -> None:
+    def __init__(
+        self, job: Parcels[Job], shards: Parcels[Shard], evaluation: Parcels[Rows] | None = None
+    ) -> None:
         super().__init__()
         self._job, self._shards, self._evaluation = job, shards, evaluation
 
-    def expand(self, state: Any) -> Any:
+    def expand(self, state: Parcels[SearchState]) -> Parcels[Certificate]:
         job, evaluation = self._job, self._evaluation
         bound = state | "Tune prices" >> Step(_begin, job, evaluation)
         for number in range(1, certify.PASSES + 1):
@@ -113,17 +120,17 @@ def _tighten(
     yield certify.tighten(job, state, found, evaluation)
 
 
-class Assign(beam.PTransform):
+class Assign(Composite):
     """From shards to `(number, table)`: each row's `id`, its nearest `exemplar`, and the `distance` to it.
 
     `standing` is the output of `KeepBest` or `Refine`.
     """
 
-    def __init__(self, job: Any, standing: Any) -> None:
+    def __init__(self, job: Parcels[Job], standing: Parcels[SearchState]) -> None:
         super().__init__()
         self._job, self._state = job, standing
 
-    def expand(self, shards: Any) -> Any:
+    def expand(self, shards: Parcels[Shard]) -> Parcels[Shard]:
         return shards | "Find the nearest" >> Step(_assign, self._job, self._state)
 
 
@@ -133,14 +140,14 @@ def _assign(shard: Shard, job: Job, state: SearchState) -> Iterator[Shard]:
         yield shard[0], exact_assignments(job.problem, state.best.picks.rows, shard[1])
 
 
-class EstimateChance(beam.PTransform):
+class EstimateChance(Composite):
     """From shards to the loss of a random subset as large as the solution, on the evaluation rows in `sample`."""
 
-    def __init__(self, job: Any, standing: Any, sample: Any) -> None:
+    def __init__(self, job: Parcels[Job], standing: Parcels[SearchState], sample: Parcels[Rows]) -> None:
         super().__init__()
         self._arguments = job, standing, sample
 
-    def expand(self, shards: Any) -> Any:
+    def expand(self, shards: Parcels[Shard]) -> Parcels[Chance]:
         return shards | "Draw" >> Step(_draw, *self._arguments) | "Collect" >> AddUp()
 
 

@@ -1,56 +1,66 @@
 """The two rounds of GreeDi: a solver on each shard, then the solver on the union of their picks."""
 
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
 import apache_beam as beam
 
-from beam_greedi.data.flow import Count
+from beam_greedi.data.flow import Count, Group
 from beam_greedi.data.rows import Rows, Shard
 from beam_greedi.jobs.job import Job
+from beam_greedi.passes.state import SearchState
 from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan
+from beam_greedi.transforms.engine.flow import BeamFlow, parcels_of
+from beam_greedi.transforms.engine.parcel import Composite, Keyed, Parcels
 from beam_greedi.transforms.engine.side_inputs import Needed
 from beam_greedi.transforms.engine.steps import Step
 
 
-def planned_as(job: Any, kind: type) -> Needed:
-    """The job where its plan is of this kind. A graph holds the steps of every plan that the data may call for."""
-    return Needed(job, lambda planned: isinstance(planned.plan, kind))
+def only_under(job: Parcels[Job], *plans: str) -> Parcels[Job]:
+    """The job if it has one of these plans. Otherwise this is empty, and the steps that need it do nothing."""
+    return parcels_of(BeamFlow(job).view(f"Only under {' or '.join(plans)}", partial(_if_under, plans)))
 
 
-class SolveShards(beam.PTransform):
+def _if_under(plans: tuple[str, ...], job: Job) -> Job | None:
+    return job if job.plan.name in plans else None
+
+
+class SolveShards(Composite):
     """From shards to their solutions, keyed by the merge that they go to. `sample` holds evaluation rows."""
 
-    def __init__(self, job: Any, sample: Any = None) -> None:
+    def __init__(self, job: Parcels[Job], sample: Parcels[Rows] | None = None) -> None:
         super().__init__()
         self._job, self._sample = job, sample
 
-    def expand(self, shards: Any) -> Any:
-        return shards | "Solve" >> Step(_solve, planned_as(self._job, MergingPlan), self._sample, keyed=True)
+    def expand(self, shards: Parcels[Shard]) -> Keyed[Branch]:
+        job = only_under(self._job, "paper", "tree")
+        return shards | "Solve" >> Step(_solve, Needed(job), self._sample, keyed=True)
 
 
-def _solve(shard: Shard, job: Job[MergingPlan], sample: Rows | None) -> Iterator[Any]:
+def _solve(shard: Shard, job: Job[MergingPlan], sample: Rows | None) -> Iterator[Count | tuple[int, Branch]]:
     yield Count("shards_solved", 1)
     yield from _send(job, job.plan.solve_shard(job.problem, *shard, sample), 1)
 
 
-def _send(job: Job[MergingPlan], branch: Branch, level: int) -> Iterator[Any]:
+def _send(job: Job[MergingPlan], branch: Branch, level: int) -> Iterator[Count | tuple[int, Branch]]:
     yield Count("gain_evaluations", branch.evaluations)
     yield job.plan.parent(branch, level), branch
 
 
-class MergeSolutions(beam.PTransform):
+class MergeSolutions(Composite):
     """From the shards' solutions to the better of the merged one and the best shard's.
 
     Where the union is too large for one worker, up to `levels` keyed merges come first. No combiner
     selects as it merges, since its result would depend on the order of merging.
     """
 
-    def __init__(self, job: Any, sample: Any = None, levels: int = MERGE_LEVELS) -> None:
+    def __init__(
+        self, job: Parcels[Job], sample: Parcels[Rows] | None = None, levels: int = MERGE_LEVELS
+    ) -> None:
         super().__init__()
         self._job, self._sample, self._levels = job, sample, levels
 
-    def expand(self, branches: Any) -> Any:
+    def expand(self, branches: Keyed[Branch]) -> Parcels[SearchState]:
         for level in range(1, self._levels + 1):
             groups = branches | f"Collect level {level}" >> beam.GroupByKey()
             branches = groups | f"Merge level {level}" >> Step(
@@ -64,12 +74,14 @@ class MergeSolutions(beam.PTransform):
 
 
 def _merge(
-    group: tuple[int, list[Branch]], job: Job[MergingPlan], sample: Rows | None, level: int
-) -> Iterator[Any]:
+    group: Group[Branch], job: Job[MergingPlan], sample: Rows | None, level: int
+) -> Iterator[Count | tuple[int, Branch]]:
     yield from _send(job, job.plan.merge_level(job.problem, level, Branch.joined(*group), sample), level + 1)
 
 
-def _merge_all(group: tuple[int, list[Branch]], job: Job[MergingPlan], sample: Rows | None) -> Iterator[Any]:
+def _merge_all(
+    group: Group[Branch], job: Job[MergingPlan], sample: Rows | None
+) -> Iterator[Count | SearchState]:
     state, evaluations = job.plan.merge_all(job.problem, Branch.joined(*group), sample)
     yield Count("gain_evaluations", evaluations)
     yield state

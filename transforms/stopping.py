@@ -1,28 +1,28 @@
 """The stopping rule `Until`."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.data.rows import Shard
+from beam_greedi.data.rows import Rows, Shard
 from beam_greedi.data.sums import Sum
 from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.base import Objective
 from beam_greedi.passes import stopping
 from beam_greedi.passes.state import SearchState
+from beam_greedi.transforms.engine.parcel import Composite, Parcels
 from beam_greedi.transforms.engine.steps import AddUp, Step
 from beam_greedi.transforms.scoring import KeepBest
 
 
-class StopEarly(beam.PTransform):
+class StopEarly(Composite):
     """From a scored solution to its first picks that are enough, scored again."""
 
-    def __init__(self, job: Any, shards: Any, objective: Objective) -> None:
+    def __init__(self, job: Parcels[Job], shards: Parcels[Shard], objective: Objective) -> None:
         super().__init__()
         self._job, self._shards, self._needs_whole = job, shards, not objective.decomposable
 
-    def expand(self, state: Any) -> Any:
+    def expand(self, state: Parcels[SearchState]) -> Parcels[SearchState]:
         job, whole = self._job, None
         if self._needs_whole:
             whole = (
@@ -35,11 +35,11 @@ class StopEarly(beam.PTransform):
         return state | "Cut" >> Step(_cut, job, whole) | "Score" >> KeepBest(job, self._shards)
 
 
-def _parts(shard: Shard, job: Job) -> Iterator[Any]:
+def _parts(shard: Shard, job: Job) -> Iterator[tuple[int, Rows | Sum]]:
     return stopping.parts_of_whole(job.problem.without_kept(shard[1]), job.problem, job.plan.shards)
 
 
-def _value(group: tuple[int, list[Any]], job: Job) -> Iterator[Sum]:
+def _value(group: tuple[int, list[Rows | Sum]], job: Job) -> Iterator[Sum]:
     yield stopping.value_of(group[1], job.problem)
 
 

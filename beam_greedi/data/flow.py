@@ -8,7 +8,7 @@ import functools
 import operator
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 from beam_greedi.data.joining import Block, dealt
@@ -68,29 +68,17 @@ class Flow(ABC, Generic[T]):
 
     @abstractmethod
     def fork(
-        self,
-        label: str,
-        function: Function[Any],
-        *arguments: Any,
-        outputs: Sequence[str] = (),
-        keyed: Sequence[str] = (),
-        **hints: bool,
+        self, label: str, function: Function[Any], *arguments: Any, **options: Any
     ) -> dict[str, "Flow[Any]"]:
-        """A step with the output "main", and further `outputs` for `Tagged` values.
+        """A step with the output "main". The option `outputs` names further ones, for `Tagged` values.
 
-        The `keyed` outputs take `(int, value)`, for `group`. Two hints save memory: `final` says that no later
-        step reads this flow, and `streamed` that the function goes through a group's values only once.
+        The outputs that `keyed` names take `(int, value)`, for `group`. Two options save memory: `final` says that no
+        later step reads this flow, and `streamed` that the function goes through a group's values only once.
         """
 
     @abstractmethod
     def deal(
-        self,
-        label: str,
-        route: Function[Routes],
-        function: Function[Any],
-        *arguments: Any,
-        outputs: Sequence[str] = (),
-        keyed: Sequence[str] = (),
+        self, label: str, route: Function[Routes], function: Function[Any], *arguments: Any, **options: Any
     ) -> dict[str, "Flow[Any]"]:
         """Shuffles blocks of rows as `route` says, and then forks on each group. Both get the `arguments`."""
 
@@ -108,12 +96,12 @@ class Flow(ABC, Generic[T]):
         """`wiring(self, *arguments)`, whose steps a runner's console shows under one label."""
         return wiring(self, *arguments)
 
-    def map(self, label: str, function: Function[U], *arguments: Any, **hints: bool) -> "Flow[U]":
-        return self.fork(label, function, *arguments, outputs=(), keyed=(), **hints)["main"]
+    def map(self, label: str, function: Function[U], *arguments: Any, **options: Any) -> "Flow[U]":
+        return self.fork(label, function, *arguments, **options)["main"]
 
-    def send(self, label: str, function: Function[U], *arguments: Any, **hints: bool) -> "Flow[U]":
+    def send(self, label: str, function: Function[U], *arguments: Any, **options: Any) -> "Flow[U]":
         """`map` for a function that yields `(int, value)`, which `group` is to follow."""
-        return self.fork(label, function, *arguments, outputs=(), keyed=("main",), **hints)["main"]
+        return self.fork(label, function, *arguments, keyed=("main",), **options)["main"]
 
     def view(self, label: str, function: Callable[[Any], U | None]) -> "Flow[U]":
         """`function` of each value, unless that is None. It is computed on every use, and nothing is stored."""
@@ -142,15 +130,9 @@ class ListFlow(Flow[T]):
         self.values = list(values)
 
     def fork(
-        self,
-        label: str,
-        function: Function[Any],
-        *arguments: Any,
-        outputs: Sequence[str] = (),
-        keyed: Sequence[str] = (),
-        **hints: bool,
+        self, label: str, function: Function[Any], *arguments: Any, **options: Any
     ) -> dict[str, Flow[Any]]:
-        found: dict[str, list[Any]] = {tag: [] for tag in ("main", *outputs)}
+        found: dict[str, list[Any]] = {tag: [] for tag in ("main", *options.get("outputs", ()))}
         idle = any(isinstance(each, ListFlow) and not each.values for each in arguments)
         values, passed = ([], []) if idle else (self.values, [_passed(each) for each in arguments])
         for value, results in zip(

@@ -1,6 +1,6 @@
 """The form of `Flow` that builds Beam steps."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Generic, TypeVar
 
@@ -22,31 +22,21 @@ class BeamFlow(Flow[T]):
         self.parcels = parcels
 
     def fork(
-        self,
-        label: str,
-        function: Function[Any],
-        *arguments: Any,
-        outputs: Sequence[str] = (),
-        keyed: Sequence[str] = (),
-        **hints: bool,
+        self, label: str, function: Function[Any], *arguments: Any, **options: Any
     ) -> dict[str, Flow[Any]]:
-        step = Step(function, *map(_side_input, arguments), keyed=keyed, **hints)
+        outputs = options.pop("outputs", ())
+        step = Step(function, *map(_side_input, arguments), **options)
         if not outputs:
             return {"main": BeamFlow(self.parcels | label >> step)}
         found = self.parcels | label >> step.with_outputs(*outputs, main="main")
         return {tag: BeamFlow(found[tag]) for tag in ("main", *outputs)}
 
     def deal(
-        self,
-        label: str,
-        route: Function[Routes],
-        function: Function[Any],
-        *arguments: Any,
-        outputs: Sequence[str] = (),
-        keyed: Sequence[str] = (),
+        self, label: str, route: Function[Routes], function: Function[Any], *arguments: Any, **options: Any
     ) -> dict[str, Flow[Any]]:
         sides = [_side_input(each) for each in arguments]
-        then = partial(Step, function, *sides, keyed=keyed)
+        outputs = options.pop("outputs", ())
+        then = partial(Step, function, *sides, **options)
         found = self.parcels | label >> DealThen(_deal, route, *sides, then=then, tags=outputs)
         return {tag: BeamFlow(parcels) for tag, parcels in found.items()}
 

@@ -1,0 +1,31 @@
+from .constraints.at_least import AtLeast as AtLeast
+from .constraints.base import Constraint as Constraint
+from .constraints.base import Limits as Limits
+from .constraints.black_box import Hereditary as Hereditary
+from .constraints.black_box import Matroid as Matroid
+from .constraints.black_box import PSystem as PSystem
+from .constraints.cardinality import Cardinality as Cardinality
+from .constraints.distance import MinDistance as MinDistance
+from .constraints.distance import Radius as Radius
+from .constraints.knapsack import Knapsack as Knapsack
+from .constraints.per import Per as Per
+from .constraints.quota import Quota as Quota
+from .constraints.until import Until as Until
+from .errors import InputError as InputError
+from .objectives.base import Objective as Objective
+from .objectives.coverage import Coverage as Coverage
+from .objectives.cut import Cut as Cut
+from .objectives.dpp import DPP as DPP
+from .objectives.exemplar import ExemplarClustering as ExemplarClustering
+from .objectives.feature_based import FeatureBased as FeatureBased
+from .objectives.graph_cut import GraphCut as GraphCut
+from .objectives.information_gain import InformationGain as InformationGain
+from .objectives.k_center import KCenter as KCenter
+from .objectives.oracle import Oracle as Oracle
+from .objectives.score import Score as Score
+from .objectives.set_function import SetFunction as SetFunction
+from .solution import Solution as Solution
+from .solution import maximize as maximize
+from .solvers import Solver as Solver
+
+__version__: str

@@ -1,0 +1,16 @@
+from .batching import ToSources as ToSources
+from .fetching import FetchPicks as FetchPicks
+from .greedi import GreeDi as GreeDi
+from .keying import AssignKeys as AssignKeys
+from .keying import PlanJob as PlanJob
+from .on_graph import SolveNearby as SolveNearby
+from .reading import ReadRows as ReadRows
+from .scoring import Assign as Assign
+from .scoring import Certify as Certify
+from .scoring import EstimateChance as EstimateChance
+from .scoring import KeepBest as KeepBest
+from .scoring import Refine as Refine
+from .sharding import ShardRandomly as ShardRandomly
+from .sharding import TakeSample as TakeSample
+from .solving import MergeSolutions as MergeSolutions
+from .solving import SolveShards as SolveShards
