@@ -193,7 +193,12 @@ def _doubt_about(cause, trial):
         case "all rows picked":
             if not set(trial.held) >= set(range(case.count)):
                 return "some are left"
-        case "no further row fits the constraints" | "no row is feasible" | "no further row can join":
+        case (
+            "no further row fits the constraints"
+            | "no row is feasible"
+            | "no further row can join"
+            | "the solver found no further row that fits the constraints"
+        ):
             if len(trial.may_join):
                 return f"{len(trial.may_join)} rows fit"
         case "the solver found no further row that adds value":
