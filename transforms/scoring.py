@@ -1,18 +1,17 @@
 """Passes over all the data: the exact value, refinement, the certificate and the assignments."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 
 import apache_beam as beam
 
 from beam_greedi.data.rows import Rows, Shard
 from beam_greedi.jobs.job import Job
 from beam_greedi.passes import certify, refine, score
-from beam_greedi.passes.assign import exact_assignments
-from beam_greedi.passes.certify import Certificate, ShardPrices
+from beam_greedi.passes.assign import assign_exactly
+from beam_greedi.passes.certify import Certificate
 from beam_greedi.passes.chance import Chance, chance_in
-from beam_greedi.passes.score import ShardScores
 from beam_greedi.passes.state import SearchState
+from beam_greedi.transforms.engine.flow import BeamFlow, parcels_of
 from beam_greedi.transforms.engine.parcel import Composite, Parcels
 from beam_greedi.transforms.engine.side_inputs import All, Needed
 from beam_greedi.transforms.engine.steps import AddUp, Step
@@ -28,18 +27,10 @@ class KeepBest(Composite):
     def expand(self, state: Parcels[SearchState]) -> Parcels[SearchState]:
         return (
             self._shards
-            | "Score each shard" >> Step(_score, self._job, Needed(state), keyed=True)
+            | "Score each shard" >> Step(score.score_shard, self._job, Needed(state), keyed=True)
             | "Collect" >> beam.GroupByKey()
-            | "Compare" >> Step(_keep_best, self._job, state, adding=True)
+            | "Compare" >> Step(score.keep_best, self._job, state, adding=True)
         )
-
-
-def _score(shard: Shard, job: Job, state: SearchState) -> Iterator[tuple[int, ShardScores]]:
-    yield 0, score.score_shard(job, state, *shard)
-
-
-def _keep_best(group: tuple[int, list[ShardScores]], job: Job, state: SearchState) -> Iterator[SearchState]:
-    yield score.keep_best(job, state, group[1])
 
 
 class Refine(Composite):
@@ -65,21 +56,13 @@ class Refine(Composite):
         for number in range(1, self._rounds + 1):
             offers: All | tuple[()] = ()
             if self._evaluation is not self._shards:
-                offers = All(self._shards | f"Offer {number}" >> Step(_offer, job, Needed(state), sample))
-            proposal = state | f"Weigh offers {number}" >> Step(_propose, job, sample, offers)
+                offers = All(
+                    self._shards
+                    | f"Offer {number}" >> Step(refine.offer_for_target, job, Needed(state), sample)
+                )
+            proposal = state | f"Weigh offers {number}" >> Step(refine.propose, job, sample, offers)
             state = proposal | f"Keep the best {number}" >> KeepBest(job, self._evaluation)
         return state
-
-
-def _offer(shard: Shard, job: Job, state: SearchState, sample: Rows) -> Iterator[Rows]:
-    if (offer := refine.offer_for_target(job, state, *shard, sample)) is not None:
-        yield offer
-
-
-def _propose(
-    state: SearchState, job: Job, sample: Rows | None, offers: Sequence[Rows]
-) -> Iterator[SearchState]:
-    yield refine.propose(job, replace(state, offers=[*state.offers, *offers]), sample)
 
 
 class Certify(Composite):
@@ -92,32 +75,14 @@ class Certify(Composite):
         self._job, self._shards, self._evaluation = job, shards, evaluation
 
     def expand(self, state: Parcels[SearchState]) -> Parcels[Certificate]:
-        job, evaluation = self._job, self._evaluation
-        bound = state | "Tune prices" >> Step(_begin, job, evaluation)
-        for number in range(1, certify.PASSES + 1):
-            prices = self._shards | f"Price every row {number}" >> Step(_price, job, bound, evaluation)
-            found = prices | f"Collect {number}" >> AddUp()
-            bound = bound | f"Bound {number}" >> Step(_tighten, job, found, evaluation)
-        return bound
+        evaluation = None if self._evaluation is None else BeamFlow[Rows](self._evaluation)
+        return parcels_of(
+            certify.certify(BeamFlow(state), BeamFlow(self._job), BeamFlow(self._shards), evaluation)
+        )
 
 
 def all_evaluation_rows(job: Job) -> tuple[int, int]:
     return job.evaluation_rows, job.evaluation_rows
-
-
-def _begin(state: SearchState, job: Job, evaluation: Rows | None) -> Iterator[Certificate]:
-    yield certify.begin(job, state, evaluation)
-
-
-def _price(shard: Shard, job: Job, state: Certificate, evaluation: Rows | None) -> Iterator[ShardPrices]:
-    if found := certify.price_shard(job, state, shard[1], evaluation):
-        yield found
-
-
-def _tighten(
-    state: Certificate, job: Job, found: ShardPrices | None, evaluation: Rows | None
-) -> Iterator[Certificate]:
-    yield certify.tighten(job, state, found, evaluation)
 
 
 class Assign(Composite):
@@ -131,13 +96,7 @@ class Assign(Composite):
         self._job, self._state = job, standing
 
     def expand(self, shards: Parcels[Shard]) -> Parcels[Shard]:
-        return shards | "Find the nearest" >> Step(_assign, self._job, self._state)
-
-
-def _assign(shard: Shard, job: Job, state: SearchState) -> Iterator[Shard]:
-    assert state.best is not None
-    if state.best.exact:  # else the index has made them
-        yield shard[0], exact_assignments(job.problem, state.best.picks.rows, shard[1])
+        return shards | "Find the nearest" >> Step(assign_exactly, self._job, self._state)
 
 
 class EstimateChance(Composite):

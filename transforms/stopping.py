@@ -32,7 +32,7 @@ class StopEarly(Composite):
                 | "Their values" >> Step(_value, job)
                 | "Add up" >> AddUp()
             )
-        return state | "Cut" >> Step(_cut, job, whole) | "Score" >> KeepBest(job, self._shards)
+        return state | "Cut" >> Step(stopping.stop_early, job, whole) | "Score" >> KeepBest(job, self._shards)
 
 
 def _parts(shard: Shard, job: Job) -> Iterator[tuple[int, Rows | Sum]]:
@@ -41,7 +41,3 @@ def _parts(shard: Shard, job: Job) -> Iterator[tuple[int, Rows | Sum]]:
 
 def _value(group: tuple[int, list[Rows | Sum]], job: Job) -> Iterator[Sum]:
     yield stopping.value_of(group[1], job.problem)
-
-
-def _cut(state: SearchState, job: Job, whole: Sum | None) -> Iterator[SearchState]:
-    yield stopping.stop_early(state, job, whole)

@@ -1,4 +1,4 @@
-"""From a source to blocks of sound rows, each row with its random key."""
+"""Reading a source into blocks of usable rows, each row with its random key."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,7 +23,7 @@ SKIPPED = pa.schema(
 
 
 class Checked(NamedTuple):
-    rows: Rows | None  # the sound ones, with only the columns that the solver reads
+    rows: Rows | None  # the usable ones, with only the columns that the solver reads
     skipped: Rows | None
     census: Census
 
@@ -88,7 +88,7 @@ def _checked(
 def keyed(
     rows: Rows, positions: Ints | None, problem: Problem, id_column: str | None = None, target: bool = False
 ) -> tuple[Rows, Census]:
-    """Sound rows as the solver reads them, and their census. `positions` is None for rows in no fixed order."""
+    """Usable rows as the solver reads them, and their census. `positions` is None for rows in no fixed order."""
     objective, constraint = problem.objective, problem.constraint
     rows = nested.with_fields(rows, (name for part in constraint.parts for name in part.columns or ()))
     carried = own_names(rows.schema) if constraint.columns is None else constraint.columns
@@ -105,12 +105,12 @@ def keyed(
 
 
 def for_target(problem: Problem) -> Problem:
-    """What checks and surveys a target's rows."""
+    """The problem by which a target's rows are checked and surveyed. No constraint applies to them."""
     return replace(problem, objective=problem.objective.for_target(), constraint=Intersection(()))
 
 
 def _plain(values: Any) -> Any:
-    """Without dictionaries, which differ from block to block."""
+    """Decodes a dictionary column, since its codes differ from block to block."""
     coded = isinstance(values, pa.ChunkedArray) and pa.types.is_dictionary(values.type)
     return values.cast(values.type.value_type) if coded else values
 

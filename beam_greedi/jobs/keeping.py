@@ -25,7 +25,7 @@ class KeptIds:
         self._keys: dict[pa.DataType, Keys] = {}
 
     def keys(self, kind: pa.DataType) -> Keys:
-        """Those that rows have if their ids are of this type."""
+        """The keys that the kept rows have in an input whose ids are of this type."""
         if kind not in self._keys:
             self._keys[kind] = keys_of(_typed(self._ids, kind), self._seed)
         return self._keys[kind]
@@ -48,7 +48,7 @@ class KeptIds:
 
 
 def _typed(ids: Sequence[Any], kind: pa.DataType) -> pa.Array:
-    """As what their keys are made of. One that cannot be of this type stays text, and so matches no row."""
+    """The ids in the form that keys are hashed from. One that cannot be of this type stays text and matches no row."""
     if any(isinstance(name, bool | np.bool_) for name in ids) and not pa.types.is_boolean(kind):
         raise InputError("keep takes the ids of rows, not a mask of true and false")
     if all(type(name) is int and -(2**63) <= name < 2**63 for name in ids) and pa.types.is_integer(kind):

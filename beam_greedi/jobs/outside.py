@@ -29,7 +29,7 @@ class StoredIds(list[Any]):
 
     @classmethod
     def of(cls, rows: Rows) -> "StoredIds":
-        """For rows that have no ids. Theirs are no row's numbers."""
+        """Gives negative ids to rows that have none, so that they match no row of the input."""
         return cls(range(-len(rows), 0), partial(as_rows, rows))
 
 
@@ -63,7 +63,7 @@ def kept_rows(
 def as_outside(
     rows: Rows, positions: Ints, problem: Problem, census: Census, id_column: str | None = None
 ) -> Rows:
-    """In the form of the input's blocks."""
+    """Checks these rows, and gives them the columns and types of the input's blocks."""
     try:
         if faults := problem.objective.faults(rows) + problem.constraint.faults(rows):
             raise InputError(faults[0].message(f"row {faults[0].row}"))
@@ -82,7 +82,7 @@ def as_outside(
 
 
 def _same(read: Callable[[], Rows], kept: Rows, problem: Problem, census: Census) -> bool:
-    """True too where that cannot be told."""
+    """Whether the stored rows have the vectors of the input's rows of the same numbers, or that cannot be told."""
     terms = [term for term in problem.objective.parts if isinstance(term, VectorObjective)]
     with suppress(InputError, pa.ArrowException):
         for term in terms[:1]:

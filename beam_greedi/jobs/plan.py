@@ -51,7 +51,7 @@ class Plan(ABC):
     @property
     @abstractmethod
     def rounds(self) -> int:
-        """At most: refinement ends early where it finds nothing."""
+        """The most that there can be. Refinement ends early where it finds nothing."""
 
     @abstractmethod
     def footprint(self, problem: Problem, stored: float) -> Footprint:

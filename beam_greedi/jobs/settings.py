@@ -53,7 +53,7 @@ class Settings:
         return None if self.memory is None else parse_size(self.memory)
 
     def certifies(self, problem: Problem) -> bool:
-        """By default, wherever a pass is linear in the rows."""
+        """Unless `certify` says otherwise, a run is certified where that takes time linear in the rows."""
         objective = problem.objective
         linear = objective.monotone and not objective.decomposable and not split_cut(objective)[0]
         return linear and not problem.constraint.stops_early if self.certify is None else self.certify

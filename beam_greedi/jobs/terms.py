@@ -34,7 +34,7 @@ class Terms:
 
 
 def terms_of(problem: Problem) -> Terms:
-    """A graph cut finds its neighbours as exemplars do."""
+    """For a graph cut, the exemplar term is the space in which it finds its neighbours."""
     cut, rest = split_cut(problem.objective)
     terms = Terms(cut.space, 1.0, rest) if cut else Terms.of(problem.objective)
     assert terms is not None
@@ -42,7 +42,7 @@ def terms_of(problem: Problem) -> Terms:
 
 
 def choice_columns(problem: Problem) -> set[str] | None:
-    """What the constraints and the further terms read. None where that may be the vectors."""
+    """The columns that the constraints and the further terms read, or None where they may read the vectors."""
     rest = terms_of(problem).rest
     needed = [problem.constraint.columns, () if rest is None else rest.columns]
     if (

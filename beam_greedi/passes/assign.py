@@ -1,5 +1,6 @@
 """Each row with the pick that serves it, however that pick was found."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,12 @@ import pyarrow as pa
 
 from beam_greedi.data.joining import joined_fields
 from beam_greedi.data.keys import ids_of
-from beam_greedi.data.rows import KEY, Floats, Ints, Rows, concat
+from beam_greedi.data.rows import KEY, Floats, Ints, Rows, Shard, concat
 from beam_greedi.data.vectors import numbers
+from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.passes.examples import Examples, names_of
+from beam_greedi.passes.state import SearchState
 from beam_greedi.problem import Problem
 
 
@@ -55,14 +58,19 @@ class Assignment:
         return pa.table(columns).sort_by("id")
 
 
-def exact_assignments(problem: Problem, picks: Rows, rows: Rows) -> Rows:
+def assign_exactly(shard: Shard, job: Job, state: SearchState) -> Iterator[Shard]:
+    """Compares every row with every pick, unless an index has made the assignments already."""
+    assert state.best is not None
+    if not state.best.exact:
+        return
+    problem, picks, rows = job.problem, state.best.picks.rows, shard[1]
     review, term = problem.review(picks, rows), clustering(problem)
     columns = None
     if term.serves_columns:
         columns = pa.array(term.names if len(term.names) == term.width else np.arange(term.width))
     assignment = Assignment.of(problem, rows, review.nearest, review.costs)
     table = assignment.table(ids_of(problem.after_kept(picks)), columns)
-    return table if assigns(problem, picks, rows) else table[:0]
+    yield shard[0], table if assigns(problem, picks, rows) else table[:0]
 
 
 def assigns(problem: Problem, picks: Rows, rows: Rows) -> bool:

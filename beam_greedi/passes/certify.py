@@ -5,15 +5,16 @@ to. It also gives the rows of the highest prices, which join the pool on which t
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from beam_greedi.constraints.base import Constraint
+from beam_greedi.data.flow import Flow
 from beam_greedi.data.keys import union
 from beam_greedi.data.ranking import top
-from beam_greedi.data.rows import KEY, Floats, Rows, concat, take
+from beam_greedi.data.rows import KEY, Floats, Rows, Shard, concat, take
 from beam_greedi.data.sums import Sum
 from beam_greedi.jobs.job import Job
 from beam_greedi.passes.relaxations import Relaxation, relax
@@ -53,7 +54,7 @@ class Priced:
 
 @dataclass(frozen=True)
 class ShardPrices:
-    """What some shards found in a pass. Two of them join into the same, in whatever order."""
+    """What some shards found in a pass. The sum is the same in whatever order they are added."""
 
     count: int
     total: Sum  # of the positive prices: the bound under a black box
@@ -76,39 +77,52 @@ class ShardPrices:
         )
 
 
-def begin(job: Job, state: SearchState, evaluation: Rows | None) -> Certificate:
+def certify(
+    state: Flow[SearchState], job: Flow[Job], shards: Flow[Shard], evaluation: Flow[Rows] | None
+) -> Flow[Certificate]:
+    """`evaluation` holds all the evaluation rows, where the objective reads any."""
+    rows = evaluation and evaluation.or_none()
+    certificate = state.map("Tune prices", _begin, job, rows)
+    for number in range(1, PASSES + 1):
+        prices = shards.map(f"Price every row {number}", _price, job, certificate, rows).add_up(
+            f"Collect {number}"
+        )
+        certificate = certificate.map(f"Bound {number}", _tighten, job, prices.or_none(), rows)
+    return certificate
+
+
+def _begin(state: SearchState, job: Job, evaluation: Rows | None) -> Iterator[Certificate]:
     assert state.best is not None
     picks = state.best.picks
     certificate = Certificate(picks, union([picks.rows, state.candidates[: _limit(job)]]))
-    if not job.problem.objective.monotone:
-        return certificate
-    return _tuned(job, certificate, evaluation)
+    yield _tuned(job, certificate, evaluation) if job.problem.objective.monotone else certificate
 
 
-def price_shard(
-    job: Job, certificate: Certificate, rows: Rows, evaluation: Rows | None
-) -> ShardPrices | None:
-    problem, count = job.problem, len(rows)
+def _price(
+    shard: Shard, job: Job, certificate: Certificate, evaluation: Rows | None
+) -> Iterator[ShardPrices]:
     if certificate.relaxation is None:
-        return None
-    advance(f"Certifying, pass {certificate.round + 1}")
-    rows = problem.without_kept(rows)
+        return
+    advance(stage := f"Certifying, pass {certificate.round + 1}")
+    problem, count = job.problem, len(shard[1])
+    rows = problem.without_kept(shard[1])
     prices = certificate.relaxation.prices(problem, rows, evaluation) if len(rows) else np.zeros(0)
     parts = tuple(
         part for part in problem.constraint.parts if part.columns is not None and not part.reads_features
     )
     lists = [_shortlist(part, Priced(rows.select([KEY, *(part.columns or ())]), prices)) for part in parts]
-    advance(f"Certifying, pass {certificate.round + 1}", count / job.census.rows)
+    advance(stage, count / job.census.rows)
     highest = Priced(rows, prices).at(top(prices, _limit(job)))
-    return ShardPrices(count, Sum.of(np.maximum(prices, 0).sum()), lists, highest, parts, _limit(job))
+    yield ShardPrices(count, Sum.of(np.maximum(prices, 0).sum()), lists, highest, parts, _limit(job))
 
 
-def tighten(
-    job: Job, certificate: Certificate, found: ShardPrices | None, evaluation: Rows | None
-) -> Certificate:
-    relaxation = certificate.relaxation
+def _tighten(
+    certificate: Certificate, job: Job, found: ShardPrices | None, evaluation: Rows | None
+) -> Iterator[Certificate]:
+    relaxation, value = certificate.relaxation, certificate.picks.value
     if relaxation is None:
-        return certificate
+        yield certificate
+        return
     if found is None or found.count != job.census.rows:
         raise RuntimeError(f"{job.census.rows} usable rows were read, but not all were priced")
     packed = [
@@ -117,19 +131,16 @@ def tighten(
         if shortlist
     ]
     bound = (relaxation.constant + min([float(found.total.total[0]), *packed])) * (1 + 1e-13)
-    value = certificate.picks.value
+    best = max(value, min(certificate.bound, bound))
     pool = union([certificate.pool, found.highest.rows])
-    tightened = Certificate(
-        certificate.picks, pool, relaxation, max(value, min(certificate.bound, bound)), certificate.round + 1
-    )
-    # More rows in the pool can win back only what they have just added to the bound.
-    if tightened.round == PASSES or bound - relaxation.estimate <= 0.05 * (bound - value):
-        return replace(tightened, relaxation=None)
-    following = _tuned(job, tightened, evaluation)
-    worthwhile = following.relaxation and tightened.bound - following.relaxation.estimate > 0.05 * (
-        tightened.bound - value
-    )
-    return following if worthwhile else replace(tightened, relaxation=None)
+    certificate = Certificate(certificate.picks, pool, relaxation, best, certificate.round + 1)
+    # A further pass must promise to close a twentieth of the gap. It can win back only what the new rows added.
+    if certificate.round < PASSES and bound - relaxation.estimate > 0.05 * (bound - value):
+        following = _tuned(job, certificate, evaluation)
+        if following.relaxation and best - following.relaxation.estimate > 0.05 * (best - value):
+            yield following
+            return
+    yield replace(certificate, relaxation=None)
 
 
 def _tuned(job: Job, certificate: Certificate, evaluation: Rows | None) -> Certificate:

@@ -13,7 +13,7 @@ WORST, PICKS, EACH = 10, 8, 3
 
 @dataclass(frozen=True)
 class Examples:
-    """They add up in any order."""
+    """The examples among some rows. Adding two keeps the examples among the rows of both."""
 
     rows: Rows  # their keys, ids and positions, with `rank`, that of their pick from 0, and `cost`
 
@@ -36,7 +36,7 @@ class Examples:
         return found[np.argsort(-costs[found], kind="stable")][: np.count_nonzero(costs[found] > 0)]
 
     def members(self) -> list[Ints]:
-        """Of each of the first picks, a random few."""
+        """For each of the first picks, a random few of the rows that it serves."""
         ranks, others = self.rows["rank"].to_numpy(), self.rows["cost"].to_numpy() > 0
         return [np.flatnonzero((ranks == rank) & others)[:EACH] for rank in range(PICKS)]
 

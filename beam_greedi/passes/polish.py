@@ -25,7 +25,7 @@ def polish(
     evaluation: Rows | None,
     solved: float = math.inf,
 ) -> Ints:
-    """The candidates' indices after a swap search, each the best next one, so that prefixes are good too.
+    """Runs a swap search, and gives the picks' indices in greedy order, so that every prefix is good too.
 
     The effort is counted in operations, never in seconds, and stays small beside that of having `solved`
     so many rows.

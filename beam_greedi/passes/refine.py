@@ -1,12 +1,13 @@
 """Collecting rows that would improve a solution, and making the next contender of them."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from beam_greedi.data.keys import places, union
-from beam_greedi.data.rows import KEY, Rows, concat, take
+from beam_greedi.data.rows import KEY, Rows, Shard, concat, take
 from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.base import Review
 from beam_greedi.passes.medoids import Cells, cells_of, moved
@@ -33,13 +34,11 @@ def offers_of(
     return _challengers(job, picks, rows, state.round) if number < _total(job, picks) else None
 
 
-def offer_for_target(job: Job, state: SearchState, number: int, rows: Rows, sample: Rows) -> Rows | None:
+def offer_for_target(shard: Shard, job: Job, state: SearchState, sample: Rows) -> Iterator[Rows]:
     """Where a target's rows do the scoring, the input's shards make their offers in a pass of their own."""
-    if state.basis is None or state.round > job.plan.refinement.passes or number >= _total(job, state.basis):
-        return None
-    return _challengers(
-        job, state.basis, rows, state.round - 1, part_of(sample, job.plan.refinement.target_sample)
-    )
+    basis, refinement = state.basis, job.plan.refinement
+    if basis is not None and state.round <= refinement.passes and shard[0] < _total(job, basis):
+        yield _challengers(job, basis, shard[1], state.round - 1, part_of(sample, refinement.target_sample))
 
 
 def _total(job: Job, picks: Rows) -> float:
@@ -82,23 +81,24 @@ def _large_enough(problem: Problem, picks: Rows, rows: Rows) -> Rows:
     return take(rows, np.flatnonzero(ceilings >= least))
 
 
-def propose(job: Job, state: SearchState, sample: Rows | None) -> SearchState:
-    """The next contender, made from the shards' offers."""
-    problem, basis = job.problem, state.basis
-    following = replace(state, offers=[], basis=None)
-    if basis is None or not state.offers:
-        return following
-    following = replace(following, refined=state.refined + 1)
-    cells = [offer for offer in state.offers if isinstance(offer, Cells)]
+def propose(state: SearchState, job: Job, sample: Rows | None, more: Sequence[Rows]) -> Iterator[SearchState]:
+    """Makes the next contender from the shards' offers, which are in the state or, with a target, in `more`."""
+    offers, following = [*state.offers, *more], replace(state, offers=[], basis=None)
+    if state.basis is not None and offers:
+        proposal = _proposal(job, state.basis, offers, sample, state.round)
+        changed = set(proposal[KEY].to_pylist()) != set(state.basis[KEY].to_pylist())
+        following = replace(following, contenders=[proposal] if changed else [], refined=state.refined + 1)
+    yield following
+
+
+def _proposal(job: Job, basis: Rows, offers: list[Rows | Cells], sample: Rows | None, round: int) -> Rows:
+    problem, cells = job.problem, [offer for offer in offers if isinstance(offer, Cells)]
     if cells and not job.plan.refinement.exact:
-        proposal = moved(problem, basis, cells)
-    else:
-        offers = [offer.offers if isinstance(offer, Cells) else offer for offer in state.offers]
-        candidates = problem.without_kept(union([basis, *offers]))
-        if not len(candidates):
-            return following
-        instance = problem.instance(candidates, sample, (3, state.round))
-        start = instance.oracle.holding(places(basis, candidates))
-        proposal = take(candidates, polish(problem, instance, start, candidates, sample, job.plan.rows))
-    changed = set(proposal[KEY].to_pylist()) != set(basis[KEY].to_pylist())
-    return replace(following, contenders=[proposal] if changed else [])
+        return moved(problem, basis, cells)
+    rows = [offer.offers if isinstance(offer, Cells) else offer for offer in offers]
+    candidates = problem.without_kept(union([basis, *rows]))
+    if not len(candidates):
+        return basis
+    instance = problem.instance(candidates, sample, (3, round))
+    start = instance.oracle.holding(places(basis, candidates))
+    return take(candidates, polish(problem, instance, start, candidates, sample, job.plan.rows))

@@ -1,12 +1,14 @@
 """Scoring solutions exactly on all the shards."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from beam_greedi.data.rows import Rows
+from beam_greedi.data.flow import Group
+from beam_greedi.data.rows import Rows, Shard
 from beam_greedi.data.sums import Sum
 from beam_greedi.jobs.job import Job
 from beam_greedi.objectives.base import Review
@@ -24,7 +26,7 @@ from beam_greedi.solvers.base import fills
 
 @dataclass(frozen=True)
 class _Scores:
-    """Of one contender, as sums over some rows. Gains are None unless the objective is such a sum."""
+    """One contender's sums over some rows. It has gains only where the objective is a sum over rows."""
 
     gains: Sum | None
     loss: Sum | None
@@ -57,8 +59,8 @@ class ShardScores:
         return ShardScores(self.count + other.count, scores, self.offers | other.offers)
 
 
-def score_shard(job: Job, state: SearchState, number: int, rows: Rows) -> ShardScores:
-    problem = job.problem
+def score_shard(shard: Shard, job: Job, state: SearchState) -> Iterator[tuple[int, ShardScores]]:
+    problem, (number, rows) = job.problem, shard
     reviews = [problem.review(picks, rows) for picks in state.contenders if problem.objective.decomposable]
     offers = None
     if state.contenders and state.round < job.plan.refinement.passes and job.target is None:
@@ -70,7 +72,7 @@ def score_shard(job: Job, state: SearchState, number: int, rows: Rows) -> ShardS
         _scores(job, picks, rows, review)
         for picks, review in itertools.zip_longest(state.contenders, reviews)
     ]
-    return ShardScores(len(rows), scores, {} if offers is None else {number: offers})
+    yield 0, ShardScores(len(rows), scores, {} if offers is None else {number: offers})
 
 
 def _scores(job: Job, picks: Rows, rows: Rows, review: Review | None) -> _Scores:
@@ -93,9 +95,9 @@ def _scores(job: Job, picks: Rows, rows: Rows, review: Review | None) -> _Scores
     return scores
 
 
-def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchState:
-    """A contender wins only with a higher exact value."""
-    total = sum(parts[1:], parts[0])
+def keep_best(group: Group[ShardScores], job: Job, state: SearchState) -> Iterator[SearchState]:
+    """A contender replaces the best solution so far only if its exact value is higher."""
+    total = sum(group[1][1:], group[1][0])
     count, best = total.count, state.best
     if count != job.evaluation_rows:
         raise RuntimeError(f"{job.evaluation_rows} usable rows were read, but {count} were scored")
@@ -110,7 +112,7 @@ def keep_best(job: Job, state: SearchState, parts: list[ShardScores]) -> SearchS
             best = scored
     offers = [total.offers[number] for number in sorted(total.offers)]
     basis = state.contenders[-1] if state.contenders else None
-    return replace(state, contenders=[], best=best, round=state.round + 1, offers=offers, basis=basis)
+    yield replace(state, contenders=[], best=best, round=state.round + 1, offers=offers, basis=basis)
 
 
 def _merit(job: Job, scored: Scored) -> tuple[float, ...]:

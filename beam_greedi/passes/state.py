@@ -11,7 +11,7 @@ from beam_greedi.problem import Picks
 
 @dataclass(frozen=True)
 class Scored:
-    """A solution with its gains, and for clustering its loss and how many rows each pick serves."""
+    """A solution with its gains. Under exemplar clustering it also has its loss, and how many rows each pick serves."""
 
     picks: Picks
     loss: float | None = None
@@ -28,6 +28,8 @@ class Scored:
 
 @dataclass(frozen=True)
 class SearchState:
+    """The best solution so far, and the ones that may still beat it."""
+
     contenders: list[Rows]  # solutions still to be scored, the most promising last
     candidates: Rows  # rows that have come close to being picked
     leaves: int
@@ -36,7 +38,7 @@ class SearchState:
     refined: int = 0  # the rounds in which offers were weighed
     offers: list[Any] = field(default_factory=list)  # from the shards, to improve `basis`
     basis: Rows | None = None  # the contender that was scored last
-    facts: dict[str, Any] = field(default_factory=dict)  # that hold for every contender
+    facts: dict[str, Any] = field(default_factory=dict)  # for the summary, whichever contender wins
 
 
 class Outcome(NamedTuple):

@@ -47,7 +47,10 @@ def whole_of(problem: Problem, rows: Rows) -> Sum | None:
 
 
 def enough(problem: Problem, gains: Floats, loss: float | None, whole: Sum | None) -> int | None:
-    """None if all the picks fall short. Exemplars need no `whole`, since with every row picked there is no loss."""
+    """How many picks reach the share of the `whole` value, or None if all fall short.
+
+    Exemplars need no `whole`, since with every row picked there is no loss.
+    """
     objective = problem.objective
     share = problem.constraint.stop_share
     assert share is not None
@@ -67,15 +70,17 @@ def share_reached(share: float) -> str:
     return f"{100 * share:g}% of the whole value is reached"
 
 
-def stop_early(state: SearchState, job: Job, whole: Sum | None) -> SearchState:
+def stop_early(state: SearchState, job: Job, whole: Sum | None) -> Iterator[SearchState]:
     """With the first picks that are enough as the only contender. A score through an index has stopped already."""
     best = state.best
     share = job.problem.constraint.stop_share
     assert best is not None and share is not None
-    if (count := enough(job.problem, best.picks.gains, best.loss, whole)) is None:
-        return state
+    count = enough(job.problem, best.picks.gains, best.loss, whole)
     facts = {"stop_reason": share_reached(share)}
-    if not best.exact:
-        return replace(state, best=replace(best, facts=facts))
-    rounds = job.plan.refinement.passes + 1  # so that no shard makes offers
-    return replace(state, contenders=[best.picks.rows[:count]], best=None, round=rounds, facts=facts)
+    if count is None:
+        yield state
+    elif not best.exact:
+        yield replace(state, best=replace(best, facts=facts))
+    else:
+        rounds = job.plan.refinement.passes + 1  # so that no shard makes offers
+        yield replace(state, contenders=[best.picks.rows[:count]], best=None, round=rounds, facts=facts)

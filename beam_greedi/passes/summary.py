@@ -30,10 +30,9 @@ def summarize(
     if isinstance(guarantee, str):
         promise, ratio = f"none: {guarantee}", None
     else:
-        promise = (
-            f"at least {_percent(guarantee.ratio)} of the optimum"
-            + guarantee.in_expectation * " in expectation"
-        )
+        promise = f"at least {_percent(guarantee.ratio)} of the optimum"
+        if guarantee.in_expectation:
+            promise += " in expectation"
         ratio = guarantee.ratio
     summary = {
         "format_version": FORMAT_VERSION,
@@ -72,7 +71,7 @@ def summarize(
 
 
 def _classes(job: Job, picks: Rows) -> list[dict[str, Any]]:
-    """Of each column that picks are counted by, the largest classes."""
+    """The largest classes of each column that a constraint counts picks by."""
     constraint, found = job.problem.constraint, []
     for name, picked in sorted(counts_in(picks, constraint).items()):
         parts = (part for part in constraint.parts if part.class_column == name)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beam_greedi.data.flow import ListFlow
+from beam_greedi.data.flow import Flow, ListFlow
 from beam_greedi.data.keys import in_key_order, lowest_keys
 from beam_greedi.data.rows import KEY, Ints, Rows, Shard, scatter, take
 from beam_greedi.jobs.checking import for_target, keyed
@@ -16,7 +16,6 @@ from beam_greedi.plans.on_graph import Inputs
 from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.wiring import WIRING
 from beam_greedi.problem import Problem
-from beam_greedi.runtime.threads import pmap
 
 
 def run(
@@ -41,17 +40,19 @@ def run(
     inputs = Inputs(
         ListFlow([job]), ListFlow([sample]), None if target is None else judges, held is not None, until
     )
-    outcome = WIRING[job.plan.name](shards, inputs).state
-    assert isinstance(outcome, ListFlow)
-
-    def scored(state: SearchState) -> SearchState:
-        return keep_best(job, state, pmap(lambda shard: score_shard(job, state, *shard), judges.values))
-
-    state = scored(*outcome.values)
+    state = _scored(WIRING[job.plan.name](shards, inputs).state, job, judges)
     if until:
-        state = scored(stop_early(state, job, None))
-    assert state.best is not None
-    return job, state.best
+        state = _scored(state.map("Stop early", stop_early, job, None), job, judges)
+    assert isinstance(state, ListFlow)
+    return job, state.values[0].best
+
+
+def _scored(state: Flow[SearchState], job: Job, judges: Flow[Shard]) -> Flow[SearchState]:
+    return (
+        judges.send("Score each shard", score_shard, job, state)
+        .group("Collect")
+        .map("Compare", keep_best, job, state)
+    )
 
 
 def _sharded(rows: Rows, count: int) -> ListFlow[Shard]:

@@ -1,7 +1,5 @@
 """Keys, plans and certificates, without Beam."""
 
-import functools
-import operator
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +9,7 @@ from scipy import stats
 
 from beam_greedi import Cardinality, Coverage, ExemplarClustering, InformationGain, InputError
 from beam_greedi.data import keys
+from beam_greedi.data.flow import ListFlow
 from beam_greedi.data.rows import ID, KEY, as_rows
 from beam_greedi.jobs.census import Census
 from beam_greedi.jobs.plan import WORKER_BYTES
@@ -123,13 +122,9 @@ def certified(rows, objective, constraint, kept, pool=None):
         job = replace(job, plan=replace(job.plan, k=pool))
     evaluation = block if objective.decomposable else None
     picks = job.problem.solve(block[:5], evaluation)
-    state = certify.begin(job, SearchState([], picks.rows, 1, Scored(picks)), evaluation)
-    for _ in range(certify.PASSES):
-        prices = [
-            certify.price_shard(job, state, block[n : n + 3], evaluation) for n in range(0, len(rows), 3)
-        ]
-        found = functools.reduce(operator.add, prices) if prices[0] else None
-        state = certify.tighten(job, state, found, evaluation)
+    start = ListFlow([SearchState([], picks.rows, 1, Scored(picks))])
+    shards = ListFlow((first, block[first : first + 3]) for first in range(0, len(rows), 3))
+    (state,) = certify.certify(start, ListFlow([job]), shards, evaluation and ListFlow([evaluation])).values
     return job.problem.objective, state.bound
 
 

@@ -3,7 +3,7 @@
 import threading
 import uuid
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,10 +23,9 @@ class All:
 
 @dataclass(frozen=True)
 class Needed:
-    """Marks a side input without which the step does nothing, as it does where the value fails the `test`."""
+    """Marks a side input without which the step does nothing."""
 
     parcels: Any
-    test: Callable[[Any], bool] | None = None
 
 
 _MOST_READERS = 40  # Flink refuses a result that has over 64
@@ -66,7 +65,6 @@ class Argument:
 
     def __init__(self, given: Any, name: str | None = None) -> None:
         self.needed = isinstance(given, Needed)
-        self._test = given.test if self.needed else None
         self._many = isinstance(given, All)
         self._name = name
         self._held: _Fetched | None = None
@@ -99,10 +97,7 @@ class Argument:
 
     def is_missing(self, passed: Iterable[Parcel[Any]]) -> bool:
         """Whether the step needs this argument and cannot have it."""
-        if not self.needed:
-            return False
-        value = self.value(passed)
-        return value is None or (self._test is not None and not self._test(value))
+        return self.needed and self.value(passed) is None
 
     def forget(self, torn_down: bool) -> None:
         if torn_down or not self._name:
