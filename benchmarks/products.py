@@ -10,13 +10,13 @@ import numpy as np
 
 from beam_greedi import ExemplarClustering, maximize
 from beam_greedi.runtime.threads import team
-from beam_greedi.space import rounded, searcher
+from beam_greedi.space import inverted_file, quantized
 from beam_greedi.space.distances import SquaredDistances
 from benchmarks import data
 from benchmarks.table import Line
 
-_PRODUCTS = ((SquaredDistances, "between"), (rounded.RoundedDistances, "in_cells"))
-_CHOOSING = ((searcher, "cheapest"), (searcher, "leads_in"), (rounded, "_leads"))
+_PRODUCTS = ((SquaredDistances, "between"), (quantized, "squared_distances"))
+_CHOOSING = ((inverted_file, "cheapest"), (inverted_file, "minima_in_cells"), (quantized, "_lower_minima"))
 
 
 def core_rate() -> float:

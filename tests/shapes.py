@@ -40,6 +40,14 @@ def with_offset(random, rows):
     return rows + 10 ** random.uniform(2, 4) * random.normal(size=rows.shape[1])
 
 
+def hard_for_bytes(random, count, dtype="f4"):
+    """Wide enough for bytes, with near-copies, far rows and a tight far group, which bytes cannot tell apart."""
+    rows = with_far_rows(random, blobs(random, count, 64) / 3 + random.normal(size=(count, 64)))
+    rows[:100] = rows[100:200] + 1e-3 * random.normal(size=(100, 64)) * (np.arange(100) % 2)[:, None]
+    rows[200:300] = 40 + rows[200:300] / 20
+    return rows.astype(dtype)
+
+
 def mixture(seed, count):
     """Rows of one of the shapes with some of the additions, in float32 or float64, and a metric for them."""
     random = np.random.default_rng(seed)

@@ -20,7 +20,8 @@ from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.runtime.threads import tiles
-from beam_greedi.space.closeness import Ball, Balls
+from beam_greedi.space.closeness import Ball
+from beam_greedi.space.searcher import Searcher
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class OnVectors(Constraint):
         return self._ball
 
     def with_vectors(self, objective: Objective, kept: Rows | None, load_files: bool = True) -> Self:
-        return replace(self, _ball=Ball(_space(objective), self.distance, self.covers))
+        # Rows at exactly the least distance are far enough apart.
+        radius = self.distance if self.covers else math.nextafter(self.distance, 0)
+        return replace(self, _ball=Ball(_space(objective), radius))
 
     def avoided(self, rows: Rows) -> Mask:
         """Which rows are close to one that is to be avoided."""
@@ -83,16 +86,16 @@ class MinDistance(OnVectors):
     def close_to(self, others: Matrix, rows: Rows) -> Mask:
         close = np.zeros(len(rows), bool)
         for tile in tiles(others.shape[0], 1 << 14) if others is not None and len(rows) else ():
-            close |= Balls(self.ball, others[tile]).hold(self.ball.space.matrix(rows))
+            close |= self.ball.nearest(others[tile], self.ball.space.matrix(rows))[0] >= 0
         return close
 
     def bind(self, candidates: Rows) -> Limits:
         return _Spacing(self, candidates)
 
     def feasible(self, picks: Rows) -> bool:
-        return not len(picks) or (
-            self.ball.around(picks).are_apart() and bool(self.eligible_rows(picks).all())
-        )
+        if not len(picks):
+            return True
+        return self.ball.are_apart(self.ball.space.matrix(picks)) and bool(self.eligible_rows(picks).all())
 
 
 @dataclass(frozen=True)
@@ -143,8 +146,12 @@ class _Spacing(Limits):
         self._eligible = np.zeros(len(candidates), bool)
 
     @functools.cached_property
-    def balls(self) -> Balls:
-        return self._constraint.ball.around(self._candidates)
+    def _matrix(self) -> Matrix:
+        return self._constraint.ball.space.matrix(self._candidates)
+
+    @functools.cached_property
+    def _searcher(self) -> Searcher:
+        return Searcher(self._constraint.ball.space.serving(self._matrix))
 
     def allowed(self, picks: Sequence[int], indices: Ints) -> Mask:
         if len(new := indices[~self._known[indices]]):
@@ -153,8 +160,9 @@ class _Spacing(Limits):
         return self._eligible[indices]
 
     def accepts(self, picks: Sequence[int], index: int) -> bool:
-        row = self.balls.centres[index : index + 1]
-        return not (len(picks) and self.balls.pairs(row, np.asarray(picks, np.int64))[0].any())
+        row = self._matrix[index : index + 1]
+        radius = self._constraint.ball.radius
+        return not any(self._searcher.within(row, radius, among=np.asarray(picks, np.int64)))
 
     def admit_in_order(self, picks: Sequence[int], indices: Ints) -> list[int]:
         """Compares many candidates with all the picks in one product."""
@@ -162,9 +170,9 @@ class _Spacing(Limits):
         held = list(picks)
         for tile in tiles(len(indices), 2048):
             some = indices[tile][self.allowed(held, indices[tile])]
-            some = some[~self._constraint.close_to(self.balls.centres[held], take(self._candidates, some))]
+            some = some[~self._constraint.close_to(self._matrix[held], take(self._candidates, some))]
             if len(some):
-                owners, _ = ball.around(take(self._candidates, some)).first_come()
+                owners, _ = ball.first_come(self._matrix[some])
                 held += some[owners == np.arange(len(some))].tolist()
         return held[len(picks) :]
 

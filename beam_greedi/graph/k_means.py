@@ -12,7 +12,7 @@ from beam_greedi.space.base import Space
 from beam_greedi.space.edges import NODE, costs_of, unit_for
 from beam_greedi.space.labels import Labelled, WithinLabels
 from beam_greedi.space.metrics import Metric, SquaredEuclidean
-from beam_greedi.space.searcher import CellSearch
+from beam_greedi.space.searcher import Searcher
 
 CROWDED = 4  # a cell is, with so many times the usual number of rows
 _ITERATIONS, _SPLITS = 6, 2
@@ -87,12 +87,13 @@ def k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
 
 def nearest_centres(points: Matrix, centres: Floats, labels: Ints | None = None) -> tuple[Ints, Floats]:
     """Each point's centre, and its squared distance."""
-    search = CellSearch(metric := distances_to(centres, labels), {0: np.arange(len(centres))})
+    metric = distances_to(centres, labels)
+    searcher = Searcher(metric, expected_queries=len(points))
     some = metric.costs(metric.prepare(points[:: 1 + len(points) // 16]), slice(None))
     unit = unit_for(float(np.median(some))) if len(some := some[(some > 0) & (some < np.inf)]) else 1.0
 
     def nearest(tile: slice) -> Ints:
-        return search.nearest(part := points[tile], np.zeros((len(part), 1), np.int64), 1, unit)[0][:, 0]
+        return searcher.nearest(points[tile], 1, unit=unit)[0][:, 0]
 
     edges = np.concatenate(pmap(nearest, tiles(len(points), 1024)))
     return edges & NODE, costs_of(edges).astype(np.float64) * unit

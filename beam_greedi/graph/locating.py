@@ -16,7 +16,7 @@ from beam_greedi.graph.thinning import QUERY_WEIGHT, Thinning
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.threads import pmap, tiles
 from beam_greedi.space.edges import NO_EDGE, NODE, costs_of, unit_for
-from beam_greedi.space.searcher import CellSearch
+from beam_greedi.space.searcher import Searcher
 
 PROBES = f"{PRIVATE}probes"  # a row's nearest cells, the nearest first, and then -1
 CELL = f"{PRIVATE}cell"  # its own cell: the nearest, or an overflow cell of that
@@ -86,17 +86,17 @@ def nearest_cells(spec: GraphSpec, index: Index, rows: Rows) -> tuple[Ints, Floa
     """The cells that each row probes, and its squared distance to the first."""
     firsts, unit = index.branches, unit_for(index.spread)
     labels = None if index.labels is None else index.labels[firsts[:-1]]
-    middles = CellSearch(distances_to(index.branch_centres, labels), {0: np.arange(len(firsts) - 1)})
+    middles = Searcher(distances_to(index.branch_centres, labels))
     branches = dict(enumerate(np.split(np.arange(firsts[-1]), firsts[1:-1])))
-    centres = CellSearch(distances_to(index.centres, index.labels), branches)
+    centres = Searcher(distances_to(index.centres, index.labels), branches)
 
     def search(tile: slice) -> Ints:
         points = labelled_points(spec, rows[tile])
-        probed = np.zeros((len(points), 1), np.int64)
+        probed = None
         if len(branches) > 1:
-            (near,) = middles.nearest(points, probed, BRANCHES, unit)
+            (near,) = middles.nearest(points, BRANCHES, unit=unit)
             probed = np.where(near < NO_EDGE, near & NODE, -1)
-        return centres.nearest(points, probed, spec.probes, unit)[0]
+        return centres.nearest(points, spec.probes, probed, unit)[0]
 
     edges = np.concatenate(pmap(search, tiles(len(rows), spec.batch_rows)))
     cells = (edges & NODE).astype(np.int32)

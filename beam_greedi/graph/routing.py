@@ -18,7 +18,7 @@ from beam_greedi.graph.locating import IS_NODE, IS_QUERY, ROLE, probes_of, role_
 from beam_greedi.graph.spec import GraphSpec
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.runtime.threads import pmap, tiles
-from beam_greedi.space.searcher import visits
+from beam_greedi.space.searcher import by_cell
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -81,4 +81,4 @@ def searched(search: Callable[[T], list[R]], waiting: list[T]) -> Iterator[R]:
 
 def probes_in(index: Index, region: int, cells: Ints) -> Iterator[tuple[int, Ints]]:
     """Each cell of this region, with the rows whose line of `cells` names it."""
-    return visits(np.where(index.regions[cells] == region, cells, -1))
+    return by_cell(np.where(index.regions[cells] == region, cells, -1))

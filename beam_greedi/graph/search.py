@@ -26,7 +26,7 @@ from beam_greedi.graph.thinning import QUERY_COLUMN, QUERY_WEIGHT, Thinning
 from beam_greedi.runtime.compiling import read_only
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.threads import pmap
-from beam_greedi.space.searcher import CellSearch
+from beam_greedi.space.searcher import Searcher
 
 
 @dataclass(frozen=True)
@@ -121,13 +121,13 @@ class CandidateSearch:
         self._regions, self._unit = index.regions, index.unit
         metric = spec.space.serving(spec.space.matrix(candidates.rows))
         cells = dict(by_group(candidates.rows[CELL].to_numpy()))
-        self._search = CellSearch(metric, cells, rounding=spec.quantized)
+        self._searcher = Searcher(metric, cells, quantize=spec.quantized)
 
     def neighbours_of(self, block: Block) -> list[tuple[int, Neighbours]]:
         """By the queries' partitions."""
         spec, rows = self._spec, taken(block)
         matrix = spec.space.matrix(rows)
-        edges = self._search.nearest(matrix, probes_of(rows), spec.neighbours, self._unit, self._hubs)
+        edges = self._searcher.nearest(matrix, spec.neighbours, probes_of(rows), self._unit, self._hubs)
         for lists in edges:
             renumber(lists, read_only(self._numbers))
         queries = rows.select([KEY, CELL, *_query_columns(rows)])

@@ -4,13 +4,12 @@ L(S) = mean over rows v of min over e in S of l(e, v)
 f(S) = L({e₀}) − L(S ∪ {e₀}), for a phantom exemplar e₀
 """
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from beam_greedi.data.keys import look_up
-from beam_greedi.data.rows import KEY, POSITION, WEIGHT, Floats, Ints, Rows
+from beam_greedi.data.rows import KEY, POSITION, WEIGHT, Floats, Ints, Rows, take
 from beam_greedi.data.vectors import Matrix
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Review
@@ -19,7 +18,7 @@ from beam_greedi.objectives.cost_table import named_places
 from beam_greedi.objectives.metric_objective import MetricObjective
 from beam_greedi.runtime.threads import pmap, tiles
 from beam_greedi.space.metrics import Metric
-from beam_greedi.space.nearest import serve, serve_by_leads, with_many
+from beam_greedi.space.searcher import Searcher
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,25 +63,27 @@ class ExemplarClustering(MetricObjective):
 
     def review(self, picks: Rows, rows: Rows) -> Review:
         """Works in tiles, and so never holds a matrix of all picks by all rows."""
-        metric = self.serving(self.matrix(picks))
+        searcher = self.searcher(picks, len(rows))
+        metric = searcher.metric
         own = np.full(self.width, -1) if self.serves_columns else _among(rows, picks)
-        gains, nearest, costs = np.zeros(len(picks)), np.zeros(len(own), np.int32), np.zeros(len(own))
-
-        weights, quick = self.weights_of(rows), with_many(metric, len(rows))
+        weights = self.weights_of(rows)
+        gains = np.zeros(len(picks))
+        nearest = np.zeros(len(own), np.int32)
+        costs = np.zeros(len(own))
 
         def review_tile(tile: slice) -> Floats:
             served = np.arange(tile.start, tile.stop) if self.serves_columns else self._served(rows[tile])
-            ceiling = phantom = self.phantom_costs(metric, served)
-            if self.unbounded and len(picks):
-                ceiling = np.maximum(phantom, metric.costs(served, slice(1))[:, 0])
-            counts = np.ones(len(phantom)) if weights is None else weights[tile]
-            saved, nearest[tile], costs[tile] = (
-                serve_by_leads(leads, len(picks), ceiling, own[tile], counts)
-                if (leads := quick.leads(served))
-                else serve(metric, served, ceiling, own[tile], counts)
-            )
-            saved[:1] -= ((ceiling - phantom) * counts).sum()
-            return saved
+            phantom = self.phantom_costs(metric, served)
+            minima = searcher.running_minima(served)
+            nearest[tile], least = minima.last(len(phantom))
+            costs[tile] = least if len(picks) else phantom
+            _prefer_own(metric, served, own[tile], nearest[tile], least)
+            # A row saves nothing above its phantom's cost, unless costs have no bound.
+            ceiling = np.inf if self.unbounded else phantom[minima.queries]
+            drops = np.minimum(minima.costs_before(phantom), ceiling) - np.minimum(minima.costs, ceiling)
+            if weights is not None:
+                drops *= weights[tile][minima.queries]
+            return np.asarray(np.bincount(minima.rows, drops, len(picks)), np.float64)
 
         tasks = tiles(len(own), self._tile)
         for batch in tiles(len(tasks), 32):
@@ -95,43 +96,39 @@ class ExemplarClustering(MetricObjective):
         """Roughly each row's cost. A row that the first few picks serve well `enough` is not compared with the rest."""
         if self.serves_columns:
             return np.asarray(self.matrix(picks).min(axis=0), np.float64)
-        metric = self.serving(self.matrix(picks))
+        searcher = self.searcher(picks, len(rows))
+        metric = searcher.metric
 
-        def least(tile: slice) -> Floats:
+        def under_first_few(tile: slice) -> Floats:
             prepared = metric.prepare(self._served(rows[tile]))
-            costs = metric.costs(prepared, slice(16)).min(axis=1)
-            if len(picks) > 16 and len(rest := np.flatnonzero(costs > enough)):
-                prepared = prepared[rest]
-                for start in range(16, len(picks), 512):
-                    more = metric.costs(prepared, slice(start, start + 512))
-                    costs[rest] = np.minimum(costs[rest], more.min(axis=1))
-            return np.asarray(costs)
+            return np.asarray(metric.costs(prepared, slice(16)).min(axis=1), np.float64)
 
-        return np.asarray(np.concatenate(pmap(least, tiles(len(rows), self._tile))), np.float64)
+        def lower(some: Ints) -> None:
+            costs[some] = searcher.running_minima(self._served(take(rows, some))).last(len(some))[1]
+
+        costs = np.concatenate(pmap(under_first_few, tiles(len(rows), self._tile)))
+        if len(picks) > 16:
+            rest = np.flatnonzero(costs > enough)
+            pmap(lower, [rest[tile] for tile in tiles(len(rest), self._tile)])
+        return costs
 
     def costs_under_first(self, picks: Rows, rows: Rows, ends: Ints) -> Floats:
         """For each of the rising `ends`, a line with each row's cost under so many of the picks."""
-        metric = self.serving(self.matrix(picks))
-        quick = with_many(metric, len(rows))
+        searcher = self.searcher(picks, len(rows))
 
         def least(tile: slice) -> Floats:
             served = self._served(rows[tile])
+            minima = searcher.running_minima(served)
             costs = np.full((len(ends), served.shape[0]), np.inf)
-            if leads := quick.leads(served):
-                np.minimum.at(costs, (np.searchsorted(ends, leads[1], "right"), leads[0]), leads[2])
-            else:
-                prepared = metric.prepare(served)
-                for line, (start, stop) in zip(costs, itertools.pairwise([0, *ends]), strict=True):
-                    for first in range(start, stop, 512):
-                        np.minimum(
-                            line,
-                            metric.costs(prepared, slice(first, min(first + 512, stop))).min(axis=1),
-                            out=line,
-                        )
+            np.minimum.at(costs, (np.searchsorted(ends, minima.rows, "right"), minima.queries), minima.costs)
             return np.minimum.accumulate(costs)
 
         parts = [slice(None)] if self.serves_columns else tiles(len(rows), self._tile)
         return np.concatenate(pmap(least, parts), axis=1)
+
+    def searcher(self, picks: Rows, queries: int) -> Searcher:
+        """Among these picks, for about so many queries."""
+        return Searcher(self.serving(self.matrix(picks)), expected_queries=queries)
 
     @property
     def _tile(self) -> int:
@@ -155,6 +152,14 @@ class ExemplarClustering(MetricObjective):
 
     def phantom_costs(self, metric: Metric, served: Matrix) -> Floats:
         return metric.from_origin(served) if self.phantom == "origin" else np.full(served.shape[0], self._far)
+
+
+def _prefer_own(metric: Metric, served: Matrix, own: Ints, nearest: Ints, costs: Floats) -> None:
+    """Changes `nearest` so that a pick wins a tie for its own row."""
+    if len(rows := np.flatnonzero((own >= 0) & (own != nearest))):
+        rough = metric.costs(metric.prepare(served[rows]), own[rows]).diagonal().copy()
+        tied = rows[metric.exact(served[rows], own[rows], rough) <= costs[rows]]
+        nearest[tied] = own[tied]
 
 
 def _among(rows: Rows, picks: Rows) -> Ints:

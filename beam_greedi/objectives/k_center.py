@@ -42,22 +42,21 @@ class KCenter(ExemplarClustering):
         return FarthestOracle(self.serving(matrix), matrix, self._far)
 
     def review(self, picks: Rows, rows: Rows) -> Review:
-        review, metric = super().review(picks, rows), self.serving(self.matrix(picks))
+        review = super().review(picks, rows)
         assert review.costs is not None
-
-        def worst_of(tile: slice) -> Floats:
-            """After each pick."""
-            prepared, worst = metric.prepare(self.matrix(rows[tile])), [np.zeros(0)]
-            paid = np.full((1, 1), np.inf)
-            for some in tiles(len(picks), 512):
-                costs = np.minimum(np.minimum.accumulate(metric.costs(prepared, some), axis=1), paid)
-                paid, worst = costs[:, -1:], [*worst, costs.max(axis=0)]
-            return np.concatenate(worst)
-
         loss = float(review.costs.max())
-        worst = np.max(pmap(worst_of, tiles(len(rows), self._tile)), axis=0).clip(loss)
-        worst[-1:] = loss
-        return replace(review, gains=-np.diff(worst, prepend=self._far), loss=loss)
+        searcher = self.searcher(picks, len(rows))
+
+        def highest_lowered(tile: slice) -> Floats:
+            """For each pick, the highest cost that it lowers."""
+            minima = searcher.running_minima(self.matrix(rows[tile]))
+            highest = np.full(len(picks), loss)
+            np.maximum.at(highest, minima.rows, minima.costs_before(np.full(self._tile, self._far)))
+            return highest
+
+        highest = np.max(pmap(highest_lowered, tiles(len(rows), self._tile)), axis=0)
+        worst = np.maximum.accumulate(highest[::-1])[::-1]  # before each pick
+        return replace(review, gains=-np.diff(worst, append=loss), loss=loss)
 
 
 @dataclass(frozen=True)

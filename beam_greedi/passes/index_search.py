@@ -12,7 +12,7 @@ import numpy as np
 from beam_greedi.data.flow import Flow, Group, Routes
 from beam_greedi.data.joining import Block
 from beam_greedi.data.keys import Keys, look_up
-from beam_greedi.data.rows import KEY, Floats, Ints, Rows, Shard, concat, take
+from beam_greedi.data.rows import KEY, Floats, Ints, Rows, Shard, by_group, concat, take
 from beam_greedi.graph.build import NeighbourGraph
 from beam_greedi.graph.cells import Index
 from beam_greedi.graph.locating import (
@@ -35,15 +35,15 @@ from beam_greedi.passes.state import Outcome
 from beam_greedi.passes.tally import Served, tally
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.sizes import sizes
-from beam_greedi.space.leads import merge_leads, no_leads
-from beam_greedi.space.searcher import CellSearch, visits
+from beam_greedi.space.matches import Matches
+from beam_greedi.space.searcher import Searcher
 
 ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
 
 
 @dataclass(frozen=True)
 class _Minima:
-    """For some rows, the running minima among one region's picks, the nearest first."""
+    """Running minima among one region's picks: an entry for each pair of a row and a pick."""
 
     keys: Keys
     ranks: Ints
@@ -112,17 +112,17 @@ def _search_region(
     picks = nodes.take(np.argsort(ranking.ranks_of(nodes.small))) if nodes else queries.take(np.arange(0))
     ranks = ranking.ranks_of(picks).astype(np.int32)
     cells = dict(probes_in(index, region, probes_of(picks)[:, :PICK_CELLS]))
-    search = CellSearch(spec.space.serving(spec.space.matrix(picks or first)), cells)
+    searcher = Searcher(spec.space.serving(spec.space.matrix(picks or first)), cells)
     del picks
 
     def search_batch(batch: Ints) -> list[tuple[int, _Minima | _UnderFirstPicks]]:
         rows = queries.take(batch)
         keys = rows[KEY].to_numpy()
-        places, costs = search.leads(spec.space.matrix(rows), probes_of(rows)[:, :ROW_CELLS])
+        minima = searcher.running_minima(spec.space.matrix(rows), probes_of(rows)[:, :ROW_CELLS])
         owners = tasks.of(index.regions[probes_of(rows)[:, 0]], keys)
         found: list[tuple[int, _Minima | _UnderFirstPicks]] = [
-            (owner, _Minima(keys[some], ranks[places[some]], costs[some]))
-            for owner, some in visits(np.where(costs[:, :1] < np.inf, owners[:, None], -1))
+            (owner, _Minima(keys[minima.queries[some]], ranks[minima.rows[some]], minima.costs[some]))
+            for owner, some in by_group(owners[minima.queries])
         ]
         if len(own := np.flatnonzero(owners == task[0])):
             found.append((task[0], _under_first_picks(job, first, take(rows, own))))
@@ -148,25 +148,25 @@ def _merge(task: Group[_Minima | _UnderFirstPicks], job: Job, ranking: Ranking) 
     start = Assignment.joined([part.assignment for part in starts])
     keys = start.rows[KEY].to_numpy()
     order = np.argsort(keys)
-    ranks, costs = no_leads(len(keys))
-    for part in sorted(
-        (part for part in task[1] if isinstance(part, _Minima)), key=lambda part: part.ranks[0, 0]
-    ):
-        merge_leads(
-            ranks, costs, look_up(part.keys, keys[order], order), part.ranks.copy(), part.costs.copy()
-        )
+    ordered = keys[order]
+    parts = [part for part in task[1] if isinstance(part, _Minima)]
+    found = Matches.joined(
+        [Matches(look_up(part.keys, ordered, order), part.ranks, part.costs) for part in parts]
+    )
+    minima = found[found.costs < start.costs[found.queries]].running_minima()
 
-    ceilings = np.minimum(start.costs, np.concatenate([part.phantom for part in starts]))
-    drops = np.diff(np.minimum(np.column_stack([costs, start.costs]), ceilings[:, None]), axis=1)
+    phantom = np.concatenate([part.phantom for part in starts])[minima.queries]
+    drops = np.minimum(minima.costs_before(start.costs), phantom) - np.minimum(minima.costs, phantom)
     if start.weights is not None:
-        drops *= start.weights[:, None]
+        drops *= start.weights[minima.queries]
     early = np.sum([part.savings for part in starts], axis=0)
-    savers = np.concatenate([np.arange(len(early)), ranks[drops > 0]])
+    savers = np.concatenate([np.arange(len(early)), minima.rows])
 
-    nearest = np.where(costs[:, 0] < start.costs, ranks[:, 0], start.ranks)
-    paid = np.minimum(costs[:, 0], start.costs)
+    later, costs = minima.last(len(keys))
+    nearest = np.where(later >= 0, later, start.ranks)
+    paid = np.minimum(costs, start.costs)
     if not job.target:  # a pick wins the tie for its own row
         own = ranking.ranks_of(start.rows)
         nearest = np.where((own >= 0) & (paid <= 0), own, nearest)
     assignment = Assignment(start.rows, nearest, paid, start.weights)
-    yield Served(task[0], assignment, savers, np.concatenate([early, drops[drops > 0]]))
+    yield Served(task[0], assignment, savers, np.concatenate([early, drops]))

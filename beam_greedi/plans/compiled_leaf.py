@@ -4,10 +4,10 @@ import numpy as np
 
 from beam_greedi.data.rows import Rows, take
 from beam_greedi.objectives.exemplar import ExemplarClustering
-from beam_greedi.plans.nearby.candidates import rough_costs
 from beam_greedi.problem import Picks, Problem
 from beam_greedi.solvers.compiled import compiled_greedy, dense_graph
 from beam_greedi.space.edges import narrowed, unit_for
+from beam_greedi.space.searcher import Searcher
 
 
 def solve_leaf(problem: Problem, rows: Rows) -> Picks:
@@ -15,7 +15,7 @@ def solve_leaf(problem: Problem, rows: Rows) -> Picks:
     exemplar = problem.objective
     assert isinstance(exemplar, ExemplarClustering)
     metric = exemplar.serving(matrix := exemplar.matrix(rows))
-    costs = rough_costs(metric, matrix)
+    costs = Searcher(metric).estimates(matrix)
     phantom = exemplar.phantom_costs(metric, matrix)
     unit = unit_for(highest := float(costs.max()))
     paid = narrowed(np.minimum(phantom, highest), unit)

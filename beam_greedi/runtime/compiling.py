@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 import numba
+import numpy as np
 import numpy.typing as npt
 
 Array: TypeAlias = npt.NDArray[Any]
@@ -31,3 +32,8 @@ def read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def plain(array: Array) -> Array:
+    """Contiguous and read-only, so that one compiled version serves all arrays of a number type."""
+    return read_only(np.ascontiguousarray(array))

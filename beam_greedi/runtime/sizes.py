@@ -35,6 +35,7 @@ class Sizes:
     ragged_entries: int = 1 << 18  # of lists or strings that are worked on at one time
     copy_bytes: int = 1 << 19  # of vectors that are copied at one time, so that they stay in the cache
     search_costs: int = 1 << 21  # costs that a search holds at one time
+    first_come_rows: int = 1024  # rows that are compared with each other at one time, to keep them apart
     greedy_front: int = 8192  # lazy greedy searches only so many of the highest bounds at each step
 
     # Values between steps

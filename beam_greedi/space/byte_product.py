@@ -53,24 +53,24 @@ def packed(matrix: Any, members: Array, starts: Array) -> Array:
     return panels
 
 
-def squared_distances(matrix: Any, visitors: Array, firsts: Array, panels: Array, starts: Array) -> Array:
-    """Cell after cell, a line for each of its rows `visitors[firsts[c]:firsts[c + 1]]`, to its `packed` members."""
+def squared_distances(matrix: Any, probing: Array, firsts: Array, panels: Array, starts: Array) -> Array:
+    """Cell after cell, a line for each of its rows `probing[firsts[c]:firsts[c + 1]]`, to its `packed` members."""
     squared = empty_array((int((firsts[1:] - firsts[:-1]) @ (starts[1:] - starts[:-1])),), np.float32)
-    _fill(squared, matrix, visitors, firsts, panels, starts)
+    _fill(squared, matrix, probing, firsts, panels, starts)
     return squared
 
 
 @compiled
-def _fill(squared: Array, matrix: Any, visitors: Array, firsts: Array, panels: Array, starts: Array) -> None:
+def _fill(squared: Array, matrix: Any, probing: Array, firsts: Array, panels: Array, starts: Array) -> None:
     (words, facts), done = matrix, 0
-    bounds, visited = np.zeros(len(starts), np.int64), np.flatnonzero(np.diff(firsts))
+    bounds, probed = np.zeros(len(starts), np.int64), np.flatnonzero(np.diff(firsts))
     for cell in range(len(starts) - 1):
         bounds[cell + 1] = bounds[cell] + _parts(starts[cell + 1] - starts[cell], _ACROSS)
-    for at in range(len(visited)):
-        cell = int(visited[at])
-        down, count = visitors[firsts[cell] : firsts[cell + 1]], starts[cell + 1] - starts[cell]
+    for at in range(len(probed)):
+        cell = int(probed[at])
+        down, count = probing[firsts[cell] : firsts[cell + 1]], starts[cell + 1] - starts[cell]
         out = squared[done : done + len(down) * count].reshape(len(down), count)
-        following = bounds[visited[min(at + 1, len(visited) - 1)]] - bounds[cell]
+        following = bounds[probed[min(at + 1, len(probed) - 1)]] - bounds[cell]
         _multiply_all(words, facts, down, panels[bounds[cell] :], out, following)
         done += out.size
 

@@ -1,7 +1,7 @@
-"""Compiled loops over the costs between some rows and the cells that each of them visits.
+"""Compiled loops that select from the costs between queries and the cells that each of them probes.
 
-`visited` has a line of cells for each row, with -1 for none. `cells` are `(members, starts)`, as `Metric.by_cell`
-takes them. `places` says where the costs of each visit begin.
+`probes` has a line of cells for each query, padded with -1. `cells` are the `members` and `starts` of a `Scan`.
+`places` says where the costs of each probe begin in the scan's flat array.
 """
 
 from typing import Any
@@ -18,91 +18,135 @@ _INFINITE = NO_EDGE >> 32
 
 
 @compiled
-def arranged(visited: Array, starts: Array) -> Any:
-    """The `visitors` and `firsts` that `Metric.by_cell` asks for, and the `places` in its answer."""
-    firsts, ends = np.zeros(len(starts) + 1, np.int64), np.zeros(len(starts), np.int64)
-    for cell in visited.flat:
+def arranged(probes: Array, starts: Array) -> Any:
+    """The `probing` and `firsts` that `Scan.costs` takes, and the `places` in its answer."""
+    firsts = np.zeros(len(starts) + 1, np.int64)
+    ends = np.zeros(len(starts), np.int64)
+    for cell in probes.flat:
         firsts[cell + 2] += cell >= 0
     for cell in range(len(starts) - 1):
         ends[cell + 1] = ends[cell] + firsts[cell + 2] * (starts[cell + 1] - starts[cell])
         firsts[cell + 2] += firsts[cell + 1]
-    visitors, places = np.empty(firsts[-1], np.int64), np.empty(visited.shape, np.int64)
-    for row in range(len(visited)):
-        for probe in range(visited.shape[1]):
-            cell = visited[row, probe]
+    probing = np.empty(firsts[-1], np.int64)
+    places = np.empty(probes.shape, np.int64)
+    for query in range(len(probes)):
+        for probe in range(probes.shape[1]):
+            cell = probes[query, probe]
             if cell >= 0:
-                visitors[firsts[cell + 1]], places[row, probe] = row, ends[cell]
+                probing[firsts[cell + 1]] = query
+                places[query, probe] = ends[cell]
                 firsts[cell + 1] += 1
                 ends[cell] += starts[cell + 1] - starts[cell]
-    return visitors, firsts[:-1], places
+    return probing, firsts[:-1], places
 
 
-def no_lists(count: int, size: int) -> tuple[Array, ...]:
-    """For each row, room for its `size` cheapest edges, and for the two lists of far ones."""
-    return tuple(np.full((count, each), NO_EDGE) for each in (size, FAR_EDGES, FAR_EDGES))
-
-
-def cheapest(
-    lists: Any, rows: Array, costs: Array, places: Array, visited: Array, cells: Any, leaders: int
-) -> None:
-    """Fills these `rows` of the `lists` with their cheapest edges, sorted.
-
-    With `leaders` the far lists get edges too: to so many first members of each cell, and to the very first.
-    """
-    room = visited.shape[1] * (int(np.diff(cells[1]).max(initial=0)) + MASK_WIDTH)
-    minima = np.empty((lists[0].shape[1] // 8 + 1) * MASK_WIDTH, np.int32)
-    scratch = minima, np.empty((room // MASK_WIDTH, 3), np.int64), *np.empty((2, room), np.int64)
-    _cheapest(lists, rows, costs.view(np.int32), places, visited, cells, leaders, scratch)
-
-
-@in_place
-def _cheapest(
-    lists: Any,
-    rows: Array,
-    bits: Array,
-    places: Array,
-    visited: Array,
-    cells: Any,
-    leaders: int,
-    scratch: Any,
-) -> None:
-    """Costs compare as their bits do. Vector instructions find a bar for a row, and pass over what is above it."""
-    (members, starts), (minima, runs, found, spare), size = cells, scratch, lists[0].shape[1]
-    for row in range(len(visited)):
-        bar, count = _bar(bits, places[row], visited[row], starts, minima, size), 0
-        if row + 1 < len(visited):
-            for place in places[row + 1]:
-                for ahead in range(0, 48, 16):
-                    prefetch(bits, place + ahead)
-        for probe in range(visited.shape[1]):
-            cell, first = visited[row, probe], places[row, probe]
-            if cell < 0 or starts[cell] == starts[cell + 1]:
+@compiled
+def minima_in_cells(costs: Array, places: Array, probes: Array, cells: Any) -> Any:
+    """The queries, the rows and the costs of each query's running minima over all the cells that it probes."""
+    members, starts = cells
+    queries, rows = np.empty((2, len(costs)), np.int32)
+    minima = np.empty(len(costs))
+    count = 0
+    for query in range(len(probes)):
+        end = count
+        for probe in range(probes.shape[1]):
+            cell, first = probes[query, probe], places[query, probe]
+            if cell < 0:
                 continue
-            stop, shift = first + starts[cell + 1] - starts[cell], starts[cell] - first
+            least = costs.dtype.type(np.inf)
+            stop = first + starts[cell + 1] - starts[cell]
             for start in range(first, stop, MASK_WIDTH):
-                run, mask = runs[np.uint64(count)], at_most(bits, start, stop, bar)
-                run[0], run[1], run[2] = mask, start, shift
-                count += mask != 0
-            if leaders:
-                _insert(lists[2][rows[row]], _edge(bits, first, members, shift))
-                near = lists[1][rows[row]]
-                mask = at_most(bits, first, min(stop, first + leaders), np.int32(near[-1] >> 32))
+                mask = at_most(costs, start, stop, least)
                 while mask:
-                    at, mask = first + trailing_zeros(mask), np.uint32(mask & (mask - 1))
-                    _insert(near, _edge(bits, at, members, shift))
-        held = _edges_in(runs[:count], bits, members, found)
-        if held > 2 * size + 3:  # many costs are equal
-            held = _keep_up_to(found[:held], _lowered(found[:held], np.int64(NO_EDGE + NODE), size))
-        _sort_into(lists[0][rows[row]], found, held, spare)
+                    at = start + trailing_zeros(mask)
+                    mask = np.uint32(mask & (mask - 1))
+                    if costs[at] < least:
+                        least = costs[at]
+                        rows[end], minima[end] = members[starts[cell] + at - first], least
+                        end += 1
+        kept = _keep_unbeaten(rows[count:end], minima[count:end])
+        queries[count : count + kept] = query
+        count += kept
+    return queries[:count].copy(), rows[:count].copy(), minima[:count].copy()
 
 
 @inlined
-def _bar(bits: Array, places: Array, visited: Array, starts: Array, minima: Array, size: int) -> Any:
+def _keep_unbeaten(rows: Array, costs: Array) -> int:
+    """Moves to the front, once each, the rows that are nearer than all lower ones. Gives their number."""
+    kept = 0
+    for at in range(len(rows)):
+        beaten = False
+        for other in range(len(rows)):
+            beaten |= (rows[other] < rows[at]) & (costs[other] <= costs[at])
+            beaten |= (rows[other] == rows[at]) & (other < kept)
+        if not beaten:
+            rows[kept], costs[kept] = rows[at], costs[at]
+            kept += 1
+    return kept
+
+
+def no_lists(count: int, size: int) -> tuple[Array, ...]:
+    """For each query, room for its `size` cheapest edges, and for its two lists of edges to hubs."""
+    return tuple(np.full((count, each), NO_EDGE) for each in (size, FAR_EDGES, FAR_EDGES))
+
+
+def cheapest(lists: Any, queries: Array, costs: Array, layout: Any, hubs: int) -> None:
+    """Fills the first of the `lists` with these queries' cheapest edges, sorted.
+
+    A cell's first rows are its `hubs`. The second list gets the cheapest edges to hubs, and the third to first hubs.
+    """
+    _, probes, (_, starts) = layout
+    room = probes.shape[1] * (int(np.diff(starts).max(initial=0)) + MASK_WIDTH)
+    minima = np.empty((lists[0].shape[1] // 8 + 1) * MASK_WIDTH, np.int32)
+    scratch = minima, np.empty((room // MASK_WIDTH, 3), np.int64), *np.empty((2, room), np.int64)
+    _cheapest(lists, queries, costs.view(np.int32), layout, hubs, scratch)
+
+
+@in_place
+def _cheapest(lists: Any, queries: Array, bits: Array, layout: Any, hubs: int, scratch: Any) -> None:
+    """Costs compare as their bits do. Vector instructions find a bar for a query, and pass over what is above it."""
+    places, probes, (members, starts) = layout
+    minima, runs, found, spare = scratch
+    size = lists[0].shape[1]
+    for line in range(len(probes)):
+        query = queries[line]
+        bar = _bar(bits, places[line], probes[line], starts, minima, size)
+        if line + 1 < len(probes):
+            for place in places[line + 1]:
+                for ahead in range(0, 48, 16):
+                    prefetch(bits, place + ahead)
+        count = 0
+        for probe in range(probes.shape[1]):
+            cell, first = probes[line, probe], places[line, probe]
+            if cell < 0 or starts[cell] == starts[cell + 1]:
+                continue
+            stop = first + starts[cell + 1] - starts[cell]
+            shift = starts[cell] - first
+            for start in range(first, stop, MASK_WIDTH):
+                mask = at_most(bits, start, stop, bar)
+                run = runs[np.uint64(count)]
+                run[0], run[1], run[2] = mask, start, shift
+                count += mask != 0
+            if hubs:
+                _insert(lists[2][query], _edge(bits, first, members, shift))
+                near = lists[1][query]
+                mask = at_most(bits, first, min(stop, first + hubs), np.int32(near[-1] >> 32))
+                while mask:
+                    _insert(near, _edge(bits, first + trailing_zeros(mask), members, shift))
+                    mask = np.uint32(mask & (mask - 1))
+        held = _edges_in(runs[:count], bits, members, found)
+        if held > 2 * size + 3:  # many costs are equal
+            held = _keep_up_to(found[:held], _lowered(found[:held], np.int64(NO_EDGE + NODE), size))
+        _sort_into(lists[0][query], found, held, spare)
+
+
+@inlined
+def _bar(bits: Array, places: Array, probes: Array, starts: Array, minima: Array, size: int) -> Any:
     """Each of the `minima` takes the least of several costs. Few costs lie below the `size`-th of those."""
     place, count = 0, 0
     minima[:] = _INFINITE
-    for probe in range(len(visited)):
-        cell = visited[probe]
+    for probe in range(len(probes)):
+        cell = probes[probe]
         if cell >= 0:
             stop = places[probe] + starts[cell + 1] - starts[cell]
             for start in range(places[probe], stop, MASK_WIDTH):
@@ -121,7 +165,8 @@ def _edges_in(runs: Array, bits: Array, members: Array, found: Array) -> Any:
         mask = runs[at, 0]
         found[held] = _edge(bits, runs[at, 1] + trailing_zeros(mask), members, runs[at, 2])
         runs[at, 0] = mask = mask & (mask - 1)
-        at, held = at + np.uint64(mask == 0), held + np.uint64(1)
+        at += np.uint64(mask == 0)
+        held += np.uint64(1)
     return np.int64(held)
 
 
@@ -155,7 +200,10 @@ def _lowered(line: Array, bar: Any, size: int) -> Any:
     while low < high:
         middle = kind(low + (high - low) // 2)
         count = _count(line, middle)
-        low, high = (kind(middle + 1), high) if count < size else (low, middle)
+        if count < size:
+            low = kind(middle + 1)
+        else:
+            high = middle
         if size <= count <= size + size // 8 + 1:
             break
     return high

@@ -1,4 +1,4 @@
-"""Compiled loops that make and filter lists of neighbours.
+"""The form in which lists of neighbours are held.
 
 An edge is one int64: the bits of its float32 cost, then its candidate's number. So edges sort by cost, and
 ties go to the lower number.
@@ -23,7 +23,7 @@ def edges_of(costs: Array, nodes: Array) -> Array:
 
 
 def unit_for(cost: float) -> float:
-    """One in which float32 holds the costs around this one."""
+    """A unit in which float32 can hold the costs around this one."""
     return 1.0 if 1e-9 < cost < 1e9 else 2.0 ** math.frexp(float(cost))[1]
 
 

@@ -1,14 +1,13 @@
 """A metric under which only rows with the same label are near each other."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from beam_greedi.data.rows import Floats, Ints
 from beam_greedi.data.vectors import Matrix
-from beam_greedi.space.metrics import CellCosts, Metric, cell_blocks
+from beam_greedi.space.metrics import Metric
 
 
 @dataclass(frozen=True)
@@ -34,44 +33,25 @@ class WithinLabels(Metric):
 
     def __init__(self, inner: Metric, labels: Ints, apart: float) -> None:
         super().__init__(Labelled(inner.exemplars, labels))
-        self._inner, self._labels, self._apart = inner, labels, apart
+        self.inner = inner
+        self._apart = apart
         self.symmetric = inner.symmetric
 
     @property
     def dtype(self) -> Any:
-        return self._inner.dtype
+        return self.inner.dtype
 
     def prepare(self, rows: Labelled) -> Labelled:
-        return Labelled(self._inner.prepare(rows.rows), rows.labels)
+        return Labelled(self.inner.prepare(rows.rows), rows.labels)
 
     def costs(self, prepared: Labelled, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
-        return self._parted(self._inner.costs(prepared.rows, exemplars, out), prepared.labels, exemplars)
-
-    def by_cell(self, members: Ints, starts: Ints) -> CellCosts:
-        return partial(self._parted_cells, self._inner.by_cell(members, starts), members, starts)
-
-    def _parted_cells(
-        self, inner: CellCosts, members: Ints, starts: Ints, prepared: Labelled, visitors: Ints, firsts: Ints
-    ) -> Floats:
-        flat = inner(prepared.rows, visitors, firsts)
-        for block, rows, own in cell_blocks(flat, members, starts, visitors, firsts):
-            self._parted(block, prepared.labels[rows], own)
-        return flat
-
-    def quick(self, rounding: bool = True) -> Metric:
-        return WithinLabels(self._inner.quick(rounding), self._labels, self._apart)
-
-    def corrected(self, prepared: Labelled, rows: Ints, exemplars: Ints, rough: Floats) -> Floats:
-        exact = self._inner.corrected(prepared.rows, rows, exemplars, rough)
-        return np.where(prepared.labels[rows] == self._labels[exemplars], exact, self._apart)
-
-    def resolution(self, prepared: Labelled) -> Floats:
-        return self._inner.resolution(prepared.rows)
-
-    def _parted(self, costs: Floats, labels: Ints, exemplars: slice | Ints) -> Floats:
-        np.copyto(costs, self._apart, where=labels[:, None] != self._labels[exemplars])
-        return costs
+        costs = self.inner.costs(prepared.rows, exemplars, out)
+        return self.separate(costs, prepared.labels[:, None], exemplars)
 
     def exact(self, rows: Labelled, exemplars: Ints, rough: Floats) -> Floats:
-        exact = self._inner.exact(rows.rows, exemplars, rough)
-        return np.where(rows.labels == self._labels[exemplars], exact, self._apart)
+        return self.separate(self.inner.exact(rows.rows, exemplars, rough), rows.labels, exemplars)
+
+    def separate(self, costs: Floats, labels: Ints, exemplars: slice | Ints) -> Floats:
+        """Sets the costs to `apart`, in place, where these labels are not the exemplars' own."""
+        np.copyto(costs, self._apart, where=labels != self.exemplars.labels[exemplars])
+        return costs

@@ -1,28 +1,24 @@
 """The cost l(e, v) of serving row v by exemplar e."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from beam_greedi.data.rows import Floats, Ints
 from beam_greedi.data.vectors import Matrix, squared_norms, unit_rows
 from beam_greedi.errors import InputError
-from beam_greedi.runtime.threads import tiles
 from beam_greedi.space.distances import SquaredDistances
 
 EARTH_RADIUS_KM = 6371.0088
-BYTE_WIDTHS = range(48, 8193)  # of the dense rows that a first look may round to bytes
-CellCosts: TypeAlias = Callable[[Matrix, Ints, Ints], Floats]
 
 
 class Metric(ABC):
     """The costs of serving any rows by fixed `exemplars`."""
 
     symmetric = True
+    quantizable = False  # whether a search can save time by rounding the rows to bytes
 
     def __init__(self, exemplars: Matrix, precise: bool = False) -> None:
         """`precise` rules out float32."""
@@ -40,45 +36,6 @@ class Metric(ABC):
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         """A row for each prepared row and a column for each of these exemplars, in `out` if that suits."""
 
-    def by_cell(self, members: Ints, starts: Ints) -> CellCosts:
-        """`costs` for many cells at once, where cell c has the exemplars `members[starts[c]:starts[c + 1]]`.
-
-        The function takes prepared rows, and `visitors` and `firsts`, which name each cell's rows in the same way.
-        It gives the cells' costs one after another, in one flat array.
-        """
-        return partial(self._in_cells, members, starts)
-
-    def _in_cells(
-        self, members: Ints, starts: Ints, prepared: Matrix, visitors: Ints, firsts: Ints
-    ) -> Floats:
-        flat = np.empty(np.diff(starts) @ np.diff(firsts), self.dtype)
-        for block, rows, own in cell_blocks(flat, members, starts, visitors, firsts):
-            run = slice(own[0], own[-1] + 1) if own[-1] - own[0] == len(own) - 1 else own  # members rise
-            for tile in tiles(len(rows), max(256, (1 << 18) // len(own))):  # which stay in the cache
-                out = block[tile]
-                if (costs := self.costs(prepared[rows[tile]], run, out)) is not out:
-                    out[:] = costs
-        return flat
-
-    def quick(self, rounding: bool = True) -> "Metric":
-        """A first look at the same costs. With `rounding` they may be off by a percent, or more below `resolution`."""
-        return self
-
-    def resolution(self, prepared: Matrix) -> Floats:
-        """For each row, the cost below which `costs` may be quite wrong."""
-        return np.full(prepared.shape[0], -np.inf)
-
-    def corrected(self, prepared: Matrix, rows: Ints, exemplars: Ints, rough: Floats) -> Floats:
-        """The exact costs of these pairs, where the `costs` of a `quick` metric gave `rough`."""
-        return rough
-
-    def leads(self, rows: Matrix, limit: float = np.inf) -> tuple[Ints, Ints, Floats] | None:
-        """Row by row, each exemplar that is nearer than all before it, and its cost. None without a quick way.
-
-        Those that cost more than the `limit` may be left out.
-        """
-        return None
-
     def costs_among(self, prepared: Matrix, exemplars: slice, out: Floats, first: int) -> Floats:
         """As `costs`, where the rows are these exemplars from the `first` on. Each one's own cost may be wrong."""
         return self.costs(prepared, exemplars, out)
@@ -94,17 +51,6 @@ class Metric(ABC):
     def diameter(sides: Floats, unit_length: bool) -> float:
         """A cost that no two rows exceed, in a box with these sides, or on the unit sphere."""
         raise NotImplementedError
-
-
-def cell_blocks(
-    flat: Floats, members: Ints, starts: Ints, visitors: Ints, firsts: Ints
-) -> Iterator[tuple[Floats, Ints, Ints]]:
-    """Each cell's part of the costs that `Metric.by_cell` gives, with its rows and its exemplars."""
-    sizes, done = np.diff(starts) * np.diff(firsts), 0
-    for cell in np.flatnonzero(sizes).tolist():
-        own, rows = members[starts[cell] : starts[cell + 1]], visitors[firsts[cell] : firsts[cell + 1]]
-        yield flat[done : done + sizes[cell]].reshape(len(rows), -1), rows, own
-        done += sizes[cell]
 
 
 @dataclass(frozen=True)
@@ -135,11 +81,14 @@ class SquaredEuclidean(Metric):
     def __init__(self, exemplars: Matrix, precise: bool = False) -> None:
         super().__init__(self.embed(exemplars))
         self._precise = precise
+        count, width = self.exemplars.shape
+        dense = isinstance(self.exemplars, np.ndarray)
+        self.quantizable = dense and not precise and count >= 32 and 48 <= width <= 8192
         self._made: SquaredDistances | None = None
 
     @property
     def distances(self) -> SquaredDistances:
-        """Made when it is first needed, since a `quick` metric may do without."""
+        """Made when it is first needed, since a search on quantized rows does without it."""
         self._made = self._made or SquaredDistances(self.exemplars, self._precise)
         return self._made
 
@@ -161,11 +110,6 @@ class SquaredEuclidean(Metric):
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
         squared = self.distances.between(prepared.factors, exemplars, out)
         return self.finish(self.distances.repair(squared, prepared.factors, prepared.rows, exemplars))
-
-    def quick(self, rounding: bool = True) -> Metric:
-        from beam_greedi.space.quick import Quick  # which loads the compiler
-
-        return Quick(self, rounding and not self._precise)
 
     def costs_among(self, prepared: Matrix, exemplars: slice, out: Floats, first: int) -> Floats:
         squared = self.distances.between(prepared.factors, exemplars, out)
@@ -271,7 +215,7 @@ class Jaccard(Metric):
     def __init__(self, exemplars: Matrix, precise: bool = False) -> None:
         super().__init__(exemplars)
         self._items = None if isinstance(exemplars, np.ndarray) else np.unique(exemplars.indices)
-        self._ones = self.prepare(exemplars)
+        self.ones = self.prepare(exemplars)
 
     def prepare(self, rows: Matrix) -> Matrix:
         """Rows of 0 and 1. Of sparse ones, the items that no exemplar has are counted in one last column."""
@@ -285,18 +229,11 @@ class Jaccard(Metric):
         return ones
 
     def costs(self, prepared: Matrix, exemplars: slice | Ints, out: Floats | None = None) -> Floats:
-        chosen = self._ones[exemplars]
+        chosen = self.ones[exemplars]
         shared = prepared @ chosen.T
         shared = shared if self._items is None else shared.toarray()
         union = prepared.sum(axis=1, dtype=np.float64)[:, None] + chosen.sum(axis=1) - shared
         return np.asarray((union - shared) / np.maximum(union, 1))
-
-    def by_cell(self, members: Ints, starts: Ints) -> CellCosts:
-        from beam_greedi.space.sparse_cells import SparseCells  # which loads the compiler
-
-        if self._items is None:
-            return super().by_cell(members, starts)
-        return SparseCells(self._ones, members, starts, jaccard=True)
 
 
 class Hamming(Metric):

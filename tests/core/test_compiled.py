@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from beam_greedi import ExemplarClustering, InformationGain
@@ -12,8 +11,6 @@ from beam_greedi.graph.k_means import nearest_centres
 from beam_greedi.plans.compiled_leaf import solve_leaf
 from beam_greedi.problem import Problem
 from beam_greedi.solvers import Greedy
-from beam_greedi.space.labels import Labelled, WithinLabels
-from beam_greedi.space.metrics import METRICS
 from tests import shapes
 
 
@@ -45,28 +42,6 @@ def test_a_compiled_leaf_is_as_good_as_greedy(seed):
     loss, best = (costs[each].min(axis=0).mean() for each in (chosen, shapes.naive_greedy(costs, 30)))
     assert len(set(chosen)) == 30 and loss <= 1.02 * best
     assert picks.value == pytest.approx(problem.review(picks.rows, rows).gains.sum(), rel=1e-3)
-
-
-@pytest.mark.parametrize("labelled", [False, True])
-@pytest.mark.parametrize("metric", ["sqeuclidean", "cosine", "jaccard"])
-def test_sparse_rows_get_their_costs_in_each_cell(metric, labelled):
-    random = np.random.default_rng(0)
-    points = random.normal(size=(50, 30)) * (random.random((50, 30)) < 0.2)
-    points[:20, 25:], points[40] = 0, points[3]  # features that no exemplar has, and a copy
-    truth = cdist(*(each != 0 if metric == "jaccard" else each for each in (points, points[:20])), metric)
-    quick, rows = METRICS[metric](sparse.csr_array(points[:20])).quick(), sparse.csr_array(points)
-    if labelled:
-        labels = random.integers(2, size=50)
-        quick, rows = WithinLabels(quick, labels[:20], 99), Labelled(rows, labels)
-        truth[labels[:, None] != labels[:20]] = 99
-    cells, visits = [[0, 3, 19], [], [1, 2, 3, 4], [7]], [[40, 2, 49], [1], list(range(50)), []]
-    (members, starts), (visitors, firsts) = (
-        (np.concatenate(lists).astype(int), np.cumsum([0, *map(len, lists)])) for lists in (cells, visits)
-    )
-    expected = [
-        truth[row, own] for cell, some in zip(cells, visits, strict=True) for row in some for own in cell
-    ]
-    assert quick.by_cell(members, starts)(quick.prepare(rows), visitors, firsts) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1, 1e30])

@@ -21,8 +21,7 @@ from beam_greedi import (
 from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.graph.edges import insert_edges, reversed_edges
 from beam_greedi.solvers import compiled
-from beam_greedi.space import edges, searcher
-from beam_greedi.space.metrics import Precomputed
+from beam_greedi.space import edges
 from tests import shapes
 
 pytestmark = pytest.mark.usefixtures("small_workers")
@@ -42,48 +41,6 @@ def table(count=2000, seed=0):
         "quality": random.random(count) / count,
         "tags": random.integers(300, size=(count, 2)).tolist(),
     }
-
-
-def cell_search(seed, values):
-    """Costs given by a table, cells of uneven size, and rows that visit some of them, or one that is not there."""
-    random = np.random.default_rng(seed)
-    costs = random.integers(values, size=(40, 900)) / 1
-    cells = dict(zip((7, 2, 3, 11, 5), np.split(np.arange(900), [1, 20, 90, 600]), strict=True))
-    visited = np.array([random.permutation([*cells, -1, 4, 99])[:4] for _ in costs])
-    met = [np.concatenate([np.zeros(0, int), *(cells[c] for c in line if c in cells)]) for line in visited]
-    return searcher.CellSearch(Precomputed(costs.T), cells), visited, costs, list(map(np.sort, met))
-
-
-@pytest.mark.parametrize(("seed", "values", "size"), [(0, 5, 3), (1, 5, 32), (2, 10**6, 1), (3, 10**6, 100)])
-def test_each_row_lists_the_cheapest_in_its_cells(seed, values, size, resize):
-    resize(search_costs=3000)
-    search, visited, costs, met = cell_search(seed, values)
-    lists, firsts = (
-        search.nearest(np.arange(40), visited, size, 1.0, leaders=2),
-        np.array([0, 1, 20, 90, 600]),
-    )
-    for found, among in zip(
-        lists, (np.arange(900), [0, 1, 2, 20, 21, 90, 91, 600, 601], firsts), strict=True
-    ):
-        for line, own, some in zip(found, costs, (np.intersect1d(each, among) for each in met), strict=True):
-            best = some[np.argsort(own[some], kind="stable")[: len(line)]]
-            assert line[line < edges.NO_EDGE].tolist() == edges.edges_of(own[best], best).tolist()
-
-
-def test_a_rows_leads_are_the_picks_nearer_than_all_before_them():
-    search, visited, costs, met = cell_search(0, 12)
-    for ranks, paid, own, some in zip(*search.leads(np.arange(40), visited), costs, met, strict=True):
-        leads = [rank for at, rank in enumerate(some) if own[rank] < own[some[:at]].min(initial=np.inf)][::-1]
-        assert ranks[paid < np.inf].tolist() == leads and paid[: len(leads)].tolist() == own[leads].tolist()
-
-
-@pytest.mark.parametrize("visited", [[0, 1], [1, 0], [1, 1]])
-def test_of_too_many_leads_the_nearest_stay_and_a_pick_in_two_cells_counts_once(visited):
-    costs, cells = 40.0 - np.arange(40), {0: np.arange(0, 40, 2), 1: np.arange(0, 40, 3)}
-    search = searcher.CellSearch(Precomputed(costs[:, None]), cells)
-    (ranks,), (paid,) = search.leads(np.arange(1), np.array([visited]))
-    nearest = np.union1d(*(cells[cell] for cell in visited))[::-1][:12]
-    assert (ranks.tolist(), paid.tolist()) == (nearest.tolist(), costs[nearest].tolist())
 
 
 @pytest.mark.parametrize(("seed", "values", "places"), [(0, 3, 700), (1, 10**4, 700), (2, 50, 20)])

@@ -2,8 +2,8 @@
 
 | module | step |
 |---|---|
-| `screening` | all rows meet the few that rank first, and find their cells |
-| `pairs` | how many cells a row must visit, and the close pairs in each region |
+| `screening` | every row is compared with the pivots, which are the rows that rank first, and finds its cells |
+| `pairs` | how many cells a row must probe, and the close pairs in each region |
 | `choosing` | the picks, from the pairs |
 | `settling` | the rows that the pairs left undecided, and each row's pick |
 | `solve` | the order of these steps |

@@ -1,4 +1,4 @@
-"""The close pairs among the rows that are still open, region by region."""
+"""Finding the close pairs among the rows that screening has not settled, region by region."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,10 +7,10 @@ import numpy as np
 
 from beam_greedi.data.flow import Group, Routes
 from beam_greedi.data.joining import Block
-from beam_greedi.data.rows import KEY, Floats, Ints, Rows, by_group
+from beam_greedi.data.rows import KEY, Ints, Rows, by_group
 from beam_greedi.graph.cells import Index
 from beam_greedi.graph.locating import probes_of, regions_of
-from beam_greedi.graph.routing import Tasks, batches, probes_in, queries_and_nodes
+from beam_greedi.graph.routing import Tasks, batches, queries_and_nodes, searched
 from beam_greedi.jobs.job import Job
 from beam_greedi.plans.close.plan import MOST_PROBES, ClosePlan, limit_of
 from beam_greedi.plans.close.screening import (
@@ -18,7 +18,6 @@ from beam_greedi.plans.close.screening import (
     Pairs,
     Screened,
     by_shard,
-    first_in_lines,
     in_rank_order,
     screened,
     with_cells,
@@ -26,21 +25,23 @@ from beam_greedi.plans.close.screening import (
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.space.matches import Matches
 
-QUERIES = 2048  # rows whose close pairs are all found, to see what the cells miss
-_FEWEST_PROBES = 8  # the queries are too few to show the rare pairs that need more than most
+_TEST_QUERIES = 2048  # rows whose close pairs are all found, to see what the cells would miss
+_FEWEST_PROBES = 8  # the test queries are too few to show the rare pairs that need more probes than most
 
 
 @dataclass(frozen=True)
-class Reach:
-    probes: int | None  # cells that a row visits; None for all
-    found: float | None = None  # about what share of the close pairs that finds
+class Probing:
+    probes: int | None  # how many cells a row probes; None compares all pairs
+    recall: float | None = None  # about what share of the close pairs that finds
 
 
-def queries_of(sample: Rows, job: Job[ClosePlan], index: Index, leaders: Rows) -> Iterator[Rows]:
-    if not (job.plan.covers or _compares_all(job.plan)) and len(
-        rows := screened(sample[:QUERIES], job, leaders)[1]
-    ):
+def choose_test_queries(sample: Rows, job: Job[ClosePlan], index: Index, pivots: Rows) -> Iterator[Rows]:
+    if job.plan.covers or _compares_all(job.plan):
+        return
+    _, rows = screened(sample[:_TEST_QUERIES], job, pivots)
+    if len(rows):
         yield with_cells(rows, job, index)
 
 
@@ -48,41 +49,42 @@ def _compares_all(plan: ClosePlan) -> bool:
     return bool(plan.exact) or plan.rows**2 * plan.graph.pair_work <= sizes().all_pairs_work
 
 
-def probes_needed(rows: Rows, job: Job[ClosePlan], queries: Rows) -> Iterator[Ints]:
-    """How many of the pairs with a query are first found at each probe. The last are never found."""
+def probes_needed(rows: Rows, job: Job[ClosePlan], tests: Rows) -> Iterator[Ints]:
+    """How many close pairs with a test query each probe would be the first to find. The last entry counts misses."""
     ball = limit_of(job.problem).ball
-    balls, matrix, keys = ball.around(queries), ball.space.matrix(rows), queries[KEY].to_numpy()
+    searcher = ball.searcher(tests)
 
     def count(tile: slice) -> Ints:
-        down, across = first_in_lines(balls.pairs(matrix[tile], slice(None))[0], QUERIES)
-        other = rows[tile][KEY].to_numpy()[down] != keys[across]
-        ours, theirs = probes_of(rows[tile])[down[other]], probes_of(queries)[across[other]]
+        some = rows[tile]
+        found = Matches.joined(list(searcher.within(ball.space.matrix(some), ball.radius)))
+        found = found[some[KEY].to_numpy()[found.queries] != tests[KEY].to_numpy()[found.rows]]
+        ours, theirs = probes_of(some)[found.queries], probes_of(tests)[found.rows]
         met = (ours == theirs[:, :1]) | (theirs == ours[:, :1])
-        return np.bincount(
-            np.where(met.any(axis=1), met.argmax(axis=1), MOST_PROBES), minlength=MOST_PROBES + 1
-        )
+        first = np.where(met.any(axis=1), met.argmax(axis=1), MOST_PROBES)
+        return np.bincount(first, minlength=MOST_PROBES + 1)
 
     yield np.sum(pmap(count, tiles(len(rows), 256)), axis=0)
 
 
-def reach_of(index: Index, job: Job[ClosePlan], needed: Ints | None) -> Iterator[Reach]:
-    """Twice the probes that find 99% of the queries' pairs, since those may be few."""
+def choose_probing(index: Index, job: Job[ClosePlan], needed: Ints | None) -> Iterator[Probing]:
+    """Twice the probes that find 99% of the test queries' pairs, since those may be few."""
     plan = job.plan
+    most = plan.graph.probes
     if _compares_all(plan):
-        yield Reach(None, 1.0)
+        yield Probing(None, 1.0)
     elif needed is None or not needed.any():
-        yield Reach(min(plan.graph.probes, 12 if plan.covers else _FEWEST_PROBES))
-    elif (shares := np.cumsum(needed[:-1]) / needed.sum())[-1] < 0.99 and plan.exact is None:
-        yield Reach(None, 1.0)
+        yield Probing(most if plan.covers else min(most, _FEWEST_PROBES))
+    elif (recalls := np.cumsum(needed[:-1]) / needed.sum())[-1] < 0.99 and plan.exact is None:
+        yield Probing(None, 1.0)
     else:
-        probes = min(plan.graph.probes, max(_FEWEST_PROBES, 2 + 2 * int(np.searchsorted(shares, 0.99))))
-        yield Reach(probes, float(shares[probes - 1]))
+        probes = min(most, max(_FEWEST_PROBES, 2 + 2 * int(np.searchsorted(recalls, 0.99))))
+        yield Probing(probes, float(recalls[probes - 1]))
 
 
-def _to_regions(rows: Rows, index: Index, reach: Reach) -> Iterator[tuple[Ints, Ints]]:
+def _to_regions(rows: Rows, index: Index, probing: Probing) -> Iterator[tuple[Ints, Ints]]:
     """Some of the rows, and a region for each."""
-    if reach.probes is not None:
-        yield regions_of(index, probes_of(rows)[:, : reach.probes])
+    if probing.probes is not None:
+        yield regions_of(index, probes_of(rows)[:, : probing.probes])
         return
     homes = index.regions[probes_of(rows)[:, 0]]
     for region in range(int(homes.min()), index.region_count):  # two regions meet in the later one
@@ -90,81 +92,68 @@ def _to_regions(rows: Rows, index: Index, reach: Reach) -> Iterator[tuple[Ints, 
         yield which, np.full(len(which), region)
 
 
-def count_visitors(rows: Rows, index: Index, reach: Reach) -> Iterator[Ints]:
+def count_queries(rows: Rows, index: Index, probing: Probing) -> Iterator[Ints]:
     counts = np.zeros(index.region_count, np.int64)
-    for _, regions in _to_regions(rows, index, reach):
+    for _, regions in _to_regions(rows, index, probing):
         np.add.at(counts, regions, 1)
     yield counts
 
 
-def route(rows: Rows, job: Job[ClosePlan], index: Index, reach: Reach, counts: Ints) -> Iterator[Routes]:
-    tasks, homes = Tasks.for_search(job.plan.graph, counts), index.regions[probes_of(rows)[:, 0]]
-    for which, regions in _to_regions(rows, index, reach):
+def route(rows: Rows, job: Job[ClosePlan], index: Index, probing: Probing, counts: Ints) -> Iterator[Routes]:
+    tasks = Tasks.for_search(job.plan.graph, counts)
+    homes = index.regions[probes_of(rows)[:, 0]]
+    for which, regions in _to_regions(rows, index, probing):
         yield tasks.routes(rows, which, regions, to_all=homes[which] == regions)
 
 
-def search_lane(
-    lane: tuple[int, list[Block]], job: Job[ClosePlan], index: Index, reach: Reach, counts: Ints
+def search_region(
+    task: Group[Block], job: Job[ClosePlan], index: Index, probing: Probing, counts: Ints
 ) -> Iterator[tuple[int, Pairs]]:
-    """Gives each row's pairs to its shard."""
-    plan, ball, lanes = job.plan, limit_of(job.problem).ball, Tasks.for_search(job.plan.graph, counts)
-    number, visitors = lanes.region_of(lane[0]), queries_and_nodes(lane[1])[0]
-    assert visitors is not None
-    here = np.flatnonzero(index.regions[probes_of(visitors.small)[:, 0]] == number)
-    members = in_rank_order(visitors.take(here))
+    """Sends each row's pairs to its shard. A pair counts for both of its rows."""
+    spec = job.plan.graph
+    ball = limit_of(job.problem).ball
+    tasks = Tasks.for_search(spec, counts)
+    region = tasks.region_of(task[0])
+    queries, _ = queries_and_nodes(task[1])
+    assert queries is not None
+    here = np.flatnonzero(index.regions[probes_of(queries.small)[:, 0]] == region)
+    members = in_rank_order(queries.take(here))
     if not len(members):
         return
-    balls = ball.around(members)
-    homes = dict(by_group(probes_of(members)[:, 0] if reach.probes else np.arange(len(members)) // 512))
+    searcher = ball.searcher(members, dict(by_group(probes_of(members)[:, 0])))
+    most = spec.neighbours + 2  # one may be the row itself, and one more shows that its list is cut short
 
-    def search(batch: Ints) -> Pairs:
-        rows = in_rank_order(visitors.take(batch))
-        matrix, found = ball.space.matrix(rows), []
-        prepared, everyone = balls.metric.prepare(matrix), np.arange(len(rows))
-        visits = probes_in(index, number, probes_of(rows)[:, : reach.probes])
-        for cell, own in visits if reach.probes else ((cell, everyone) for cell in homes):
-            for some in (own[tile] for tile in tiles(len(own), 512) if cell in homes):
-                close, costs = balls.pairs(matrix, homes[cell], prepared[some], some)
-                down, across = first_in_lines(close, plan.graph.neighbours + 2)
-                found.append(
-                    _listed(job, rows, some[down], members, homes[cell][across], costs[down, across])
-                )
-                if (
-                    np.count_nonzero(close) > len(down)
-                    or len(down) > (plan.graph.neighbours + 2) * close.shape[1]
-                ):
-                    across, down = first_in_lines(close.T, plan.graph.neighbours + 2)
-                found.append(
-                    _listed(job, members, homes[cell][across], rows, some[down], costs[down, across])
-                )
-        return Pairs.joined(found).first(plan.graph.neighbours + 1)
+    def search(batch: Ints) -> list[tuple[int, Pairs]]:
+        rows = in_rank_order(queries.take(batch))
+        probes = probes_of(rows)[:, : probing.probes] if probing.probes else None
+        forward, backward = [], []
+        for found in searcher.within(ball.space.matrix(rows), ball.radius, probes):
+            forward.append(found.first(most))
+            backward.append(found.transposed().first(most))
+        pairs = Pairs.joined([_needed(job, rows, members, forward), _needed(job, members, rows, backward)])
+        return by_shard(pairs.first(spec.neighbours + 1), job)
 
-    ours = lanes.of(number, visitors[KEY].to_numpy()) == lane[0]
-    waiting = batches(visitors, np.flatnonzero(ours), plan.graph, index, number)
-    for some in tiles(len(waiting), 8):
-        yield from by_shard(Pairs.joined(pmap(search, waiting[some])), job)
-    advance("Finding neighbours", np.count_nonzero(ours[here]) / plan.rows)
+    ours = tasks.of(region, queries[KEY].to_numpy()) == task[0]
+    yield from searched(search, batches(queries, np.flatnonzero(ours), spec, index, region))
+    advance("Finding neighbours", np.count_nonzero(ours[here]) / spec.rows)
 
 
-def _listed(job: Job[ClosePlan], rows: Rows, down: Ints, others: Rows, across: Ints, costs: Floats) -> Pairs:
-    """To keep rows apart, a row needs only the close ones that rank before it."""
-    pairs, ranks = Pairs.of(rows, down, others, across, costs), rows[RANK].to_numpy()[down]
-    before = (pairs.ranks < ranks) | ((pairs.ranks == ranks) & (pairs.others < pairs.keys))
-    return pairs.at(pairs.others != pairs.keys if job.plan.covers else before)
+def _needed(job: Job[ClosePlan], queries: Rows, rows: Rows, parts: list[Matches]) -> Pairs:
+    """For a radius, a row needs all its close rows. For a least distance, it needs those that outrank it."""
+    found = Matches.joined(parts)
+    pairs = Pairs.of(queries, rows, found)
+    if job.plan.covers:
+        return pairs.at(pairs.others != pairs.keys)
+    ranks = queries[RANK].to_numpy()[found.queries]
+    return pairs.at((pairs.ranks < ranks) | ((pairs.ranks == ranks) & (pairs.others < pairs.keys)))
 
 
 def ungrouped(group: Group[Pairs | Screened]) -> list[tuple[int, Pairs | Screened]]:
     return [(group[0], value) for value in group[1]]
 
 
-def trimmed(
-    group: tuple[int, list[Pairs | Screened]], job: Job[ClosePlan]
-) -> Iterator[tuple[int, Pairs | Screened]]:
-    """One pair more than a row's share shows that it has more."""
+def trimmed(group: Group[Pairs | Screened], job: Job[ClosePlan]) -> Iterator[tuple[int, Pairs | Screened]]:
+    """A row keeps one pair more than its list holds, which shows that the list is cut short."""
     yield from ((0, part) for part in group[1] if isinstance(part, Screened))
-    yield (
-        0,
-        Pairs.joined([part for part in group[1] if isinstance(part, Pairs)]).first(
-            job.plan.graph.neighbours + 1
-        ),
-    )
+    pairs = Pairs.joined([part for part in group[1] if isinstance(part, Pairs)])
+    yield 0, pairs.first(job.plan.graph.neighbours + 1)

@@ -30,7 +30,7 @@ class ClosePlan(GraphPlan):
     covers: bool  # with a radius; else it keeps rows apart
 
     @property
-    def leaders(self) -> int:
+    def pivots(self) -> int:
         """How many of the first rows meet all the others."""
         return sizes().radius_pivots if self.covers else sizes().near_copy_pivots
 

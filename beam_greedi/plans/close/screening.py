@@ -1,6 +1,6 @@
-"""All rows meet the few that rank first. That settles the large groups, whose pairs would be too many.
+"""Every row is compared with a few pivots. That settles the large groups, whose pairs would be too many.
 
-Rows rank by their score, then by their key.
+Rows rank by their score, then by their key. The pivots are taken from the rows that rank first.
 """
 
 from collections.abc import Iterator
@@ -32,15 +32,19 @@ from beam_greedi.jobs.terms import terms_of
 from beam_greedi.passes.examples import names_of
 from beam_greedi.plans.close.plan import ClosePlan, limit_of
 from beam_greedi.plans.nearby.further_terms import bonuses
+from beam_greedi.problem import Problem
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.space.base import Space
+from beam_greedi.space.closeness import Ball
+from beam_greedi.space.matches import Matches
 
 RANK = f"{PRIVATE}order"  # the lowest comes first
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """For each of `keys` a close row, with that one's rank."""
+    """Pairs of close rows, named by their keys. `ranks` are those of the `others`."""
 
     keys: Keys
     others: Keys
@@ -48,9 +52,9 @@ class Pairs:
     costs: Floats
 
     @classmethod
-    def of(cls, rows: Rows, down: Ints, others: Rows, across: Ints, costs: Floats) -> "Pairs":
-        keys, theirs, ranks = rows[KEY].to_numpy(), others[KEY].to_numpy(), others[RANK].to_numpy()
-        return cls(keys[down], theirs[across], ranks[across], costs.clip(0))
+    def of(cls, queries: Rows, rows: Rows, found: Matches) -> "Pairs":
+        keys = queries[KEY].to_numpy()[found.queries]
+        return cls(keys, rows[KEY].to_numpy()[found.rows], rows[RANK].to_numpy()[found.rows], found.costs)
 
     @classmethod
     def joined(cls, parts: list["Pairs"]) -> "Pairs":
@@ -76,7 +80,7 @@ class Screened:
     rows: Rows
     owners: Keys  # a kept row or a sure pick that it is close to, or its own key
     costs: Floats  # to that one; infinite if there is none
-    twins: Keys  # an equal row that ranks before it and stands in for it, or its own key
+    originals: Keys  # the row that it is a duplicate of, which then stands in for it, or its own key
     avoided: Mask
 
 
@@ -92,28 +96,30 @@ def in_rank_order(rows: Rows) -> Rows:
 
 
 def first_rows(shard: tuple[int, Rows], job: Job[ClosePlan]) -> Iterator[tuple[int, Rows]]:
-    """A shard's part of the leaders. Shards are random, so it has no more than this, but by a chance of 10⁻¹⁵."""
-    share = job.plan.leaders / job.plan.shards
+    """A shard's part of the pivots. Shards are random, so the chance that it holds more is about 10⁻¹⁵."""
+    share = job.plan.pivots / job.plan.shards
     yield 0, ranked(job.problem.without_kept(shard[1]), job)[: int(share + 8 * share**0.5 + 32)]
 
 
-def leaders_of(group: tuple[int, list[Rows]], job: Job[ClosePlan]) -> Iterator[Rows]:
-    """The candidates for a cover; or of the first rows, those that are sure to be picked."""
-    rows, limit = in_rank_order(concat(group[1]))[: job.plan.leaders], limit_of(job.problem)
+def pivots_of(group: tuple[int, list[Rows]], job: Job[ClosePlan]) -> Iterator[Rows]:
+    """For a radius, the first rows. For a least distance, those of them that are sure to be picked."""
+    rows = in_rank_order(concat(group[1]))[: job.plan.pivots]
+    limit = limit_of(job.problem)
     if not limit.covers and len(rows := take(rows, np.flatnonzero(limit.eligible_rows(rows)))):
-        rows = take(rows, np.flatnonzero(limit.ball.around(rows).first_come()[0] == np.arange(len(rows))))
+        owners, _ = limit.ball.first_come(limit.ball.space.matrix(rows))
+        rows = take(rows, np.unique(owners))
     yield rows
 
 
 def screen(
-    shard: tuple[int, Rows], job: Job[ClosePlan], index: Index, leaders: Rows
+    shard: tuple[int, Rows], job: Job[ClosePlan], index: Index, pivots: Rows
 ) -> Iterator[Tagged | Rows]:
-    """Also gives the rows that are still open, with their cells."""
+    """Gives what is known of all rows, and the rows whose pairs must still be found, with their cells."""
     advance("Finding cells", len(shard[1]) / job.plan.rows)
-    found, rows = screened(shard[1], job, leaders)
+    found, rows = screened(shard[1], job, pivots)
     yield Tagged("known", (shard[0], found))
-    if job.plan.covers and len(leaders):
-        yield from (Tagged("known", pairs) for pairs in by_shard(_pairs_with(rows, leaders, job), job))
+    if job.plan.covers and len(pivots):
+        yield from (Tagged("known", pairs) for pairs in by_shard(_pairs_with(rows, pivots, job), job))
     if len(rows):
         yield with_cells(rows, job, index)
 
@@ -123,65 +129,67 @@ def with_cells(rows: Rows, job: Job[ClosePlan], index: Index) -> Rows:
     return with_role(rows.append_column(PROBES, dense_column(probes)), IS_BOTH)
 
 
-def screened(rows: Rows, job: Job[ClosePlan], leaders: Rows) -> tuple[Screened, Rows]:
-    problem, limit, rows = job.problem, limit_of(job.problem), ranked(rows, job)
-    keys, matrix = rows[KEY].to_numpy(), limit.ball.space.matrix(rows)
-    owners, costs = keys.copy(), np.full(len(rows), np.inf)
-    for sure in (part for part in (problem.kept, None if job.plan.covers else leaders) if part):
-        nearest, paid = limit.ball.around(sure).nearest(matrix)
-        better, theirs = paid < costs, sure[KEY].to_numpy()
-        owners[better], costs[better] = theirs[nearest[better]], paid[better]
-        own = np.isin(keys, theirs)
-        owners[own], costs[own] = keys[own], 0
+def screened(rows: Rows, job: Job[ClosePlan], pivots: Rows) -> tuple[Screened, Rows]:
+    """Also gives the rows whose pairs must still be found."""
+    problem = job.problem
+    limit = limit_of(problem)
+    rows = ranked(rows, job)
+    owners, costs = _owners(rows, limit.ball, [problem.kept] if limit.covers else [problem.kept, pivots])
     avoided = limit.avoided(rows)
-    twins: Ints = np.arange(len(rows))
-    if job.plan.covers and problem.constraint.columns:  # a copy may fit the limits where its twin does not
-        needed = twins.copy()
-    else:
-        twins = _twins(rows, job)
-        needed = np.flatnonzero(
-            (twins == np.arange(len(rows))) & (job.plan.covers | ((costs == np.inf) & ~avoided))
-        )
-    terms = terms_of(problem)
-    read = [
-        *(problem.constraint.columns or ()),
-        *((terms.rest and terms.rest.columns) or ()),
-        terms.exemplar.row_weights,
-    ]
-    light = rows.select([*names_of(rows).schema.names, RANK, *dict.fromkeys(filter(None, read))])
-    return Screened(light, owners, costs, keys[twins], avoided), take(rows, needed)
+    originals: Ints = np.arange(len(rows))
+    # Under a quota or a budget, a duplicate may fit where its original does not.
+    if not (limit.covers and problem.constraint.columns):
+        originals = _originals(rows, limit.ball.space)
+    needed = originals == np.arange(len(rows))
+    if not limit.covers:
+        needed &= (costs == np.inf) & ~avoided
+    found = Screened(_without_vectors(rows, problem), owners, costs, rows[KEY].to_numpy()[originals], avoided)
+    return found, take(rows, np.flatnonzero(needed))
 
 
-def _twins(rows: Rows, job: Job[ClosePlan]) -> Ints:
+def _owners(rows: Rows, ball: Ball, sure_picks: list[Rows | None]) -> tuple[Keys, Floats]:
+    """The `owners` and `costs` of `Screened`."""
+    keys = rows[KEY].to_numpy()
+    owners = keys.copy()
+    costs = np.full(len(rows), np.inf)
+    for picks in filter(None, sure_picks):
+        picked = picks[KEY].to_numpy()
+        nearest, paid = ball.nearest(ball.space.matrix(picks), ball.space.matrix(rows))
+        nearer = paid < costs
+        owners[nearer], costs[nearer] = picked[nearest[nearer]], paid[nearer]
+        own = np.isin(keys, picked)
+        owners[own], costs[own] = keys[own], 0
+    return owners, costs
+
+
+def _originals(rows: Rows, space: Space) -> Ints:
     """For each row, the first that is equal to it."""
-    space = limit_of(job.problem).ball.space
-    marks, matrix = fingerprints(points_of(space, rows)), space.matrix(rows)
-    _, firsts, kinds = np.unique(marks, return_index=True, return_inverse=True)
-    twins = firsts[kinds]
-    copies = np.flatnonzero(twins != np.arange(len(rows)))
-    unequal = copies[(matrix[copies] != matrix[twins[copies]]).sum(axis=1) > 0]
-    twins[unequal] = unequal
-    return np.asarray(twins)
+    _, firsts, kinds = np.unique(fingerprints(points_of(space, rows)), return_index=True, return_inverse=True)
+    originals = firsts[kinds]
+    duplicates = np.flatnonzero(originals != np.arange(len(rows)))
+    matrix = space.matrix(rows)
+    unequal = duplicates[(matrix[duplicates] != matrix[originals[duplicates]]).sum(axis=1) > 0]
+    originals[unequal] = unequal
+    return np.asarray(originals)
 
 
-def _pairs_with(rows: Rows, leaders: Rows, job: Job[ClosePlan]) -> Pairs:
+def _without_vectors(rows: Rows, problem: Problem) -> Rows:
+    terms = terms_of(problem)
+    scores = terms.rest.columns if terms.rest else None
+    read = [*(problem.constraint.columns or ()), *(scores or ()), terms.exemplar.row_weights]
+    return rows.select([*names_of(rows).schema.names, RANK, *dict.fromkeys(filter(None, read))])
+
+
+def _pairs_with(rows: Rows, pivots: Rows, job: Job[ClosePlan]) -> Pairs:
     ball = limit_of(job.problem).ball
-    balls, matrix = ball.around(leaders), ball.space.matrix(rows)
+    searcher = ball.searcher(pivots)
+    most = job.plan.graph.neighbours
 
     def search(tile: slice) -> Pairs:
-        close, costs = balls.pairs(matrix[tile], slice(None))
-        down, across = first_in_lines(close, job.plan.graph.neighbours)
-        return Pairs.of(rows[tile], down, leaders, across, costs[down, across])
+        found = searcher.within(ball.space.matrix(rows[tile]), ball.radius)
+        return Pairs.of(rows[tile], pivots, Matches.joined([part.first(most) for part in found]))
 
     return Pairs.joined(pmap(search, tiles(len(rows), 256)))
-
-
-def first_in_lines(close: Mask, count: int) -> tuple[Ints, Ints]:
-    """The places of the first few true entries of each line, and perhaps of more."""
-    if np.count_nonzero(close) > count * len(close):
-        close = close & (np.cumsum(close, axis=1, dtype=np.int32) <= count)
-    down, across = np.divmod(np.flatnonzero(close), close.shape[1])
-    return down, across
 
 
 def by_shard(pairs: Pairs, job: Job[ClosePlan]) -> list[tuple[int, Pairs]]:

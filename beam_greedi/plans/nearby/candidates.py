@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from beam_greedi.data.rows import Floats, Ints, Rows, by_group, take
-from beam_greedi.data.vectors import Matrix
 from beam_greedi.graph.thinning import QUERY_COLUMN, QUERY_WEIGHT
 from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.terms import terms_of
@@ -15,6 +14,7 @@ from beam_greedi.plans.nearby.plan import CLASS_CANDIDATES, NearbyPlan
 from beam_greedi.solvers.compiled import compiled_greedy, dense_graph
 from beam_greedi.space.edges import narrowed
 from beam_greedi.space.metrics import Metric
+from beam_greedi.space.searcher import Searcher
 
 FAR = f"{QUERY_COLUMN}far"  # a row's cost if no pick is near
 HUBS = 16  # of a cell: its first greedy picks
@@ -40,15 +40,6 @@ def choose_candidates(
         chosen.append(own)
     places = np.concatenate([np.arange(len(each)) for each in chosen])
     return np.concatenate(chosen)[np.argsort(places, kind="stable")]
-
-
-def rough_costs(metric: Metric, matrix: Matrix, checked: bool = True) -> Floats:
-    """Good enough to choose candidates by: the first look, unless it is `checked` and cannot tell the rows apart."""
-    quick = metric.quick()
-    costs = quick.costs(prepared := quick.prepare(matrix), slice(None))
-    if checked and np.count_nonzero(costs < quick.resolution(prepared)[:, None]) > 8 * len(costs):
-        return metric.costs(metric.prepare(matrix), slice(None))
-    return costs
 
 
 def _choose(
@@ -79,7 +70,7 @@ def _choose(
         counted = np.concatenate([counted[odd], usual[:limit]])
     own = terms.exemplar.matrix(rows)
     matrix = own[counted] if served is rows else terms.exemplar.matrix(take(served, counted))
-    costs = rough_costs(terms.exemplar.serving(own), matrix, checked=not everyone)
+    costs = Searcher(terms.exemplar.serving(own)).estimates(matrix)
     costs = np.ascontiguousarray(narrowed(costs, unit).T)
     paid = costs.max(axis=0)
     if kept:
