@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from beam_greedi.data import nested
 from beam_greedi.data.features import other_vectors
-from beam_greedi.data.rows import Rows, as_numpy, column, is_number
+from beam_greedi.data.rows import Rows, column, is_number
+from beam_greedi.data.vectors import raw_matrix
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.exemplar import ExemplarClustering
@@ -98,7 +99,7 @@ def _left_out(task: Task, part: VectorObjective | None) -> Iterator[str]:
 
 
 def _is_whole(rows: Rows, name: str) -> bool:
-    values = np.nan_to_num(as_numpy(column(rows, name)))
+    values = np.nan_to_num(raw_matrix(rows, [name], [1]))
     return bool((values == np.round(values)).all())
 
 

@@ -139,6 +139,7 @@ CONFLICTS = {
         case.get("plan") == "nearby"
         and (case.objective != "exemplar" or case.shape == "travel times" or case.has("solver", "evaluation"))
     ),
+    "negative": lambda case: case.objective == "feature-based" and case.get("normalize") == "standard",
     "refinement": lambda case: case.get("plan") == "paper" and case.get("refine"),
     "exact": lambda case: case.has("certify") and case.get("exact") is False,
 }

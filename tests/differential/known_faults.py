@@ -58,19 +58,4 @@ KNOWN_FAULTS = [
         {"loss_through_an_index"},
         lambda case: case.only_drops_copies and case.get("exact"),
     ),
-    Fault(
-        "With shares per class, graph cut looks for a row's neighbours only near its own class.",
-        {"gains", "lift"},
-        lambda case: case.objective == "graph-cut" and case.has("per"),
-    ),
-    Fault(
-        "The feature-based objective refuses standard scaling of sparse rows, which stay positive.",
-        {"refusal"},
-        lambda case: case.objective == "feature-based" and case.get("normalize") == "standard",
-    ),
-    Fault(
-        "The command crashes on a .npy file of one column.",
-        {"crash"},
-        lambda case: case.interface == "command" and case.bare and case.matrix.shape[1] == 1,
-    ),
 ]

@@ -156,3 +156,9 @@ def test_a_kept_id_that_is_misspelt(refused):
     save(id=[f"doc-{row}" for row in range(30)], vector=X.tolist())
     Path("keep.txt").write_text("DOC-7\n")
     assert "did you mean 'doc-7'?" in refused("a.parquet --k 2 --id-column id --keep keep.txt")
+
+
+@pytest.mark.parametrize("kind", ["float32", "int16"])
+def test_a_matrix_of_one_column_is_read(kind, select):
+    np.save("a.npy", np.array([[0], [1], [2], [50]], kind))
+    assert sorted(select("a.npy --k 2").picks["id"]) == [1, 3]
