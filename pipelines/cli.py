@@ -83,11 +83,9 @@ def _machine(beam_options: Any) -> "Machine | None":
     from beam_greedi.pipelines.runners import is_local, spills
     from beam_greedi.transforms.engine.local import scratch_of
 
-    return (
-        Machine(scratch_of(beam_options) if spills(beam_options) else None)
-        if is_local(beam_options)
-        else None
-    )
+    if not is_local(beam_options):
+        return None
+    return Machine(scratch_of(beam_options) if spills(beam_options) else None)
 
 
 def _plan(options: Options, rest: list[str]) -> list[str]:

@@ -125,14 +125,8 @@ class SubsetSelector(BaseEstimator):
         if self.engine == "memory" or (
             self.engine == "auto" and len(rows) <= largest and not self.beam_args and self.memory is None
         ):
-            solution = maximize(
-                rows.rows(),
-                objective,
-                constraint,
-                keep=keep,
-                target=None if target is None else target.rows(),
-                **how,
-            )
+            target = None if target is None else target.rows()
+            solution = maximize(rows.rows(), objective, constraint, keep=keep, target=target, **how)
         else:
             from beam_greedi.pipelines.tables import maximize_on_beam
 
@@ -173,11 +167,9 @@ class SubsetSelector(BaseEstimator):
         term, found = replace(term, row_weights=None), [np.zeros(0, np.int64)]
         with team():
             for source in rows.sources():
-                some = source.read()[0].append_column(
-                    POSITION, as_array(source.first + np.arange(source.size))
-                )
-                if faults := term.faults(some):
-                    raise InputError(faults[0].message(source.where(faults[0].row)))
+                positions = as_array(source.first + np.arange(source.size))
+                some = source.read()[0].append_column(POSITION, positions)
+                source.raise_first(term.faults(some))
                 found.append(term.review(self._held, some).nearest)
         return found[-1] if term.serves_columns else np.concatenate(found)
 

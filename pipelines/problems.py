@@ -5,16 +5,18 @@ import os
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import fields
-from typing import Any, Protocol
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, TypeAlias
 
 import cloudpickle
 import pyarrow as pa
 
 import beam_greedi as core
 from beam_greedi.constraints.base import Constraint, all_of, as_constraint
-from beam_greedi.data.rows import is_list
+from beam_greedi.data import nested
+from beam_greedi.data.rows import is_list, is_text
 from beam_greedi.errors import InputError, calling, unknown
+from beam_greedi.io.formats import Dataset
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.set_function import as_objective
@@ -46,22 +48,21 @@ def vector_options(options: Options) -> list[str]:
     return given + ["--features"] * (options.features not in (None, "neighbors", "weights"))
 
 
-class Columns(Protocol):
-    """What must be known of an input to state a problem on it."""
+@dataclass(frozen=True)
+class SchemaRows:
+    """Stands in for a `Dataset` where the input is a PCollection, of which only the fields are known."""
 
-    @property
-    def schema(self) -> pa.Schema: ...
+    schema: pa.Schema
+    kind = "table"
+    format = "schema rows"
+    class_names: ClassVar[Mapping[str, Sequence[str]]] = {}
 
-    @property
-    def kind(self) -> str: ...
+    def resolve(self, name: str) -> str:
+        nested.root_of(name, self.schema.names)
+        return name
 
-    @property
-    def format(self) -> str: ...
 
-    @property
-    def class_names(self) -> Mapping[str, Sequence[str]]: ...
-
-    def resolve(self, name: str) -> str: ...
+Input: TypeAlias = Dataset | SchemaRows
 
 
 def text_columns(options: Options) -> list[str]:
@@ -74,7 +75,7 @@ def text_columns(options: Options) -> list[str]:
     return [*(name.partition(":")[0] for name in quotas), *quotas, *filter(None, [options.id_column])]
 
 
-def state_problem(options: Options, dataset: Columns) -> tuple[Problem, Settings]:
+def state_problem(options: Options, dataset: Input) -> tuple[Problem, Settings]:
     """Default features are left open."""
     distances = options.min_distance is not None or options.radius is not None
     if not (options.k or options.budget or options.quota or options.constraint or options.until or distances):
@@ -107,7 +108,7 @@ def state_problem(options: Options, dataset: Columns) -> tuple[Problem, Settings
     return problem, Settings(**chosen)
 
 
-def _objective(options: Options, dataset: Columns) -> Objective:
+def _objective(options: Options, dataset: Input) -> Objective:
     features = [dataset.resolve(name) for name in options.features.split(",")] if options.features else None
     if features and len(set(features)) < len(features):
         raise InputError("--features names a column twice")
@@ -116,7 +117,7 @@ def _objective(options: Options, dataset: Columns) -> Objective:
         for field in dataset.schema
         if is_list(field.type) and field.name in (features or [field.name])
     ]
-    sets = len(lists) == 1 and lists[0].value_type in (pa.string(), pa.large_string())
+    sets = len(lists) == 1 and is_text(lists[0].value_type)
     sets = sets and (bool(features) or not any(pa.types.is_floating(kind) for kind in dataset.schema.types))
     sets = sets and options.metric not in ("jaccard", "tanimoto")
     name = options.objective or ("cut" if dataset.kind == "graph" else "coverage" if sets else "exemplar")
@@ -168,7 +169,7 @@ def _objective(options: Options, dataset: Columns) -> Objective:
     return objective + _score(options.score_column, dataset) if options.score_column else objective
 
 
-def _score(text: str, dataset: Columns) -> Objective:
+def _score(text: str, dataset: Input) -> Objective:
     name, colon, weight = text.rpartition(":")
     if not colon or text in dataset.schema.names:
         return core.Score(dataset.resolve(text))
@@ -195,14 +196,14 @@ def _pairs(text: str | None, option: str, number: type) -> dict[str, Any]:
     return pairs
 
 
-def _column_and(text: str, dataset: Columns) -> tuple[str, str | None]:
+def _column_and(text: str, dataset: Input) -> tuple[str, str | None]:
     """A column, and what follows it after a colon."""
     name, colon, rest = (text, "", "") if text in dataset.schema.names else text.partition(":")
     return dataset.resolve(name), rest if colon else None
 
 
 def _by_class(
-    kind: Callable[..., Constraint], pairs: Mapping[str, int], dataset: Columns
+    kind: Callable[..., Constraint], pairs: Mapping[str, int], dataset: Input
 ) -> Iterator[Constraint]:
     amounts: dict[str, dict[str | None, int]] = {}
     for text, amount in pairs.items():

@@ -1,9 +1,9 @@
 """`GreeDi` for Beam YAML: configured as the command line is, from schema rows to schema rows."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping
+from dataclasses import fields
 from operator import attrgetter
-from typing import Any, ClassVar
+from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
@@ -14,7 +14,7 @@ from beam_greedi.data import nested
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.pipelines.arguments import parsed
 from beam_greedi.pipelines.options import Options
-from beam_greedi.pipelines.problems import state_problem
+from beam_greedi.pipelines.problems import SchemaRows, state_problem
 from beam_greedi.pipelines.select import read_keep, read_target
 from beam_greedi.pipelines.task import avoiding, target_of
 from beam_greedi.transforms.batching import as_dict
@@ -35,18 +35,6 @@ _FOR_FILES = (
 _KEYS = [option.name for option in fields(Options) if option.name not in _FOR_FILES]
 
 
-@dataclass(frozen=True)
-class _Fields:
-    schema: pa.Schema
-    kind = "table"
-    format = "schema rows"
-    class_names: ClassVar[Mapping[str, Sequence[str]]] = {}
-
-    def resolve(self, name: str) -> str:
-        nested.root_of(name, self.schema.names)
-        return name
-
-
 class SelectRows(beam.PTransform):
     """Picks a small, representative subset of the rows, and adds `rank`, `id` and `gain` to each pick."""
 
@@ -62,15 +50,17 @@ class SelectRows(beam.PTransform):
 
     def expand(self, rows: Any) -> Any:
         types = dict(schemas.named_fields_from_element_type(rows.element_type))
-        problem, settings = state_problem(self._options, _Fields(pa.schema(dict.fromkeys(types, pa.null()))))
+        untyped = pa.schema(dict.fromkeys(types, pa.null()))
+        problem, settings = state_problem(self._options, SchemaRows(untyped))
         problem = avoiding(problem, self._options.avoid)
         objective, constraint, id_column = problem.objective, problem.constraint, str(settings.id_column)
         read = set(nested.roots([id_column, *problem.named_columns], list(types)))
         if objective.columns is None or constraint.columns is None:
-            read |= {field.name for field in _schema(rows).fields if _is_plain(field.type)}
-        added = {"rank": int, "id": _type_at(rows.element_type, id_column), "gain": float} | (
-            {"weight": float if self._options.row_weights else int} if settings.assign else {}
-        )
+            declared = schemas.schema_from_element_type(rows.element_type).fields
+            read |= {field.name for field in declared if _is_plain(field.type)}
+        added = {"rank": int, "id": _type_at(rows.element_type, id_column), "gain": float}
+        if settings.assign:
+            added["weight"] = float if self._options.row_weights else int
 
         keep = read_keep(rows.pipeline, self._options.keep) if self._options.keep else self._ids
         target = None
@@ -78,14 +68,15 @@ class SelectRows(beam.PTransform):
             if objective.for_target().columns is None:
                 raise InputError("a target needs the features to be named")
             target = read_target(rows.pipeline, target_of(self._options, objective))
-        how = {
-            "solver": problem.solver,
-            "keep": keep,
-            "target": target,
-            "seed": problem.seed,
+        greedi = GreeDi(
+            objective,
+            constraint,
+            solver=problem.solver,
+            keep=keep,
+            target=target,
+            seed=problem.seed,
             **vars(settings),
-        }
-        greedi = GreeDi(objective, constraint, **how)
+        )
         picks = (
             rows
             | "Keep what is read" >> beam.Map(_some, [name for name in types if name in read])
@@ -116,10 +107,6 @@ def _type_at(kind: Any, path: str) -> Any:
         raise InputError(f"the id must be a field of a row, and {path!r} is not") from None
     root = nested.root_of(path, list(types))
     return types[root] if root == path else _type_at(types[root], path[len(root) + 1 :])
-
-
-def _schema(rows: Any) -> Any:
-    return schemas.schema_from_element_type(rows.element_type)
 
 
 def _is_plain(kind: Any) -> bool:

@@ -12,7 +12,7 @@ from beam_greedi.data.vectors import number_faults, numbers
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import Dataset, describe, sources
-from beam_greedi.io.formats.reader import decoding, find
+from beam_greedi.io.formats.reader import find, open_as
 from beam_greedi.io.formats.records import Dialect
 from beam_greedi.io.formats.text import chunks
 from beam_greedi.io.sources import Renamed
@@ -75,7 +75,7 @@ def _id_column(path: str, format: str) -> list[Any]:
     if format == "parquet":
         import pyarrow.parquet as pq
 
-        with decoding(path, "Parquet"), storage.open_file(path) as opened:
+        with open_as(path, "Parquet", mapped=True) as opened:
             if not pq.read_metadata(opened).num_rows:
                 return []  # an empty selection is no fault
     dataset = describe(path, format, text_columns=["id"])
@@ -84,8 +84,7 @@ def _id_column(path: str, format: str) -> list[Any]:
     name, ids = dataset.resolve("id"), []
     for source in (part for piece in sources(dataset) for part in piece.parts([name])):
         rows, faults = source.read([name])
-        if faults := faults or missing(rows, name):
-            raise InputError(faults[0].message(source.where(faults[0].row)))
+        source.raise_first(faults or missing(rows, name))
         ids += rows[name].to_pylist()
     return ids
 
@@ -95,8 +94,7 @@ def read_whole(dataset: Dataset, columns: dict[str, str]) -> Rows:
     parts, size = [], 0
     for source in (part for piece in sources(dataset) for part in Renamed(piece, columns).parts()):
         rows, faults = source.read()
-        if faults:
-            raise InputError(faults[0].message(source.where(faults[0].row)))
+        source.raise_first(faults)
         parts.append(rows)
         if (size := size + rows.nbytes) > sizes().picks_bytes:
             raise InputError(
@@ -128,11 +126,9 @@ class ItemWeights(Mapping[str, float]):
         weights: dict[str, float] = {}
         for source in (part for piece in sources(self.dataset) for part in piece.parts(self._columns)):
             rows, faults = source.read(self._columns)
-            if faults := faults or missing(rows, item) or number_faults(rows, weight, signed=False):
-                raise InputError(faults[0].message(source.where(faults[0].row)))
-            for row, (name, amount) in enumerate(
-                zip(rows[item].to_pylist(), numbers(rows, weight).tolist(), strict=True)
-            ):
+            source.raise_first(faults or missing(rows, item) or number_faults(rows, weight, signed=False))
+            pairs = zip(rows[item].to_pylist(), numbers(rows, weight).tolist(), strict=True)
+            for row, (name, amount) in enumerate(pairs):
                 if weights.setdefault(str(name), amount) != amount:
                     raise InputError(f"{source.where(row)}: item {name!r} has two different weights")
         return weights

@@ -35,7 +35,7 @@ class Extent:
 
     def __add__(self, other: "Extent") -> "Extent":
         count = self.count + other.count
-        box = moments = pilot = None
+        box = moments = pilot = weight = None
         if self.box and other.box:
             box = np.minimum(self.box[0], other.box[0]), np.maximum(self.box[1], other.box[1])
         if self.moments and other.moments:
@@ -44,11 +44,8 @@ class Extent:
             moments = self.moments[0] + shift * (other.count / count), squares
         if self.pilot is not None and other.pilot is not None:
             pilot = _pilot(concat([self.pilot, other.pilot]))
-        weight = (
-            self.weight
-            and other.weight
-            and (self.weight[0] + other.weight[0], self.weight[1] + other.weight[1])
-        )
+        if self.weight and other.weight:
+            weight = self.weight[0] + other.weight[0], self.weight[1] + other.weight[1]
         return Extent(count, box, moments, pilot, weight)
 
     def mean_and_deviation(self) -> tuple[Floats, Floats]:

@@ -34,21 +34,21 @@ def default_features(rows: Rows, taken: Collection[str]) -> tuple[str, ...]:
     flags = [field.name for field in fields if pa.types.is_boolean(field.type)]
     raise InputError(
         f"no column can serve as features: none of {', '.join(own_names(rows.schema))} is free and numeric"
-        + f"; --features {','.join(flags)} takes the booleans as 0 and 1" * bool(flags)
+        + (f"; --features {','.join(flags)} takes the booleans as 0 and 1" if flags else "")
     )
 
 
 def other_vectors(rows: Rows, taken: Collection[str]) -> dict[str, int]:
     """The columns and nested fields whose first rows hold vectors in another form than a list, with their widths."""
-    names = [field.name for field in rows.schema if not (is_number(field.type) or holds_vectors(field.type))]
-    some = rows.select([name for name in own_names(rows.schema) if name in names and name not in taken])[
-        :_LOOKED_AT
-    ]
-    found = {name: width for name in some.schema.names if (width := _width(column(some, name)))}
-    inner = nested.paths(some.drop_columns(list(found)))
-    return found | {
-        path: width for path in inner if path not in taken and (width := _width(column(some, path)))
-    }
+    others = [field.name for field in rows.schema if not (is_number(field.type) or holds_vectors(field.type))]
+    names = [name for name in own_names(rows.schema) if name in others and name not in taken]
+    head = rows.select(names)[:_LOOKED_AT]
+
+    def widths(names: list[str]) -> dict[str, int]:
+        return {name: width for name in names if name not in taken and (width := _width(column(head, name)))}
+
+    found = widths(names)
+    return found | widths(nested.paths(head.drop_columns(list(found))))
 
 
 def _width(array: pa.Array) -> int:

@@ -5,7 +5,7 @@ A number in a path is a place in a list. Any other step is taken in every entry 
 
 import contextlib
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,19 @@ _TEXTS = pa.string(), pa.large_string()
 _DEEPEST, _MOST_PATHS = 8, 1000  # that are looked at for suggestions and defaults
 
 
-def root_of(name: str, columns: Sequence[str]) -> str:
-    """The column that holds a field. A column's own name may have dots."""
-    root = name
-    while root not in columns:
-        root, dot, _ = root.rpartition(".")
+def _longest_name(path: str, is_name: Callable[[str], bool]) -> str | None:
+    """The longest beginning of a path that is a name. A name may itself have dots."""
+    while not is_name(path):
+        path, dot, _ = path.rpartition(".")
         if not dot:
-            raise unknown("column", name, (each for each in columns if not each.startswith("__greedi_")))
+            return None
+    return path
+
+
+def root_of(name: str, columns: Sequence[str]) -> str:
+    """The column that holds a field."""
+    if (root := _longest_name(name, columns.__contains__)) is None:
+        raise unknown("column", name, (each for each in columns if not each.startswith("__greedi_")))
     return root
 
 
@@ -67,14 +73,7 @@ def _below(array: pa.Array, steps: list[str]) -> pa.Array:
     if not steps or pa.types.is_null(kind):
         return array
     if isinstance(kind, pa.StructType):
-        name = next(
-            (
-                ".".join(steps[:end])
-                for end in range(len(steps), 0, -1)
-                if kind.get_field_index(".".join(steps[:end])) >= 0
-            ),
-            None,
-        )
+        name = _longest_name(".".join(steps), lambda name: kind.get_field_index(name) >= 0)
         if name is None:
             raise KeyError(steps[0])
         return _below(pc.struct_field(array, kind.get_field_index(name)), steps[name.count(".") + 1 :])
@@ -91,10 +90,10 @@ def _below(array: pa.Array, steps: list[str]) -> pa.Array:
         return pa.LargeListArray.from_arrays(offsets, _below(array.flatten(), steps), mask=array.is_null())
     if kind in _TEXTS:
         return from_json(array, [".".join(steps)])[0]
-    if isinstance(array, pa.DictionaryArray | pa.ExtensionArray):
-        return _below(
-            array.storage if isinstance(array, pa.ExtensionArray) else array.dictionary_decode(), steps
-        )
+    if isinstance(array, pa.ExtensionArray):
+        return _below(array.storage, steps)
+    if isinstance(array, pa.DictionaryArray):
+        return _below(array.dictionary_decode(), steps)
     raise KeyError(steps[0])
 
 
@@ -119,9 +118,7 @@ def _inside(value: Any, path: str) -> Any:
     if not path:
         return value
     if isinstance(value, dict):
-        key = path
-        while key and key not in value:
-            key = key.rpartition(".")[0]
+        key = _longest_name(path, value.__contains__)
         return _inside(value[key], path[len(key) + 1 :]) if key else None
     if isinstance(value, list) and step.isdecimal():
         return _inside(value[int(step)], rest) if int(step) < len(value) else None

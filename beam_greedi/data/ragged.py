@@ -6,7 +6,7 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
-from beam_greedi.data.rows import Ints, as_array, as_numpy
+from beam_greedi.data.rows import Ints, as_array, as_numpy, is_text
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.runtime.threads import tiles
 
@@ -15,7 +15,7 @@ _BASE, _MIX = 0x01000193, np.uint32(0x9E3779B1)
 
 def offsets_of(lists: pa.Array) -> Ints:
     """Where each list begins among the flattened values, and where the last one ends."""
-    lengths = lists.value_lengths().to_numpy()
+    lengths = lists.value_lengths().fill_null(0).to_numpy()
     offsets: Ints = np.zeros(len(lists) + 1, np.int32 if lengths.sum() < 2**31 else np.int64)
     np.cumsum(lengths, out=offsets[1:])
     return offsets
@@ -67,7 +67,7 @@ def encode(values: pa.Array) -> tuple[npt.NDArray[np.int32], pa.Array]:
     Arrow's hash table takes up to 160 bytes for each distinct value, so many are numbered a share at a time.
     """
     run = sizes().ragged_entries
-    hashed = pa.types.is_integer(values.type) or values.type in (pa.string(), pa.large_string())
+    hashed = pa.types.is_integer(values.type) or is_text(values.type)
     if not hashed or len(values) <= 4 * run or len(values[: 2 * run].unique()) < run / 4:
         coded = values.dictionary_encode()
         return coded.indices.to_numpy(zero_copy_only=False).astype(np.int32), coded.dictionary

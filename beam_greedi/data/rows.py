@@ -79,10 +79,14 @@ def as_numpy(array: pa.Array) -> npt.NDArray[Any]:
         array = array.cast(pa.float64())
     if array.null_count or not len(array):
         return np.asarray(array.to_numpy(zero_copy_only=False))
-    dtype = np.dtype({"halffloat": "f2", "float": "f4"}.get(str(array.type), str(array.type)))
-    return np.frombuffer(
-        memoryview(array.buffers()[1]).toreadonly(), dtype, len(array), array.offset * dtype.itemsize
-    )
+    dtype = dtype_of(array.type)
+    memory = memoryview(array.buffers()[1]).toreadonly()
+    return np.frombuffer(memory, dtype, len(array), array.offset * dtype.itemsize)
+
+
+def dtype_of(kind: pa.DataType) -> np.dtype[Any]:
+    """NumPy's type for an integer or floating type of Arrow's, whose own conversion needs pandas."""
+    return np.dtype({"halffloat": "f2", "float": "f4"}.get(str(kind), str(kind)))
 
 
 def flags(booleans: pa.Array) -> Mask:
@@ -122,6 +126,10 @@ def is_number(kind: pa.DataType) -> bool:
     return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
 
 
+def is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string())
+
+
 def is_list(kind: pa.DataType) -> bool:
     return isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
 
@@ -145,7 +153,7 @@ def require(schema: pa.Schema, names: Iterable[str]) -> None:
 
 def column(rows: Rows, name: str) -> pa.Array:
     """A column in one piece, with dictionary codes replaced by their values. A nested field has a dotted path."""
-    if "." in name and rows.schema.get_field_index(name) < 0 and name not in rows.schema.names:
+    if "." in name and rows.schema.get_field_index(name) < 0:
         rows = nested.with_fields(rows, [name])
     require(rows.schema, [name])
     chunks = rows.column(name)
@@ -156,7 +164,7 @@ def column(rows: Rows, name: str) -> pa.Array:
 def missing(rows: Rows, name: str) -> list[Fault]:
     array = column(rows, name)
     absent = array.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
-    if array.type in (pa.string(), pa.large_string()):
+    if is_text(array.type):
         import pyarrow.compute as pc
 
         absent = pc.equal(array, "").fill_null(True).to_numpy(zero_copy_only=False)
@@ -230,9 +238,8 @@ def matrix_in(values: pa.ChunkedArray) -> npt.NDArray[Any] | None:
 
 def empty_array(shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
     """Arrow's allocator uses freed memory again, where NumPy's would fault in fresh pages."""
-    return np.frombuffer(pa.allocate_buffer(math.prod(shape) * np.dtype(dtype).itemsize), dtype).reshape(
-        shape
-    )
+    buffer = pa.allocate_buffer(math.prod(shape) * np.dtype(dtype).itemsize)
+    return np.frombuffer(buffer, dtype).reshape(shape)
 
 
 def concat(blocks: Iterable[Rows]) -> Rows:
@@ -245,22 +252,18 @@ def concat(blocks: Iterable[Rows]) -> Rows:
 def scatter(rows: Rows, groups: Ints, count: int) -> list[tuple[int, Rows]]:
     """The rows of each of `count` groups that has any."""
     if count == 1:
-        return [(0, rows)] * bool(len(rows))
+        return [(0, rows)] if len(rows) else []
     parts = by_group(groups)
     if len(parts) < _MANY_PARTS:
         return [(group, take(rows, part)) for group, part in parts]
     # Taking costs much for each call, and copying a slice little. The copy lets each part be freed on its own.
     ordered = take(rows, np.concatenate([part for _, part in parts]))
-    ends = np.cumsum([len(part) for _, part in parts]).tolist()
-    return [
-        (
-            group,
-            pa.Table.from_batches(
-                [pa.concat_batches(ordered.slice(end - len(part), len(part)).to_batches())]
-            ),
-        )
-        for (group, part), end in zip(parts, ends, strict=True)
-    ]
+    blocks, start = [], 0
+    for group, part in parts:
+        copy = pa.concat_batches(ordered.slice(start, len(part)).to_batches())
+        blocks.append((group, pa.Table.from_batches([copy])))
+        start += len(part)
+    return blocks
 
 
 def by_group(groups: Ints) -> list[tuple[int, Ints]]:

@@ -3,9 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.data.rows import Ints, as_array, is_list, is_number, is_sparse
+from beam_greedi.data.ragged import offsets_of
+from beam_greedi.data.rows import as_array, is_list, is_number, is_sparse, is_text
 
-_TEXTS = pa.string(), pa.large_string()
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _BARE = rf"^\s*{_NUMBER}(?:(?:\s*[,;]\s*|\s+){_NUMBER})+\s*$"
 
@@ -26,7 +26,7 @@ def plain(array: pa.Array) -> pa.Array:
     elif is_list(kind) and not holds_vectors(kind):
         found = _flattened(array)
     else:
-        found = _from_text(array) if kind in _TEXTS else array
+        found = _from_text(array) if is_text(kind) else array
     return found if holds_vectors(found.type) else array
 
 
@@ -37,28 +37,17 @@ def dense_rows(array: pa.Array) -> np.ndarray:
     return np.asarray(array.flatten()[at].fill_null(0).to_numpy() == 1)
 
 
-def _lengths(lists: pa.Array) -> Ints:
-    return np.asarray(lists.value_lengths().fill_null(0).to_numpy(), np.int64)
-
-
-def _offsets(lengths: Ints) -> Ints:
-    return np.concatenate([[0], np.cumsum(lengths)])
-
-
 def _from_spark(array: pa.Array) -> pa.Array:
     import pyarrow.compute as pc
 
-    fields, dense = (
-        dict(zip((field.name for field in array.type), array.flatten(), strict=True)),
-        dense_rows(array),
-    )
+    fields = dict(zip((field.name for field in array.type), array.flatten(), strict=True))
+    dense = dense_rows(array)
     if dense.sum() == len(array) - array.null_count:
         return fields["values"]
-    lengths = _lengths(fields["values"])
-    offsets = _offsets(lengths)
-    every = pa.LargeListArray.from_arrays(
-        offsets, as_array(np.arange(offsets[-1]) - np.repeat(offsets[:-1], lengths))
-    )
+    offsets = offsets_of(fields["values"]).astype(np.int64)
+    lengths = np.diff(offsets)
+    counting = np.arange(offsets[-1]) - np.repeat(offsets[:-1], lengths)  # 0, 1, 2, ... within each row
+    every = pa.LargeListArray.from_arrays(offsets, as_array(counting))
     indices = pc.if_else(dense, every, fields["indices"].cast(every.type))
     size = pc.if_else(dense, lengths, fields["size"])
     return pa.StructArray.from_arrays(
@@ -67,15 +56,15 @@ def _from_spark(array: pa.Array) -> pa.Array:
 
 
 def _flattened(lists: pa.Array) -> pa.Array:
-    values, offsets = lists.flatten(), _offsets(_lengths(lists))
+    values, offsets = lists.flatten(), offsets_of(lists)
     while is_list(values.type) or (isinstance(values.type, pa.StructType) and values.type.num_fields == 1):
         if is_list(values.type):
-            values, offsets = values.flatten(), _offsets(_lengths(values))[offsets]
+            values, offsets = values.flatten(), offsets_of(values)[offsets]
         else:
             values = values.flatten()[0]
     if pa.types.is_boolean(values.type):
         values = values.cast(pa.uint8())
-    elif values.type in _TEXTS:
+    elif is_text(values.type):
         from beam_greedi.data.number_text import to_numbers
 
         if 2 * (numbers := to_numbers(values.cast(pa.string()))).null_count < len(values):

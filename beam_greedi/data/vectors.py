@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.data import nested
-from beam_greedi.data.rows import Floats, Rows, as_numpy, column, is_list, is_number, is_sparse
+from beam_greedi.data.rows import Floats, Rows, as_numpy, column, is_list, is_number, is_sparse, is_text
 from beam_greedi.data.vector_forms import dense_rows, holds_vectors, plain
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.runtime.threads import tiles
@@ -30,18 +30,16 @@ def usual_widths(rows: Rows, names: Sequence[str]) -> tuple[int, ...]:
         elif holds_vectors(kind):
             lengths, counts = np.unique(lengths_of(array), return_counts=True)
             if not (lengths > 0).any():
-                reasons = [fault.reason for fault in _text_faults(name, stored, array)]
-                raise InputError(
-                    f"column {name!r} holds only empty vectors" + "".join(f": {r}" for r in reasons[:1])
-                )
+                why = "".join(f": {fault.reason}" for fault in _text_faults(name, stored, array)[:1])
+                raise InputError(f"column {name!r} holds only empty vectors{why}")
             widths.append(int(lengths[np.argmax(counts * (lengths > 0))]))
         elif is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind):
             widths.append(1)
         else:
             inner = [path for path in nested.paths(rows) if path.startswith(f"{name}.")]
+            hint = f"; its fields are {', '.join(inner[:20])}" if inner else ""
             raise InputError(
-                f"column {name!r} holds {kind}, but features must be numbers or lists of numbers"
-                + f"; its fields are {', '.join(inner[:20])}" * bool(inner)
+                f"column {name!r} holds {kind}, but features must be numbers or lists of numbers{hint}"
             )
     return tuple(widths)
 
@@ -58,7 +56,7 @@ def lengths_of(array: pa.Array) -> Any:
 
 
 def _text_faults(name: str, stored: pa.Array, vectors: pa.Array) -> list[Fault]:
-    if stored.type not in (pa.string(), pa.large_string()) or not vectors.null_count:
+    if not is_text(stored.type) or not vectors.null_count:
         return []
     from beam_greedi.data.number_text import faults_of
 
@@ -127,9 +125,8 @@ def raw_matrix(rows: Rows, names: Sequence[str], widths: Sequence[int], sparse: 
         if is_sparse(array.type):
             parts.append(_sparse_matrix(array, width) if sparse else _sparse_matrix(array, width).toarray())
         else:
-            parts.append(
-                as_numpy(array.flatten() if is_list(array.type) else array).reshape(len(rows), width)
-            )
+            values = array.flatten() if is_list(array.type) else array
+            parts.append(as_numpy(values).reshape(len(rows), width))
     matrix = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
     if sparse and isinstance(matrix, np.ndarray):
         from scipy.sparse import csr_array

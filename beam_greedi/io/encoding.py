@@ -54,9 +54,9 @@ class _Pickler(cloudpickle.Pickler):
         return unpack, (pickle.PickleBuffer(_ipc(value)),)
 
 
-def pack(rows: pa.Table) -> bytes:
-    """Arrow's IPC form, because pickling a slice would carry its whole parent along."""
-    return bytes(_ipc(rows).to_pybytes())
+def detached(rows: pa.Table) -> pa.Table:
+    """A copy that shares no memory with the table or the mapped file that the rows were sliced from."""
+    return unpack(_ipc(rows).to_pybytes())
 
 
 def _ipc(rows: pa.Table) -> pa.Buffer:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from beam_greedi.data import nested
 from beam_greedi.data.rows import Ints, Rows, take
-from beam_greedi.errors import Fault
+from beam_greedi.errors import Fault, InputError
 
 
 class Source(ABC):
@@ -39,6 +39,11 @@ class Source(ABC):
     @abstractmethod
     def where(self, row: int) -> str:
         """Where a person finds the row at this index, such as `a.csv, line 12`."""
+
+    def raise_first(self, faults: Sequence[Fault]) -> None:
+        """Raises InputError for the first of these faults in its rows, if there is one."""
+        if faults:
+            raise InputError(faults[0].message(self.where(faults[0].row)))
 
     def originals(self, indices: Sequence[int] | Ints) -> Rows:
         """The rows at `indices`, in that order, with every column as the input has it."""

@@ -4,10 +4,8 @@ import itertools
 from collections.abc import Mapping
 from typing import Any
 
-import pyarrow as pa
-
 from beam_greedi.data.keys import ids_of
-from beam_greedi.data.rows import Rows, take
+from beam_greedi.data.rows import Rows, is_text, take
 from beam_greedi.pipelines.report.markup import cell, section, table_of, text_of
 from beam_greedi.pipelines.sentences import number
 from beam_greedi.transforms.fetching import Selection
@@ -34,18 +32,12 @@ def classes(summary: Mapping[str, Any]) -> str:
 
 
 def _prose(rows: Rows | None) -> str | None:
-    """The column of the longest text, if that is more than a name."""
-    texts = (
-        [field.name for field in rows.schema if field.type in (pa.string(), pa.large_string())]
-        if rows
-        else []
-    )
-    words = {
-        name: sum(len((text or "").split()) for text in rows[name].to_pylist()) for name in texts if rows
-    }
-    return max(
-        (name for name in words if rows and words[name] > 2 * len(rows)), key=words.__getitem__, default=None
-    )
+    """The text column with the most words, if it averages more than two a row."""
+    if not rows:
+        return None
+    texts = [field.name for field in rows.schema if is_text(field.type)]
+    words = {name: sum(len((text or "").split()) for text in rows[name].to_pylist()) for name in texts}
+    return max((name for name in words if words[name] > 2 * len(rows)), key=words.__getitem__, default=None)
 
 
 def members(selection: Selection) -> str:

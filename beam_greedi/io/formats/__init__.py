@@ -9,7 +9,7 @@ import pyarrow as pa
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.io import storage
 from beam_greedi.io.formats.dataset import Dataset, partition_keys, sources
-from beam_greedi.io.formats.detect import FORMATS, TEXT, check_one_kind, detect, format_named
+from beam_greedi.io.formats.detect import FORMATS, TEXT, TEXT_TABLES, check_one_kind, detect, format_named
 from beam_greedi.io.formats.exact import restore
 from beam_greedi.io.formats.listing import data_files, splits, table_around
 from beam_greedi.io.formats.reader import Options, Reader, Survey, find
@@ -17,7 +17,6 @@ from beam_greedi.io.storage import File
 
 __all__ = ["FORMATS", "TEXT", "TEXT_TABLES", "Dataset", "describe", "restore", "sources"]
 
-TEXT_TABLES = ("csv", "jsonl")  # the formats whose original rows need `restore`
 _KINDS: dict[str, Literal["sets", "graph"]] = {"sets": "sets", "edges": "graph", "mtx": "graph"}
 _NAMED_ARRAYS = ("npy", "safetensors", "hdf5")
 

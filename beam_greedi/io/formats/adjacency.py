@@ -1,7 +1,7 @@
 """From edges to one row a node: scatter the edges by their source, then gather each bucket."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +10,7 @@ import pyarrow.compute as pc
 from beam_greedi.data.ragged import hashes
 from beam_greedi.data.rows import Ints, Rows, column, flags, take
 from beam_greedi.errors import Fault
-from beam_greedi.io.encoding import pack, unpack
-from beam_greedi.io.formats.reader import Block, slices
+from beam_greedi.io.formats.reader import Block, blocks
 from beam_greedi.io.formats.text import TextReader
 from beam_greedi.io.sources import Source
 from beam_greedi.runtime.sizes import sizes
@@ -34,7 +33,7 @@ class GraphReader(TextReader):
 @dataclass(kw_only=True)
 class Nodes(Block):
     def where(self, row: int) -> str:
-        return f"{self.path}, node {unpack(self.data)['node'][row].as_py()!r}"
+        return f"{self.path}, node {self.rows['node'][row].as_py()!r}"
 
 
 @dataclass
@@ -43,7 +42,6 @@ class BrokenEdges(Source):
 
     places: list[str]
     reasons: list[str]
-    size: int = field(init=False)
 
     def __post_init__(self) -> None:
         self.size = len(self.places)
@@ -75,16 +73,14 @@ def scatter(piece: Source, reader: GraphReader, buckets: int) -> Iterator[tuple[
         back = [targets, targets, pa.repeat(0.0, len(targets))]
     else:
         back = [edges["target"], edges["source"], *edges.columns[2:]]
-    edges = pa.concat_tables(
-        [edges, pa.table(back[: edges.num_columns], schema=edges.schema)]
-    ).combine_chunks()
+    added = pa.table(back[: edges.num_columns], schema=edges.schema)
+    edges = pa.concat_tables([edges, added]).combine_chunks()
     yield edges, hashes(column(edges, "source")) % buckets if buckets > 1 else np.zeros(len(edges), np.uint32)
 
 
-def gather(blocks: Iterable[Rows], path: str) -> Iterator[Source]:
+def gather(edges: Iterable[Rows], path: str) -> Iterator[Source]:
     """The rows of one bucket's nodes, sorted by name. The order of the blocks has no effect."""
-    for rows in slices(_nodes(pa.concat_tables(blocks))):
-        yield Nodes(path=path, schema=NODES, size=rows.num_rows, data=pack(rows))
+    return blocks(path, [_nodes(pa.concat_tables(edges))], Nodes)
 
 
 def _nodes(edges: Rows) -> Rows:

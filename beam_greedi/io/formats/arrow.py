@@ -10,10 +10,9 @@ import pyarrow as pa
 
 from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
-from beam_greedi.io import storage
-from beam_greedi.io.encoding import pack, unpack
+from beam_greedi.io.encoding import detached
 from beam_greedi.io.formats import typed
-from beam_greedi.io.formats.reader import Options, Piece, Survey, align, blocks, decoding
+from beam_greedi.io.formats.reader import Options, Piece, Survey, align, blocks, open_as
 from beam_greedi.io.formats.streaming import LongPiece, joined
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
@@ -70,7 +69,7 @@ class _Ipc:
             batch.validate(full=True)  # Arrow's kernels trust the offsets
             for tile in tiles(len(batch), len(batch) * sizes().block_bytes // max(batch.nbytes, 1)):
                 pairs = zip(batch[tile].columns, schema, strict=True)
-                yield unpack(pack(pa.table([typed.cast(self._path, *pair) for pair in pairs], schema=schema)))
+                yield detached(pa.table([typed.cast(self._path, *pair) for pair in pairs], schema=schema))
 
     def _at(self, places: Sequence[int], fields: list[int]) -> Iterator[pa.RecordBatch]:
         reader = self._open(fields) if self.indexed else None
@@ -84,7 +83,7 @@ class _Ipc:
 
 @contextlib.contextmanager
 def _open(path: str) -> Iterator[_Ipc]:
-    with decoding(path, "Arrow"), storage.open_file(path) as opened:
+    with open_as(path, "Arrow", mapped=True) as opened:
         yield _Ipc(path, opened)
 
 

@@ -13,15 +13,7 @@ from beam_greedi.data import number_text
 from beam_greedi.data.rows import Ints, Rows, flags
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io.formats.layout import Layout, filled, sniff
-from beam_greedi.io.formats.reader import (
-    Options,
-    Piece,
-    Survey,
-    align,
-    decoding,
-    find,
-    table_of,
-)
+from beam_greedi.io.formats.reader import Options, Piece, Survey, align, decoding, find, table_of
 from beam_greedi.io.formats.records import Records, joined
 from beam_greedi.io.formats.text import Span, TextPiece, TextReader, chunks, read_head
 from beam_greedi.io.storage import File
@@ -120,8 +112,8 @@ class CsvPiece(TextPiece):
             faults.append(Fault(len(records) - 1, "", "the last row looks like a total; remove or rename it"))
         return rows, faults
 
-    def pick(self, indices: Sequence[int] | Ints) -> Rows:
-        records = self.chunk.records().take(np.asarray(indices, np.int64))
+    def pick(self, indices: Ints) -> Rows:
+        records = self.chunk.records().take(indices)
         return self._convert(records, self.schema.names, exact=True)[0]
 
     def _convert(self, records: Records, names: list[str], exact: bool) -> tuple[Rows, list[Fault]]:
@@ -137,13 +129,11 @@ class CsvPiece(TextPiece):
         for name, position, kind in zip(names, positions, kinds, strict=True):
             columns[name] = cells = fields[position]
             if cells.type != kind:
-                parsed = (
-                    number_text.to_vectors(cells)
-                    if kind == _VECTOR
-                    else number_text.to_numbers(cells, self.layout.mark)
-                )
-                faults += number_text.faults_of(name, cells, parsed)
-                columns[name] = parsed
+                if kind == _VECTOR:
+                    columns[name] = number_text.to_vectors(cells)
+                else:
+                    columns[name] = number_text.to_numbers(cells, self.layout.mark)
+                faults += number_text.faults_of(name, cells, columns[name])
         return table_of(columns, len(records)), faults
 
 

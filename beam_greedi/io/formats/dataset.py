@@ -14,6 +14,7 @@ from beam_greedi.data import nested
 from beam_greedi.data.rows import Rows, scatter
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.io import storage
+from beam_greedi.io.formats.detect import TEXT_TABLES
 from beam_greedi.io.formats.listing import data_files
 from beam_greedi.io.formats.reader import Piece, Reader, find, unchanged
 from beam_greedi.io.sources import Source
@@ -66,9 +67,9 @@ class Dataset:
 
     def unreadable_column(self) -> InputError | None:
         """Why a text's column has no value in its first rows, if it has faults there."""
-        for piece in itertools.islice(
-            self.split((self.listed or self.files())[0]), self.format in ("csv", "jsonl")
-        ):
+        if self.format not in TEXT_TABLES:
+            return None
+        for piece in itertools.islice(self.split((self.listed or self.files())[0]), 1):
             rows, faults = piece.read()
             for fault in faults:
                 if fault.column and rows[fault.column].null_count == len(rows):

@@ -20,7 +20,7 @@ from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import parquet, typed
-from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, decoding, library
+from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, decoding, library, open_as
 from beam_greedi.io.formats.row_groups import RowGroups
 from beam_greedi.io.formats.streaming import LongPiece
 from beam_greedi.io.storage import File
@@ -138,7 +138,7 @@ class DeltaReader(Reader):
         if not isinstance(file, LiveFile):
             yield from (piece for live in self.live([file]) for piece in self.split(live))
             return
-        with decoding(file.path, "Parquet"), storage.open_file(file.path, mapped=False) as opened:
+        with open_as(file.path, "Parquet") as opened:
             footer = pq.read_metadata(opened)
         own = typed.common_schema({file.path: footer.schema.to_arrow_schema()})
         physical = {

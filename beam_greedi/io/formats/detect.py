@@ -24,6 +24,7 @@ _EXTENSIONS = {
 }
 FORMATS = tuple(_EXTENSIONS)
 TEXT = ("csv", "jsonl", "sets", "edges", "mtx")  # all others have types, and count their rows
+TEXT_TABLES = ("csv", "jsonl")  # the formats whose original rows need `restore`
 _NAMED = {extension: name for name, extensions in _EXTENSIONS.items() for extension in extensions}
 _MAGICS = {
     b"PAR1\x15": "parquet",

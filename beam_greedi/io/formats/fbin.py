@@ -18,7 +18,7 @@ def _locate(file: File) -> Stored:
     with storage.open_file(file.path, mapped=False) as opened:
         rows, width = np.frombuffer(opened.read(8).ljust(8, b"\0"), "<u4").tolist()
     header = Header((rows, width), False, np.dtype(_TYPES.get(extension(file.path), "<f4")))
-    if file.size != (expected := 8 + rows * header.row_bytes):
+    if file.size != (expected := 8 + header.nbytes):
         raise InputError(
             f"{file.path} is truncated, corrupt or not big-ann's format: it has {file.size:,} bytes, and its "
             f"header's {rows:,} × {width:,} {header.dtype.name} take {expected:,}"

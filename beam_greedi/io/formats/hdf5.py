@@ -8,7 +8,6 @@ from typing import Any
 
 from beam_greedi.data.rows import Rows
 from beam_greedi.errors import Fault, InputError
-from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.matrices import (
     Header,
@@ -18,7 +17,7 @@ from beam_greedi.io.formats.matrices import (
     survey_matrices,
     vectors,
 )
-from beam_greedi.io.formats.reader import Options, Piece, Survey, decoding, library
+from beam_greedi.io.formats.reader import Options, Piece, Survey, library, open_as
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
 
@@ -27,8 +26,7 @@ from beam_greedi.runtime.sizes import sizes
 def _open(path: str) -> Iterator[Any]:
     h5py = library("h5py", path)
     with (
-        decoding(path, "HDF5", KeyError, RuntimeError, TypeError, OverflowError),
-        storage.open_file(path, mapped=False) as opened,
+        open_as(path, "HDF5", KeyError, RuntimeError, TypeError, OverflowError) as opened,
         h5py.File(opened, "r") as file,
     ):
         yield file
@@ -62,16 +60,13 @@ def _locate(wanted: str | None, file: File) -> Stored:
                 f"{file.path}: the array {name!r} holds text or rows of varying length, not a matrix"
             )
         header = check_matrix(file.path, Header(shapes[name], False, array.dtype))
-        offset, plain = (
-            array.id.get_offset(),
-            array.id.get_type() == library("h5py", "").h5t.py_create(array.dtype),
-        )
+        offset = array.id.get_offset()
+        plain = array.id.get_type() == library("h5py", "").h5t.py_create(array.dtype)
         if offset is not None and plain and array.id.get_storage_size():
             return Stored.at(offset, header, notices)
         # A chunk is decompressed whole, however few of its rows are wanted.
-        step = min(
-            array.chunks[0] if array.chunks else 1, max(1, 4 * sizes().piece_bytes // header.row_bytes)
-        )
+        chunk_rows = array.chunks[0] if array.chunks else 1
+        step = min(chunk_rows, max(1, 4 * sizes().piece_bytes // header.row_bytes))
     return Stored(header, functools.partial(ChunkedRows, array=name), notices, step)
 
 

@@ -130,12 +130,10 @@ class JsonPiece(TextPiece):
 
     def stored(self, columns: Sequence[str] | None) -> list[str]:
         """A nested field comes straight from the line, and not by way of its column's text."""
-        roots = super().stored(columns)
-        return (
-            roots
-            if columns is None
-            else [name for name in dict.fromkeys(columns) if name not in self.partition]
-        )
+        roots = super().stored(columns)  # raises for an unknown column
+        if columns is None:
+            return roots
+        return [name for name in dict.fromkeys(columns) if name not in self.partition]
 
     def _columns(self, records: Records, columns: list[str]) -> tuple[Rows, list[Fault]]:
         schema = pa.schema(map(self.schema.field, columns))
@@ -157,9 +155,9 @@ class JsonPiece(TextPiece):
             return _table(records, schema)
         return (rows.cast(schema) if columns else rows), []
 
-    def pick(self, indices: Sequence[int] | Ints) -> Rows:
+    def pick(self, indices: Ints) -> Rows:
         schema = pa.schema((f.name, self.spelt if f.type == _NUMBER else f.type) for f in self.schema)
-        return _table(self.chunk.records().take(np.asarray(indices, np.int64)), schema)[0]
+        return _table(self.chunk.records().take(indices), schema)[0]
 
 
 def _table(records: Records, schema: pa.Schema) -> tuple[Rows, list[Fault]]:

@@ -11,11 +11,10 @@ import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
-from beam_greedi.data.rows import VECTOR, Ints, Rows, dense_column
+from beam_greedi.data.rows import VECTOR, Ints, Rows, dense_column, dtype_of
 from beam_greedi.errors import Fault, InputError, unknown
-from beam_greedi.io import storage
 from beam_greedi.io.formats import limits
-from beam_greedi.io.formats.reader import Piece, Reader, Survey, changed, decoding
+from beam_greedi.io.formats.reader import Piece, Reader, Survey, changed, decoding, open_as
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.runtime.threads import tiles
@@ -35,6 +34,10 @@ class Header(NamedTuple):
         return self.width * self.dtype.itemsize
 
     @property
+    def nbytes(self) -> int:
+        return self.shape[0] * self.row_bytes
+
+    @property
     def schema(self) -> pa.Schema:
         dtype = np.uint8 if self.dtype.kind == "b" else self.dtype.newbyteorder("=")
         return pa.schema({VECTOR: pa.list_(pa.from_numpy_dtype(dtype), self.width)})
@@ -50,18 +53,11 @@ def check_matrix(path: str, header: Header) -> Header:
     return header
 
 
-def _dtype(schema: pa.Schema) -> np.dtype[Any]:
-    """Arrow's own conversion needs pandas."""
-    kind = schema.field(VECTOR).type.value_type
-    letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
-    return np.dtype(f"{letter}{kind.bit_width // 8}")
-
-
 def check_agrees(path: str, header: Header, schema: pa.Schema) -> None:
     kind = schema.field(VECTOR).type
     if not isinstance(kind, pa.FixedSizeListType):
         raise InputError(f"{path} holds a dense matrix, but other files of the input hold sparse ones")
-    dtype = _dtype(schema)
+    dtype = dtype_of(kind.value_type)
     if header.width != kind.list_size or not np.can_cast(header.dtype, dtype):
         raise InputError(
             f"{path} has rows of {header.width} × {header.dtype.name}, "
@@ -70,7 +66,8 @@ def check_agrees(path: str, header: Header, schema: pa.Schema) -> None:
 
 
 def vectors(matrix: npt.NDArray[Any], schema: pa.Schema) -> Rows:
-    return pa.table({VECTOR: dense_column(matrix.astype(_dtype(schema), copy=False))})
+    dtype = dtype_of(schema.field(VECTOR).type.value_type)
+    return pa.table({VECTOR: dense_column(matrix.astype(dtype, copy=False))})
 
 
 def read_numbers(
@@ -98,7 +95,7 @@ class MatrixRows(Piece):
         """
         dtype = self.header.dtype
         begin = self.offset + self.start * stride * dtype.itemsize
-        with decoding(self.path, "a matrix"), storage.open_file(self.path, mapped=mapped) as file:
+        with open_as(self.path, "a matrix", mapped=mapped) as file:
             return read_numbers(self.path, file, begin, self.size * stride, dtype).reshape(self.size, stride)
 
     def matrix(self, mapped: bool = False) -> npt.NDArray[Any]:
@@ -107,8 +104,8 @@ class MatrixRows(Piece):
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         return vectors(self.matrix(), self.schema).select(columns), []
 
-    def pick(self, indices: Sequence[int] | Ints) -> Rows:
-        return vectors(self.matrix(mapped=True)[np.asarray(indices, np.int64)], self.schema)
+    def pick(self, indices: Ints) -> Rows:
+        return vectors(self.matrix(mapped=True)[indices], self.schema)
 
 
 class Stored(NamedTuple):
@@ -142,22 +139,21 @@ class MatrixReader(Reader):
         return self.locate(file).pieces(file.path, self.schema)
 
 
-def common_schema(headers: Mapping[str, Header]) -> pa.Schema:
-    """The first file's width, in a number type that holds the numbers of all. A file without rows has no say."""
+def measure(headers: Mapping[str, Header]) -> tuple[pa.Schema, int, int]:
+    """The schema, the rows and the bytes of these files. The number type is one that holds the numbers of all."""
     headers = {path: header for path, header in headers.items() if header.shape[0]} or headers
     first, *_ = headers.values()
     schema = first._replace(dtype=np.result_type(*(header.dtype for header in headers.values()))).schema
     for path, header in headers.items():
         check_agrees(path, header, schema)
-    return schema
+    rows = sum(header.shape[0] for header in headers.values())
+    return schema, rows, sum(header.nbytes for header in headers.values())
 
 
 def survey_matrices(files: Sequence[File], locate: Callable[[File], Stored]) -> Survey:
     found = {file.path: locate(file) for file in files}
-    headers = {path: stored.header for path, stored in found.items()}
-    rows = sum(header.shape[0] for header in headers.values())
-    size = sum(header.shape[0] * header.row_bytes for header in headers.values())
-    return Survey(MatrixReader(common_schema(headers), locate), rows, size, found[files[0].path].notices)
+    schema, rows, size = measure({path: stored.header for path, stored in found.items()})
+    return Survey(MatrixReader(schema, locate), rows, size, found[files[0].path].notices)
 
 
 def choose_array(

@@ -14,11 +14,12 @@ from beam_greedi.errors import Fault, InputError
 from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.adjacency import EDGES, GraphReader
 from beam_greedi.io.formats.edges import COMMENT, Columns, EdgesPiece
-from beam_greedi.io.formats.reader import Options, Piece, Survey, table_of
+from beam_greedi.io.formats.reader import Options, Piece, Survey
 from beam_greedi.io.formats.records import Dialect
 from beam_greedi.io.formats.text import Head, Span, chunks, read_head
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
 
 _DIALECT = Dialect(comment=COMMENT)
 
@@ -32,11 +33,8 @@ class _Banner(NamedTuple):
 
 
 def _banner(head: Head) -> _Banner:
-    words = (
-        head.data.lstrip()[:200].lower().splitlines()[0].decode(errors="replace").split()
-        if head.data.strip()
-        else []
-    )
+    first_line, *_ = head.data.lstrip()[:200].lower().splitlines() or [b""]
+    words = first_line.decode(errors="replace").split()
     if len(words) < 5 or words[0].lstrip("%") != "matrixmarket":
         raise InputError(f"{head.path} does not begin with a %%MatrixMarket line; try --format edges")
     layout, values, symmetry = words[2:5]
@@ -87,7 +85,7 @@ class _Loops(Piece):
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         names = pc.cast(np.arange(self.lowest, self.lowest + self.size), pa.string())
         loops = {"source": names, "target": names, "weight": pa.repeat(0.0, self.size)}
-        return table_of(loops, self.size).select(columns), []
+        return pa.table(loops).select(columns), []
 
 
 @dataclass(frozen=True)
@@ -103,11 +101,9 @@ class MatrixMarketReader(GraphReader):
             yield _Entries(
                 path=file.path, schema=EDGES, size=size, chunk=chunk, columns=columns, nodes=banner.nodes
             )
-        step = max(1, sizes().piece_bytes // 32)
-        for lowest in range(1, banner.nodes + 1, step) if not span.start else ():
-            yield _Loops(
-                path=file.path, schema=EDGES, size=min(step, banner.nodes + 1 - lowest), lowest=lowest
-            )
+        if not span.start:
+            for tile in tiles(banner.nodes, sizes().piece_bytes // 32):
+                yield _Loops(path=file.path, schema=EDGES, size=tile.stop - tile.start, lowest=tile.start + 1)
 
     def check_count(self, file: File, rows: int) -> None:
         banner = _banner(read_head(file))

@@ -17,12 +17,12 @@ from beam_greedi.io.formats.matrices import (
     MatrixRows,
     Stored,
     check_matrix,
-    common_schema,
+    measure,
     read_npy_header,
     read_numbers,
     vectors,
 )
-from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, decoding
+from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, open_as
 from beam_greedi.io.formats.streaming import LongPiece, spacious
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
@@ -40,7 +40,7 @@ class FortranRows(LongPiece):
         """Some columns at a time, with their numbers in these rows. A local file gives them all at once."""
         length, width, dtype = self.header.shape[0], self.header.width, self.header.dtype
         step = sizes().block_bytes // (length * dtype.itemsize) if storage.is_remote(self.path) else width
-        with decoding(self.path, "a matrix"), storage.open_file(self.path) as file:
+        with open_as(self.path, "a matrix", mapped=True) as file:
             for band in tiles(width, step):
                 begin = self.offset + (band.start * length + self.start + low) * dtype.itemsize
                 count = (band.stop - band.start - 1) * length + high - low
@@ -60,11 +60,11 @@ class FortranRows(LongPiece):
         for tile in tiles(self.size, sizes().piece_bytes // self.header.row_bytes):
             yield self._rows(whole[:, tile])
 
-    def pick(self, indices: Sequence[int] | Ints) -> Rows:
-        chosen = np.asarray(indices, np.int64)
-        found = np.empty((self.header.width, len(chosen)), self.header.dtype)
-        for band, numbers in self._bands(int(chosen.min()), int(chosen.max()) + 1) if len(chosen) else ():
-            found[band] = numbers[:, chosen - chosen.min()]
+    def pick(self, indices: Ints) -> Rows:
+        found = np.empty((self.header.width, len(indices)), self.header.dtype)
+        if len(indices):
+            for band, numbers in self._bands(int(indices.min()), int(indices.max()) + 1):
+                found[band] = numbers[:, indices - indices.min()]
         return self._rows(found)
 
 
@@ -75,7 +75,7 @@ def _locate(file: File) -> tuple[Header, int] | None:
     if stream.read_at(2, 0) == b"PK":
         return None
     header = check_matrix(file.path, read_npy_header(file.path, stream))
-    expected = stream.tell() + header.shape[0] * header.row_bytes
+    expected = stream.tell() + header.nbytes
     if file.size != expected:
         cause = "is truncated" if file.size < expected else "is corrupt or holds several arrays"
         raise InputError(f"{file.path} {cause}: it has {file.size:,} bytes, not {expected:,}")
@@ -115,7 +115,6 @@ def survey(files: Sequence[File], options: Options) -> Survey:
             return Survey(NumpyReader(schema), rows, size, carried=size)
         headers[file.path], passed_over = npz.measure_dense(file, options.array)
         notices = notices or passed_over
-        carried += headers[file.path].shape[0] * headers[file.path].row_bytes
-    rows = sum(header.shape[0] for header in headers.values())
-    size = sum(header.shape[0] * header.row_bytes for header in headers.values())
-    return Survey(NumpyReader(common_schema(headers), options.array), rows, size, notices, carried=carried)
+        carried += headers[file.path].nbytes
+    schema, rows, size = measure(headers)
+    return Survey(NumpyReader(schema, options.array), rows, size, notices, carried=carried)

@@ -22,7 +22,7 @@ from beam_greedi.io.formats.matrices import (
     read_npy_header,
     vectors,
 )
-from beam_greedi.io.formats.reader import Piece, blocks, decoding
+from beam_greedi.io.formats.reader import Piece, blocks, open_as
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.runtime.threads import tiles
@@ -33,8 +33,7 @@ _SPARSE = {"format.npy", "shape.npy", "data.npy"}
 @contextlib.contextmanager
 def _archive(file: File) -> Iterator[zipfile.ZipFile]:
     with (
-        decoding(file.path, "an .npz file", zipfile.BadZipFile, KeyError, RuntimeError, TypeError),
-        storage.open_file(file.path, mapped=False) as opened,
+        open_as(file.path, "an .npz file", zipfile.BadZipFile, KeyError, RuntimeError, TypeError) as opened,
         zipfile.ZipFile(opened) as archive,
     ):
         yield archive
@@ -74,9 +73,8 @@ def measure_dense(file: File, array: str | None) -> tuple[Header, tuple[str, ...
 
 
 def split(file: File, schema: pa.Schema, array: str | None) -> Iterator[Piece]:
-    return blocks(
-        file.path, _sparse_rows(file, schema) if is_sparse(file) else _dense_rows(file, schema, array)
-    )
+    tables = _sparse_rows(file, schema) if is_sparse(file) else _dense_rows(file, schema, array)
+    return blocks(file.path, tables)
 
 
 def _dense_rows(file: File, schema: pa.Schema, array: str | None) -> Iterator[rows.Rows]:
@@ -88,9 +86,8 @@ def _dense_rows(file: File, schema: pa.Schema, array: str | None) -> Iterator[ro
         read_npy_header(file.path, stream)
         count = header.shape[0]
         # In column order no row is whole before the end.
-        step = max(1, count if header.fortran else sizes().block_bytes // header.row_bytes)
-        for start in range(0, count, step):
-            size = min(step, count - start)
+        for tile in tiles(count, count if header.fortran else sizes().block_bytes // header.row_bytes):
+            size = tile.stop - tile.start
             numbers = np.frombuffer(stream.read(size * header.row_bytes), header.dtype)
             shape = (size, *header.shape[1:])
             yield vectors(numbers.reshape(shape, order="F" if header.fortran else "C"), schema)

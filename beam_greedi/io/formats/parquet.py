@@ -6,9 +6,8 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from beam_greedi.io import storage
 from beam_greedi.io.formats import typed
-from beam_greedi.io.formats.reader import Options, Piece, Survey, decoding
+from beam_greedi.io.formats.reader import Options, Piece, Survey, open_as
 from beam_greedi.io.formats.row_groups import RowGroups, decoded_bytes
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
@@ -17,7 +16,7 @@ from beam_greedi.runtime.sizes import sizes
 def survey(files: Sequence[File], options: Options) -> Survey:
     found, size = {}, 0
     for file in files:
-        with decoding(file.path, "Parquet"), storage.open_file(file.path) as opened:
+        with open_as(file.path, "Parquet", mapped=True) as opened:
             parquet = pq.ParquetFile(opened)
             schema, footer = parquet.schema_arrow, parquet.metadata
         if footer.num_rows:
@@ -30,7 +29,7 @@ def survey(files: Sequence[File], options: Options) -> Survey:
 @dataclass(frozen=True)
 class ParquetReader(typed.TypedReader):
     def split(self, file: File) -> Iterator[Piece]:
-        with decoding(file.path, "Parquet"), storage.open_file(file.path, mapped=False) as opened:
+        with open_as(file.path, "Parquet") as opened:
             parquet = pq.ParquetFile(opened)
             if not parquet.metadata.num_rows:
                 return

@@ -15,7 +15,7 @@ from beam_greedi.data import nested
 from beam_greedi.data.rows import Ints, Rows, as_array, take
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io import storage
-from beam_greedi.io.encoding import pack, unpack
+from beam_greedi.io.encoding import detached
 from beam_greedi.io.sources import Source
 from beam_greedi.io.storage import File, Version
 from beam_greedi.runtime.sizes import sizes
@@ -50,7 +50,7 @@ class Piece(Source):
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         """Like `read`, for distinct columns of the file itself."""
 
-    def pick(self, indices: Sequence[int] | Ints) -> Rows:
+    def pick(self, indices: Ints) -> Rows:
         """Like `originals`, for the columns of the file itself."""
         return take(self.decode(self.schema.names)[0], indices)
 
@@ -68,8 +68,9 @@ class Piece(Source):
         return rows if columns is None else nested.select(rows, columns), sorted(faults)
 
     def originals(self, indices: Sequence[int] | Ints) -> Rows:
+        chosen = np.asarray(indices, np.int64)
         with unchanged(self.path, self.version):
-            return self._with_partition(self.pick(indices), np.asarray(indices, np.int64))
+            return self._with_partition(self.pick(chosen), chosen)
 
     def check_unchanged(self) -> None:
         if self.version:
@@ -83,9 +84,8 @@ class Piece(Source):
             if isinstance(value, range):
                 values = as_array(value.start + value.step * (self.start + indices))
             else:
-                values = pa.repeat(
-                    value if isinstance(value, pa.Scalar) else pa.scalar(value, pa.string()), len(rows)
-                )
+                scalar = value if isinstance(value, pa.Scalar) else pa.scalar(value, pa.string())
+                values = pa.repeat(scalar, len(rows))
             rows = rows.append_column(name, values)
         return rows
 
@@ -94,10 +94,10 @@ class Piece(Source):
 class Block(Piece):
     """Rows that travel themselves, since their file cannot be entered in the middle."""
 
-    data: bytes = field(repr=False)
+    rows: Rows = field(repr=False)
 
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
-        return unpack(self.data).select(columns), []
+        return self.rows.select(columns), []
 
 
 @dataclass(frozen=True)
@@ -129,19 +129,13 @@ class Survey(NamedTuple):
     numbered: tuple[str, ...] = ()  # columns that pieces supply as a range
 
 
-def slices(rows: Rows) -> Iterator[Rows]:
-    """The rows in order, halved until each part is small enough to travel."""
-    if rows.num_rows > 1 and rows.nbytes > sizes().block_bytes:
-        yield from slices(rows.slice(0, rows.num_rows // 2))
-        yield from slices(rows.slice(rows.num_rows // 2))
-    elif rows.num_rows:
-        yield rows
-
-
-def blocks(path: str, tables: Iterable[Rows]) -> Iterator[Block]:
-    for table in tables:
-        for rows in slices(table):
-            yield Block(path=path, schema=rows.schema, size=rows.num_rows, data=pack(rows))
+def blocks(path: str, tables: Iterable[Rows], kind: type[Block] = Block) -> Iterator[Block]:
+    """The tables' rows in order, halved until each block is small enough to send to another worker."""
+    for rows in tables:
+        if len(rows) > 1 and rows.nbytes > sizes().block_bytes:
+            yield from blocks(path, [rows[: len(rows) // 2], rows[len(rows) // 2 :]], kind)
+        elif len(rows):
+            yield kind(path=path, schema=rows.schema, size=len(rows), rows=detached(rows))
 
 
 def table_of(columns: Mapping[str, pa.Array], size: int) -> Rows:
@@ -210,3 +204,10 @@ def decoding(path: str, kind: str, *more: type[Exception]) -> Iterator[None]:
             raise  # the network's fault, not the file's
         reason = " ".join(str(error).split())[:200]
         raise InputError(f"{path} is truncated, corrupt or not {kind}: {reason}") from error
+
+
+@contextlib.contextmanager
+def open_as(path: str, kind: str, *more: type[Exception], mapped: bool = False) -> Iterator[pa.NativeFile]:
+    """Opens a file that should be of this kind. Errors inside the block are reported as `decoding` does."""
+    with decoding(path, kind, *more), storage.open_file(path, mapped=mapped) as opened:
+        yield opened

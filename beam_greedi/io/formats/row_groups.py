@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from beam_greedi.data.rows import Ints, Rows, is_number
 from beam_greedi.io import storage
 from beam_greedi.io.encoding import unpack
-from beam_greedi.io.formats.reader import align, changed, decoding, table_of
+from beam_greedi.io.formats.reader import align, changed, open_as, table_of
 from beam_greedi.io.formats.streaming import LongPiece, joined, rows_at, spacious
 from beam_greedi.io.formats.typed import cast
 from beam_greedi.runtime.sizes import sizes
@@ -56,7 +56,7 @@ class RowGroups(LongPiece):
 
     @contextlib.contextmanager
     def _decoder(self, columns: list[str]) -> Iterator["_Decoder"]:
-        with decoding(self.path, "Parquet"), storage.open_file(self.path, mapped=False) as opened:
+        with open_as(self.path, "Parquet") as opened:
             yield _Decoder(self, opened, columns)
 
 

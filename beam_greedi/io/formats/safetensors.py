@@ -11,7 +11,6 @@ import numpy as np
 import numpy.typing as npt
 
 from beam_greedi.errors import InputError
-from beam_greedi.io import storage
 from beam_greedi.io.formats.matrices import (
     Header,
     MatrixRows,
@@ -20,7 +19,7 @@ from beam_greedi.io.formats.matrices import (
     choose_array,
     survey_matrices,
 )
-from beam_greedi.io.formats.reader import Options, Survey, decoding
+from beam_greedi.io.formats.reader import Options, Survey, open_as
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
 
@@ -40,20 +39,19 @@ class BrainFloatRows(MatrixRows):
 
 def _locate(wanted: str | None, file: File) -> Stored:
     errors = KeyError, TypeError, AttributeError, RecursionError
-    with decoding(file.path, "safetensors", *errors), storage.open_file(file.path, mapped=False) as opened:
+    with open_as(file.path, "safetensors", *errors) as opened:
         length = int.from_bytes(opened.read(8), "little")
         if length > min(file.size - 8, sizes().max_line_bytes):
             raise ValueError("its header does not fit")
-        arrays = {
-            name: about for name, about in json.loads(opened.read(length)).items() if name != "__metadata__"
-        }
+        arrays = json.loads(opened.read(length))
+        arrays = {name: about for name, about in arrays.items() if name != "__metadata__"}
         shapes = {name: tuple(map(operator.index, about["shape"])) for name, about in arrays.items()}
         name, notices = choose_array(file.path, shapes, wanted)
         kind, (begin, end) = arrays[name]["dtype"], map(operator.index, arrays[name]["data_offsets"])
         if kind not in _TYPES:
             raise InputError(f"{file.path}: numbers of the type {kind} are not read; save them as float16")
         header = check_matrix(file.path, Header(shapes[name], False, np.dtype(_TYPES[kind])))
-        if not 0 <= begin == end - header.shape[0] * header.row_bytes or 8 + length + end > file.size:
+        if not 0 <= begin == end - header.nbytes or 8 + length + end > file.size:
             raise ValueError(f"the array {name!r} does not fit")
     if kind != "BF16":
         return Stored.at(8 + length + begin, header, notices)

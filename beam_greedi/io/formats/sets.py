@@ -51,8 +51,8 @@ class SetsPiece(TextPiece):
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         return _sets(self.chunk.records(), self.chunk.dialect).select(columns), []
 
-    def pick(self, indices: Sequence[int] | Ints) -> Rows:
-        return _sets(self.chunk.records().take(np.asarray(indices, np.int64)), self.chunk.dialect)
+    def pick(self, indices: Ints) -> Rows:
+        return _sets(self.chunk.records().take(indices), self.chunk.dialect)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from beam_greedi.data.rows import Ints, Rows, take
 from beam_greedi.errors import Fault
-from beam_greedi.io.formats.reader import Piece, table_of, unchanged
+from beam_greedi.io.formats.reader import Block, Piece, table_of, unchanged
 from beam_greedi.io.scratch import Scratch, scratch_folder
 from beam_greedi.io.sources import Source
 from beam_greedi.runtime.memory import allocator
@@ -29,8 +29,8 @@ class LongPiece(Piece):
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         return pa.concat_tables(self.stream(columns)) if columns else table_of({}, self.size), []
 
-    def pick(self, indices: Sequence[int] | Ints) -> Rows:
-        wanted, places = np.unique(np.asarray(indices, np.int64), return_inverse=True)
+    def pick(self, indices: Ints) -> Rows:
+        wanted, places = np.unique(indices, return_inverse=True)
         if not len(wanted):
             return self.schema.empty_table()
         rows = self.ascending(wanted)
@@ -47,7 +47,7 @@ class LongPiece(Piece):
         own, done = self.stored(columns), 0
         with unchanged(self.path, self.version):
             for rows in self.stream(own) if own else [table_of({}, self.size)]:
-                yield _Part(
+                yield Block(
                     path=self.path,
                     schema=rows.schema,
                     size=len(rows),
@@ -57,14 +57,6 @@ class LongPiece(Piece):
                     rows=rows,
                 )
                 done += len(rows)
-
-
-@dataclass(kw_only=True)
-class _Part(Piece):
-    rows: Rows = field(repr=False)
-
-    def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
-        return self.rows.select(columns), []
 
 
 def spacious(shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:

@@ -15,7 +15,7 @@ import pyarrow as pa
 from beam_greedi.errors import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import json_array
-from beam_greedi.io.formats.reader import Piece, Reader, changed, decoding
+from beam_greedi.io.formats.reader import Piece, Reader, changed, open_as
 from beam_greedi.io.formats.records import Dialect, Records, line_ends
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
@@ -74,7 +74,7 @@ class _Stream(NamedTuple):
 @contextlib.contextmanager
 def _open(path: str, begin: int = 0) -> Iterator[_Stream]:
     """Only a plain file can `begin` elsewhere than at 0."""
-    with decoding(path, "text"), storage.open_file(path, mapped=False) as file:
+    with open_as(path, "text") as file:
         start = file.read(512)
         codec = next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
         stream = file
@@ -127,12 +127,9 @@ class Head(NamedTuple):
     def sample(self, dialect: Dialect, count: int = 200) -> list[tuple[int, list[str]]]:
         """The line number and the trimmed fields of each of the first records."""
         records = dialect.records(self.data)
-        return [
-            (line, [cell.strip() for cell in dialect.cells(text)])
-            for line, text in zip(
-                records.lines[:count].tolist(), records.text[:count].to_pylist(), strict=True
-            )
-        ]
+        lines, texts = records.lines[:count].tolist(), records.text[:count].to_pylist()
+        rows = ([cell.strip() for cell in dialect.cells(text)] for text in texts)
+        return list(zip(lines, rows, strict=True))
 
 
 def read_head(file: File) -> Head:
@@ -222,7 +219,7 @@ def _can_enter(file: File, dialect: Dialect) -> bool:
 
 def _next_line(file: File, offset: int) -> int:
     """Where the first line from this offset on begins."""
-    with decoding(file.path, "text"), storage.open_file(file.path, mapped=False) as opened:
+    with open_as(file.path, "text") as opened:
         for start in range(offset - 1, file.size, 1 << 16):
             ends = line_ends(opened.read_at((1 << 16) + 1, start))  # one more, which may be the LF of a CRLF
             if len(ends) and ends[0] <= 1 << 16:

@@ -26,8 +26,9 @@ class Version(NamedTuple):
 
 
 class Store(ABC):
-    @abstractmethod
-    def absolute(self, path: str) -> str: ...
+    def absolute(self, path: str) -> str:
+        scheme, _, name = path.partition("://")
+        return f"{scheme}://{name.rstrip('/')}"
 
     @abstractmethod
     def version(self, path: str) -> Version | None:

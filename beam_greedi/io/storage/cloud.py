@@ -95,9 +95,6 @@ class _RangedReader(io.RawIOBase):
 
 
 class CloudStorage(Store):
-    def absolute(self, path: str) -> str:
-        return "gs://" + path.removeprefix("gs://").rstrip("/")
-
     def _blob(self, path: str) -> Any:
         bucket, name = _locate(path)
         with _explained("read", path):

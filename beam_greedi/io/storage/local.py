@@ -41,10 +41,9 @@ class LocalStorage(Store):
             return None
         except OSError as error:
             raise _unreadable(path, error) from error
-        regular = stat.S_ISREG(status.st_mode)
-        return (
-            Version(status.st_size, f"{status.st_ino} {status.st_mtime_ns}", time.time()) if regular else None
-        )
+        if not stat.S_ISREG(status.st_mode):
+            return None
+        return Version(status.st_size, f"{status.st_ino} {status.st_mtime_ns}", time.time())
 
     def still_is(self, path: str, version: Version) -> bool:
         """Each machine may have a copy of its own. It differs in its tag, but has not been touched since."""
@@ -57,7 +56,7 @@ class LocalStorage(Store):
             return "the folder holds no data files"
         if os.path.exists(path):
             return "a pipe or device cannot be read in pieces; save the data to a file"
-        return "no such file or folder"
+        return super().explain_absence(path)
 
     def walk(self, folder: str, stem: str, enter: Callable[[str], bool]) -> Iterator[tuple[str, int]]:
         def visit(inner: str, above: frozenset[str]) -> Iterator[tuple[str, int]]:

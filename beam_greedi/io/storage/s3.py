@@ -57,9 +57,8 @@ def _locate(path: str) -> tuple[Any, str]:
     if "//" in name:
         raise InputError(f"{path}: a path on S3 cannot have two slashes in a row")
     keys = tuple(map(_setting, ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_PROFILE")))
-    return _connect(
-        bucket, _endpoint(), _setting("AWS_REGION", "AWS_DEFAULT_REGION"), keys, os.getpid()
-    ), name
+    region = _setting("AWS_REGION", "AWS_DEFAULT_REGION")
+    return _connect(bucket, _endpoint(), region, keys, os.getpid()), name
 
 
 @contextlib.contextmanager
@@ -79,9 +78,6 @@ def _explained(action: str, path: str) -> Iterator[None]:
 
 
 class S3Storage(Store):
-    def absolute(self, path: str) -> str:
-        return "s3://" + path.removeprefix("s3://").rstrip("/")
-
     def version(self, path: str) -> Version | None:
         client, name = _locate(path)
         if "/" not in name:
