@@ -9,7 +9,7 @@ from beam_greedi.pipelines.cli import main
 def run() -> None:
     gc.set_threshold(200_000)  # importing makes many objects and no garbage
     status = main()
-    gc.freeze()  # and searching them for some at exit takes a while
+    gc.freeze()  # skips the slow collection of those objects at exit
     sys.exit(status)
 
 

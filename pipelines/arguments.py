@@ -1,4 +1,4 @@
-"""From the words of a command line to our options and Beam's."""
+"""Parsing a command line into our options and Beam's."""
 
 import argparse
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parser() -> argparse.ArgumentParser:
-    """It prints the help and the version. `parse` reads the options."""
+    """A parser that is used only to print the help and the version. `parse` reads the options."""
     result = _Parser(
         prog="greedi",
         usage="greedi {select,plan} --input PATH --output DIR --k N [options] [Beam options]",

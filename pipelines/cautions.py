@@ -1,4 +1,4 @@
-"""What the head of the input shows to be left out or guessed at, with the option that settles it."""
+"""Notes and warnings about what the first rows show to be unused or guessed, each with the option to fix it."""
 
 import re
 import shlex
@@ -40,15 +40,15 @@ def notes_on(task: Task) -> list[str]:
     return list(dict.fromkeys(notes))
 
 
-def warnings_on(task: Task, sound: Rows) -> list[str]:
-    """`sound` has the head's usable rows, as the solver sees them."""
+def warnings_on(task: Task, good_rows: Rows) -> list[str]:
+    """`good_rows` are the usable ones among the first rows, as the solver sees them."""
     found = [*task.dataset.warnings, *(task.target.dataset.warnings if task.target else ())]
     part = vector_part(task.problem.objective)
     if task.options.features is None and task.dataset.kind == "table":
         found += _left_out(task, part)
-    if part and len(sound) > 1:
+    if part and len(good_rows) > 1:
         ids = list(_ids_among_features(task, part)) if task.options.features is None else []
-        found += ids or _scale_warning(part, sound)
+        found += ids or _scale_warning(part, good_rows)
     return found
 
 
@@ -104,11 +104,9 @@ def _is_whole(rows: Rows, name: str) -> bool:
 
 
 def _is_long(rows: Rows, name: str) -> bool:
-    """Whether a column's values have the bytes of a vector, and are not mere names."""
+    """Whether a column's values are long enough to be vectors and not just names."""
     values = column(rows, name)
-    return bool(
-        "string" not in str(values.type) or values.nbytes > 48 * len(values)
-    ) and values.nbytes > 16 * len(values)
+    return bool(values.nbytes > (48 if "string" in str(values.type) else 16) * len(values))
 
 
 def _ids_among_features(task: Task, part: VectorObjective) -> Iterator[str]:
@@ -120,17 +118,16 @@ def _ids_among_features(task: Task, part: VectorObjective) -> Iterator[str]:
         ):
             rest = [each for each in part.names if each != name]
             advice = _option("features", *rest) if task.options.id_column else _option("id-column", name)
-            yield f"{name!r} looks like an id, and is used as a feature" + f"; {advice} leaves it out" * bool(
-                rest
-            )
+            hint = f"; {advice} leaves it out" if rest else ""
+            yield f"{name!r} looks like an id, and is used as a feature{hint}"
 
 
-def _scale_warning(part: VectorObjective, sound: Rows) -> list[str]:
+def _scale_warning(part: VectorObjective, good_rows: Rows) -> list[str]:
     if part.normalize != "none" or isinstance(part, FeatureBased):
         return []
     if isinstance(part, ExemplarClustering) and part.metric in UNSCALED_METRICS:
         return []
-    matrix = part.matrix(sound[: max(16, (1 << 19) // part.width)])
+    matrix = part.matrix(good_rows[: max(16, (1 << 19) // part.width)])
     if not isinstance(matrix, np.ndarray):
         return []  # sparse counts are uneven by nature
     variances = matrix.var(axis=0, dtype=np.float64)

@@ -47,7 +47,7 @@ def _fail(status: int, message: str) -> int:
 
 @contextmanager
 def _interruptible() -> Iterator[None]:
-    """SIGTERM unwinds as Ctrl-C does, and either comes out as KeyboardInterrupt however Beam wraps it."""
+    """Makes SIGTERM act like Ctrl-C, and raises KeyboardInterrupt for both even if Beam wraps the error."""
     received = []
 
     def interrupt(number: int, _: Any) -> None:
@@ -74,7 +74,7 @@ def _beam_options(words: list[str], size: int | None = None) -> Any:
 
 
 def _machine(beam_options: Any) -> "Machine | None":
-    """Where a run's rows will wait, if that is on this machine."""
+    """This machine if the run is local, or None if it goes to a cluster."""
     from beam_greedi.io.scratch import scratch_folder
     from beam_greedi.pipelines.forecast import Machine
 
@@ -103,9 +103,10 @@ def _select(options: Options, rest: list[str]) -> list[str]:
     from beam_greedi.pipelines.task import prepare
     from beam_greedi.plans.planner import with_plan_named
 
-    # These words come first, because a misspelt option explains a missing one.
+    # Parse Beam's options first: a misspelt option of ours lands among them, and explains why one is missing.
     beam_options = _beam_options(rest) if rest else None
-    machine, runner = _machine(beam_options), beam_options and beam_options.get_all_options()["runner"]
+    machine = _machine(beam_options)
+    runner = beam_options and beam_options.get_all_options()["runner"]
     task = prepare(options)
     if options.output is None:
         raise InputError("--output is required")
@@ -114,8 +115,8 @@ def _select(options: Options, rest: list[str]) -> list[str]:
     forecast = Forecast.of(task)
     forecast.check_plan()
     if machine:
-        forecast.check_room(machine)
-    if forecast.doubt == 1:
+        forecast.check_resources(machine)
+    if forecast.uncertainty == 1:
         task = replace(task, settings=with_plan_named(task.problem, task.settings, forecast.rows))
     print(*forecast.briefing(), sep="\n", file=sys.stderr)
     if not machine:
@@ -126,7 +127,7 @@ def _select(options: Options, rest: list[str]) -> list[str]:
 
     tell = functools.partial(print, file=sys.stderr, flush=True)
     first = "Starting" if machine else f"Running on {runner}"
-    with showing_progress(first, options.verbose, alone=not (machine and machine.scratch)):
+    with showing_progress(first, options.verbose, mute_stderr=not (machine and machine.scratch)):
         from beam_greedi.pipelines.select import select
 
         summary = select(task, folder, beam_options if rest else _beam_options([]), tell)

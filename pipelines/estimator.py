@@ -32,7 +32,7 @@ except ImportError as error:
 
 _CLASS, _WEIGHT = "the argument y", "the argument sample_weight"  # columns, as messages name them
 _ENGINES = ("auto", "memory", "beam")
-# The most rows that `auto` solves in one piece: where the work grows as their square, and where it does not.
+# The most rows that `auto` solves in memory if the objective's work is linear in them.
 _LINEAR_ROWS = 200_000
 
 
@@ -44,7 +44,7 @@ class SubsetSelector(BaseEstimator):
     pipeline, or `auto` to choose by size. `beam_args` are the pipeline's options, such as `--runner=...`.
     `memory`, such as `"2GB"`, caps what the pipeline holds, so that `X` can be a mapped file of any size.
     `exact=True` compares every row with every pick for the loss, where the picks' vectors fit 512 MB.
-    `per` is `proportional` or `equal`, and `at_least` a count or a mapping: both go by the classes in `y`.
+    `per` is `proportional` or `equal`, and `at_least` a count or a mapping. Both use the classes in `y`.
 
     `fit` sets `ranking_` (the positions of the picks, in order), `gains_`, `value_`, `loss_`, `exact_` and
     `stop_reason_`. With exemplars, `labels_` has each row's nearest pick as its place in `ranking_`. Kept rows
@@ -107,12 +107,14 @@ class SubsetSelector(BaseEstimator):
         if self.engine not in _ENGINES:
             raise unknown("engine", self.engine, _ENGINES)
         objective = ExemplarClustering() if self.objective is None else as_objective(self.objective)
-        beside = self._classes(y) if self.per or self.at_least else {}
+        extra = self._classes(y) if self.per or self.at_least else {}
         if sample_weight is not None:
             if target is not None:
                 raise InputError("with a target, name a column of weights that it has too, as row_weights")
-            objective, beside[_WEIGHT] = _weighted(objective), np.asarray(sample_weight)
-        rows, constraint = Slices(in_order_for(objective, X), **beside), self._limits(avoid)
+            objective = _weighted(objective)
+            extra[_WEIGHT] = np.asarray(sample_weight)
+        rows = Slices(in_order_for(objective, X), **extra)
+        constraint = self._limits(avoid)
         keep = as_rows(keep) if is_table(keep) else row_numbers(keep, len(rows)).tolist()
         target = None if target is None else Slices(target)
         largest = sizes().selector_rows if objective.decomposable else _LINEAR_ROWS
@@ -147,7 +149,7 @@ class SubsetSelector(BaseEstimator):
 
     @property
     def labels_(self) -> Ints:
-        """Found when it is first asked for, by comparing every row of `X` with every pick."""
+        """Each row's nearest pick. It is computed on first use, by comparing every row with every pick."""
         if not getattr(self, "_term", None):
             raise AttributeError("labels_ needs a selector that is fitted, with exemplar clustering")
         if self._labels is None:
@@ -174,7 +176,7 @@ class SubsetSelector(BaseEstimator):
         return found[-1] if term.serves_columns else np.concatenate(found)
 
     def __getstate__(self) -> dict[str, Any]:
-        """With the labels in place of the data."""
+        """Computes the labels first, so that the fitted data need not be pickled."""
         if getattr(self, "_rows", None) is not None:
             self._labels = self.labels_
         return dict(super().__getstate__())
@@ -185,7 +187,7 @@ class SubsetSelector(BaseEstimator):
         return {_CLASS: np.asarray(y)}
 
     def transform(self, X: Any, y: Any = None) -> Any:
-        """The picked rows of `X`, which lines up with what was fitted; with `y`, the pair of both's."""
+        """The picked rows of `X`, whose rows must match the fitted ones. With `y`, those of both."""
         check_is_fitted(self)
         return self._picked(X) if y is None else (self._picked(X), self._picked(y))
 

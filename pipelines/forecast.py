@@ -25,21 +25,21 @@ from beam_greedi.runtime.memory import Allowance, Footprint, machine_memory
 from beam_greedi.runtime.threads import cores
 from beam_greedi.runtime.units import size
 
-_COPIES = 5  # of the rows, in a local runner whose workers are other processes
+_COPIES = 5  # how many copies of the rows a local runner holds if its workers are other processes
 
 
 class Machine(NamedTuple):
-    """This machine as the place of a run."""
+    """This machine, for a local run."""
 
-    scratch: str | None  # the folder for rows that do not fit the memory, unless the runner cannot use one
+    scratch: str | None  # the folder for rows that do not fit in memory; None if the runner cannot spill
 
 
 @dataclass(frozen=True)
 class Forecast:
     task: Task
-    sound: Rows  # the head's usable rows, as the solver sees them
+    good_rows: Rows  # the head's usable rows, as the solver sees them
     rows: int  # in the whole input
-    doubt: float  # the factor by which that count may be off
+    uncertainty: float  # the factor by which that count may be off
 
     @classmethod
     def of(cls, task: Task) -> "Forecast":
@@ -47,21 +47,21 @@ class Forecast:
         objective, constraint = task.problem.objective, task.problem.constraint
         bad = {fault.row for part in (objective, constraint) for fault in part.faults(head)}
         usable = take(head, [row for row in range(len(head)) if row not in bad]) if bad else head
-        sound = keyed(usable, np.arange(len(usable)), task.problem)[0] if len(usable) else usable
+        good_rows = keyed(usable, np.arange(len(usable)), task.problem)[0] if len(usable) else usable
         if dataset.kind == "graph":
-            return cls(task, sound, max(dataset.rows, len(head)), 8)
+            return cls(task, good_rows, max(dataset.rows, len(head)), 8)
         if len(head) < HEAD_ROWS:
-            return cls(task, sound, len(head), 1)
+            return cls(task, good_rows, len(head), 1)
         if dataset.counted:
-            return cls(task, sound, dataset.rows, 1)
-        return cls(task, sound, dataset.rows, 2 if dataset.format in TEXT else 1.5)
+            return cls(task, good_rows, dataset.rows, 1)
+        return cls(task, good_rows, dataset.rows, 2 if dataset.format in TEXT else 1.5)
 
     def job(self, factor: float = 1) -> Job:
         """The job as it will be planned, if the input has `factor` times the expected rows."""
         task = self.task
-        if not len(self.sound):
+        if not len(self.good_rows):
             raise InputError(f"the first {len(task.head):,} rows are all bad, so they give no plan")
-        head = Census.of(self.sound, task.problem.objective, task.problem.constraint)
+        head = Census.of(self.good_rows, task.problem.objective, task.problem.constraint)
 
         def scaled(rows: float) -> Census:
             return head.scaled(max(1, round(rows * factor)))
@@ -73,11 +73,11 @@ class Forecast:
         return plan_job(task.problem, task.settings, census, target)
 
     def _with_all_edges(self, census: Census, head: Census, edges: float) -> Census:
-        """The nodes in the head of a large graph have only their first edges."""
-        lists = [field.name for field in self.sound.schema if is_list(field.type)]
-        if not lists or not (seen := len(column(self.sound, lists[0]).flatten())):
+        """Corrects a graph's estimated size, since the nodes in its head have only their first edges."""
+        lists = [field.name for field in self.good_rows.schema if is_list(field.type)]
+        if not lists or not (seen := len(column(self.good_rows, lists[0]).flatten())):
             return census
-        more, stored = max(0, edges - seen * census.rows / head.rows), self.sound.select(lists).nbytes
+        more, stored = max(0, edges - seen * census.rows / head.rows), self.good_rows.select(lists).nbytes
         each = (stored - 4 * len(lists) * head.rows) / seen  # without the lists' offsets
         return replace(
             census,
@@ -86,34 +86,33 @@ class Forecast:
         )
 
     def check_plan(self) -> None:
-        """Refuses now what the run would refuse after reading everything, however far off the count is."""
-        if len(self.sound) < len(self.task.head) or self.task.dataset.kind == "graph":
+        """Raises now what planning would raise after reading everything, if no likely row count avoids it."""
+        if len(self.good_rows) < len(self.task.head) or self.task.dataset.kind == "graph":
             return  # bad rows are the run's to report, and a graph's head does not show its size
         try:
             self.job()
         except InputError:
-            for factor in (1 / self.doubt, self.doubt):
+            for factor in (1 / self.uncertainty, self.uncertainty):
                 with suppress(InputError):
                     self.job(factor)
                     return
             raise
 
     def footprint(self, factor: float = 1) -> Footprint:
-        """The job's, with what waits beside the shards until the picks' own columns are fetched."""
+        """The job's footprint, plus the sources that are kept until the picks' other columns are fetched."""
         job, dataset = self.job(factor), self.task.dataset
-        need, nodes = job.footprint, job.census.stored * (dataset.kind == "graph")
-        return need._replace(rows=need.rows + nodes + dataset.carried * factor)
+        nodes = job.census.stored if dataset.kind == "graph" else 0
+        return job.footprint._replace(rows=job.footprint.rows + nodes + dataset.carried * factor)
 
-    def check_room(self, machine: Machine) -> None:
-        """Refuses a run for which the memory or the disk is too small, however far off the count is."""
+    def check_resources(self, machine: Machine) -> None:
+        """Refuses a run that would not fit in memory or on disk, even with fewer rows than estimated."""
         try:
-            need = self.footprint(1 / min(self.doubt, 1.25))
+            need = self.footprint(1 / min(self.uncertainty, 1.25))
         except InputError:
             return  # the run will explain
         if machine.scratch is None:
-            if (needed := _COPIES * need.rows) > (
-                allowed := self.task.settings.memory_bytes or machine_memory()
-            ):
+            allowed = self.task.settings.memory_bytes or machine_memory()
+            if (needed := _COPIES * need.rows) > allowed:
                 raise InputError(
                     f"with these options Beam holds all the rows in memory, about {size(needed)}, and only "
                     f"{size(allowed)} is allowed: leave out --runner and its options to use the disk instead"
@@ -133,13 +132,10 @@ class Forecast:
         dataset, objective = task.dataset, task.problem.objective
         rows = counted(self.rows, "node" if dataset.kind == "graph" else "row")
         columns = "all columns" if objective.columns is None else listed(objective.columns)
-        width = (
-            f" ({counted(part.width, 'number')} a row)"
-            if (part := vector_part(objective)) and part.width != SET_WIDTH
-            else ""
-        )
+        part = vector_part(objective)
+        width = f" ({counted(part.width, 'number')} a row)" if part and part.width != SET_WIDTH else ""
         lines = [
-            f"Input: {'about ' * (self.doubt > 1)}{rows}, read as {dataset.format}",
+            f"Input: {'about ' if self.uncertainty > 1 else ''}{rows}, read as {dataset.format}",
             f"Objective: {objective.name}, on {columns}{width}",
             *(f"Note: {notice}" for notice in notes_on(task)),
         ]
@@ -150,7 +146,7 @@ class Forecast:
 
     @functools.cached_property
     def warnings(self) -> list[str]:
-        return warnings_on(self.task, self.sound)
+        return warnings_on(self.task, self.good_rows)
 
     def plan(self, machine: Machine | None) -> list[str]:
         """What `greedi plan` prints."""
@@ -165,10 +161,10 @@ class Forecast:
             f"Shards: {shards}",
             f"Leaves: {plan.leaves:,}",
             f"Rounds: {plan.rounds}",
-            *self._room(machine),
+            *self._resources(machine),
         ]
 
-    def _room(self, machine: Machine | None) -> list[str]:
+    def _resources(self, machine: Machine | None) -> list[str]:
         need = self.footprint()
         if machine is None or machine.scratch is None:
             return [

@@ -1,4 +1,4 @@
-"""From the options to the objective, the constraint and the solver that they name."""
+"""Building the objective, the constraint and the solver from the options."""
 
 import importlib
 import os
@@ -42,10 +42,10 @@ _APPLIES_TO = {
 
 
 def vector_options(options: Options) -> list[str]:
-    """Those given that no graph takes."""
+    """The flags that the user gave and that apply only to vectors, never to a graph."""
     names = [name for name, objectives in _APPLIES_TO.items() if "coverage" not in objectives]
     given = [flag(name) for name in names if getattr(options, name) != getattr(Options, name)]
-    return given + ["--features"] * (options.features not in (None, "neighbors", "weights"))
+    return given if options.features in (None, "neighbors", "weights") else [*given, "--features"]
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def text_columns(options: Options) -> list[str]:
 
 
 def state_problem(options: Options, dataset: Input) -> tuple[Problem, Settings]:
-    """Default features are left open."""
+    """The problem and the settings that the options describe. Default features are chosen later."""
     distances = options.min_distance is not None or options.radius is not None
     if not (options.k or options.budget or options.quota or options.constraint or options.until or distances):
         raise InputError(
@@ -95,11 +95,11 @@ def state_problem(options: Options, dataset: Input) -> tuple[Problem, Settings]:
     limits += [] if options.radius is None else [core.Radius(options.radius)]
     limits += [core.Until(options.until)] if options.until else []
     if options.per:
-        name, shares = _column_and(options.per, dataset)
+        name, shares = _split_column(options.per, dataset)
         limits.append(core.Per(name, shares or "proportional", dataset.class_names.get(name, ())))
-    limits += as_constraint(_named(options.constraint, Constraint)).parts if options.constraint else ()
+    limits += as_constraint(_imported(options.constraint, Constraint)).parts if options.constraint else ()
     constraint = all_of(limits)
-    solver = _named(options.solver, core.Solver) if ":" in options.solver else options.solver
+    solver = _imported(options.solver, core.Solver) if ":" in options.solver else options.solver
     problem = Problem(_objective(options, dataset), constraint, as_solver(solver), options.seed)
 
     id_column = dataset.resolve(options.id_column) if options.id_column else None
@@ -128,7 +128,7 @@ def _objective(options: Options, dataset: Input) -> Objective:
             raise InputError(f"{flag(option)} does not apply to the objective {name}")
 
     vectors: dict[str, Any] = {"features": features, "normalize": options.normalize}
-    metric = _named(options.metric) if ":" in options.metric else options.metric
+    metric = _imported(options.metric) if ":" in options.metric else options.metric
     objective: Objective
     match name:
         case "k-center":
@@ -165,7 +165,7 @@ def _objective(options: Options, dataset: Input) -> Objective:
                 )
             objective = core.Cut(weights="weights" if "weights" in dataset.schema.names else None)
         case _:
-            objective = as_objective(_named(name, Objective))
+            objective = as_objective(_imported(name, Objective))
     return objective + _score(options.score_column, dataset) if options.score_column else objective
 
 
@@ -196,8 +196,8 @@ def _pairs(text: str | None, option: str, number: type) -> dict[str, Any]:
     return pairs
 
 
-def _column_and(text: str, dataset: Input) -> tuple[str, str | None]:
-    """A column, and what follows it after a colon."""
+def _split_column(text: str, dataset: Input) -> tuple[str, str | None]:
+    """Splits `column:rest` into the column's name and the rest, which is None if there is no colon."""
     name, colon, rest = (text, "", "") if text in dataset.schema.names else text.partition(":")
     return dataset.resolve(name), rest if colon else None
 
@@ -207,15 +207,15 @@ def _by_class(
 ) -> Iterator[Constraint]:
     amounts: dict[str, dict[str | None, int]] = {}
     for text, amount in pairs.items():
-        name, value = _column_and(text, dataset)
+        name, value = _split_column(text, dataset)
         amounts.setdefault(name, {})[value] = amount
     for name, by_value in amounts.items():
         others, classes = by_value.pop(None, None), dataset.class_names.get(name, ())
         yield kind(name, by_value, others, classes) if by_value else kind(name, others or 0, None, classes)
 
 
-def _named(text: str, base: type | None = None) -> Any:
-    """What `module:name` names; an instance, if that is a subclass of `base`."""
+def _imported(text: str, base: type | None = None) -> Any:
+    """Imports `module:name`. If that is a subclass of `base`, returns an instance of it."""
     path, colon, name = text.rpartition(":")
     if not colon:
         raise InputError(f"expected module:name, not {text!r}")

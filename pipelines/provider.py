@@ -21,7 +21,7 @@ from beam_greedi.transforms.batching import as_dict
 from beam_greedi.transforms.fetching import output_names
 from beam_greedi.transforms.greedi import GreeDi
 
-# These describe files, which are the business of the pipeline's other transforms.
+# These options are about files, which the pipeline's other transforms read and write.
 _FOR_FILES = (
     "input",
     "output",
@@ -43,7 +43,9 @@ class SelectRows(beam.PTransform):
         self._ids = config.pop("keep") if isinstance(config.get("keep"), list) else None
         for name in config.keys() - _KEYS:
             raise unknown("setting", name, _KEYS)
-        given = {name: parsed(name, _word(value)) for name, value in config.items() if value is not None}
+        given = {
+            name: parsed(name, _as_argument(value)) for name, value in config.items() if value is not None
+        }
         self._options = Options(**given)
         if self._options.id_column is None:
             raise InputError("rows in a pipeline have no order, so GreeDi needs an id_column")
@@ -79,7 +81,7 @@ class SelectRows(beam.PTransform):
         )
         picks = (
             rows
-            | "Keep what is read" >> beam.Map(_some, [name for name in types if name in read])
+            | "Keep what is read" >> beam.Map(_read_fields, [name for name in types if name in read])
             | "GreeDi" >> greedi
             | "Key by id" >> beam.Map(_by_id, list(added))
         )
@@ -92,7 +94,7 @@ class SelectRows(beam.PTransform):
         return rows | "Keep the picks" >> join.with_output_types(schema)
 
 
-def _word(value: Any) -> str:
+def _as_argument(value: Any) -> str:
     """A YAML list or mapping as the command line spells it."""
     if isinstance(value, Mapping):
         return ",".join(f"{name}={amount}" for name, amount in value.items())
@@ -100,7 +102,7 @@ def _word(value: Any) -> str:
 
 
 def _type_at(kind: Any, path: str) -> Any:
-    """Of a field of schema rows, which may lie in nested rows."""
+    """The type of the field at this path in schema rows, which may be nested."""
     try:
         types = dict(schemas.named_fields_from_element_type(kind))
     except (TypeError, ValueError):
@@ -117,7 +119,7 @@ def _is_plain(kind: Any) -> bool:
     return bool(which == "atomic_type")
 
 
-def _some(row: Any, names: list[str]) -> dict[str, Any]:
+def _read_fields(row: Any, names: list[str]) -> dict[str, Any]:
     return as_dict(beam.Row(**{name: getattr(row, name) for name in names}))
 
 

@@ -15,7 +15,7 @@ def _rough(value: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
@@ -23,7 +23,7 @@ def listed(names: Sequence[str], most: int = 12) -> str:
 
 
 def minimizes_loss(summary: Mapping[str, Any]) -> bool:
-    """The far phantom adds an arbitrary constant to the value, so only the loss means something."""
+    """Whether to report the loss and not the value, to which the far phantom adds an arbitrary constant."""
     return bool(
         summary["objective"] in ("exemplar", "k-center")
         and summary["parameters"].get("phantom") == "far"

@@ -1,4 +1,4 @@
-"""The small inputs beside the main one. Workers read them, so the graph holds only their paths."""
+"""The small inputs beside the main one. Workers read them, so the pipeline holds only their paths."""
 
 import functools
 import json
@@ -21,7 +21,9 @@ from beam_greedi.passes.summary import FORMAT_VERSION
 from beam_greedi.runtime.sizes import sizes
 
 _HEADER = re.compile(r'[,;\t|][ "]*id[ "]*([,;\t|]|$)|^[ "]*id[ "]*[,;\t|]', re.IGNORECASE)
-_TEXT_MARK = re.compile(r"^'(?=\s*[=+\-@]|[\t\r])")  # which selection.csv puts before a would-be formula
+_TEXT_MARK = re.compile(
+    r"^'(?=\s*[=+\-@]|[\t\r])"
+)  # selection.csv puts ' before text that looks like a formula
 
 
 def ids_to_keep(path: str) -> list[Any]:
@@ -43,7 +45,7 @@ def _is_selection(file: storage.File) -> bool:
 
 
 def _stored_rows(path: str) -> Rows:
-    """With the input's own names, but for its column `id`."""
+    """The rows of an earlier selection, with the input's own column names restored, except for `id`."""
     dataset = describe(path, "parquet")
     columns = {name: name for name in dataset.schema.names}
     for name in dataset.schema.names:
@@ -90,7 +92,7 @@ def _id_column(path: str, format: str) -> list[Any]:
 
 
 def read_whole(dataset: Dataset, columns: dict[str, str]) -> Rows:
-    """Some columns, under the names that are the keys."""
+    """Reads all the rows into memory. `columns` maps the names in the result to those in the dataset."""
     parts, size = [], 0
     for source in (part for piece in sources(dataset) for part in Renamed(piece, columns).parts()):
         rows, faults = source.read()

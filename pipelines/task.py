@@ -1,4 +1,4 @@
-"""From the options and the head of the input to all that a run is told."""
+"""Turning the options and the input's first rows into a checked description of the run."""
 
 import functools
 from collections.abc import Sequence
@@ -32,7 +32,7 @@ HEAD_ROWS = 1000
 @dataclass(frozen=True)
 class Target:
     dataset: Dataset
-    columns: dict[str, str]  # its own name for each of the input's features
+    columns: dict[str, str]  # from the input's feature names to the target's
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def prepare(options: Options) -> Task:
     if dataset.kind != "graph" and (options.directed or options.weight_column):
         raise InputError(
             f"--directed and --weight-column apply to graphs, and the input is {dataset.format}"
-            + f": {FOR_EDGES}" * bool(options.weight_column)
+            + (f": {FOR_EDGES}" if options.weight_column else "")
         )
     problem, settings = state_problem(options, dataset)
     head = dataset.head(HEAD_ROWS)
@@ -98,7 +98,7 @@ def _describe(options: Options) -> Dataset:
 
 
 def _check_sites(head: Rows, columns: Sequence[str]) -> None:
-    """A column that names the rows as the header names the columns is no cost, and its order counts."""
+    """Refuses a cost matrix whose column of row labels would be read as costs, or is in another order."""
     for name in head.schema.names[:3] + head.schema.names[-1:]:
         others, labels = [each for each in columns if each != name], column(head, name)
         if pa.types.is_nested(labels.type) or len(others) < 2:
@@ -114,7 +114,7 @@ def _check_sites(head: Rows, columns: Sequence[str]) -> None:
 
 
 def avoiding(problem: Problem, path: str | None) -> Problem:
-    """With the rows at this path kept away from. A worker reads them."""
+    """The problem with the rows at this path added to its `MinDistance`. They are read later, on a worker."""
     if path is None:
         return problem
     if (part := vector_part(problem.objective)) is None or not part.names:

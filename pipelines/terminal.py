@@ -13,12 +13,13 @@ from typing import TextIO
 
 from beam_greedi.runtime.progress import LOGGER
 
-_REDRAW, _REPEAT = 0.1, 10.0  # seconds between two bars on a terminal, and two lines of one stage elsewhere
+_REDRAW = 0.1  # seconds between redraws of the bar on a terminal
+_REPEAT = 10.0  # seconds between progress lines in a log
 
 
 @contextmanager
 def libraries_log(verbose: bool) -> Iterator[None]:
-    """Any handler on the root logger keeps Beam from installing one of its own."""
+    """Shows the libraries' logs only if `verbose`. A root handler keeps Beam from installing its own."""
     root = logging.getLogger()
     handler, level = logging.StreamHandler() if verbose else logging.NullHandler(), root.level
     handler.setFormatter(logging.Formatter(logging.BASIC_FORMAT))
@@ -37,8 +38,8 @@ def libraries_log(verbose: bool) -> Iterator[None]:
 
 
 @contextmanager
-def showing_progress(first_stage: str, verbose: bool, alone: bool = False) -> Iterator[None]:
-    """`alone` keeps all else off standard error, where Beam's embedded workers print their tracebacks."""
+def showing_progress(first_stage: str, verbose: bool, mute_stderr: bool = False) -> Iterator[None]:
+    """`mute_stderr` hides all other output there, such as the tracebacks of Beam's embedded workers."""
     # A bar would be torn apart by the log's lines.
     bar = sys.stderr.isatty() and os.environ.get("TERM") != "dumb" and not verbose
     display, finished = _Display(sys.stderr, bar), threading.Event()
@@ -55,7 +56,7 @@ def showing_progress(first_stage: str, verbose: bool, alone: bool = False) -> It
     LOGGER.addHandler(display)
     clock.start()
     try:
-        with redirect_stderr(io.StringIO() if alone and not verbose else sys.stderr):
+        with redirect_stderr(io.StringIO() if mute_stderr and not verbose else sys.stderr):
             yield
     finally:
         LOGGER.removeHandler(display)

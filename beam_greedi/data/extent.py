@@ -1,4 +1,4 @@
-"""What an objective learns about all the rows before it scores any."""
+"""Statistics of all the rows, which an objective needs before it can score any."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,19 +15,19 @@ _LENGTH = f"{PRIVATE}length"
 
 @dataclass(frozen=True)
 class Extent:
-    """Statistics of a block, by feature. Those of two blocks add up. What nobody asked for is None."""
+    """Statistics of each feature in a block of rows. `+` combines two blocks. A field that is not needed is None."""
 
     count: float
     box: tuple[Floats, Floats] | None = None  # the least and the greatest values
     moments: tuple[Floats, Floats] | None = None  # the means, and the sums of squares about them
-    pilot: Rows | None = None  # a few rows, the same however the data is cut into blocks
-    weight: tuple[Sum, int] | None = None  # the total of so many rows' weights
+    pilot: Rows | None = None  # a small sample that does not depend on how the data is split into blocks
+    weight: tuple[Sum, int] | None = None  # the sum of the row weights, and the number of rows in it
 
     @classmethod
     def of(
         cls, matrix: Any, *, box: bool = False, moments: bool = False, weights: Floats | None = None
     ) -> "Extent":
-        """With `weights`, the count and the moments are those of rows that are repeated so often."""
+        """With `weights`, each row counts that many times in the count and the moments."""
         if weights is not None and moments:
             weights = weights + 1e-300
             return cls(weights.sum(), _box(matrix) if box else None, _weighted_moments(matrix, weights))
@@ -49,10 +49,10 @@ class Extent:
         return Extent(count, box, moments, pilot, weight)
 
     def mean_and_deviation(self) -> tuple[Floats, Floats]:
-        """Rounded to 30 bits of the deviation, which hides the order in which the blocks were added."""
+        """Both are rounded to 30 bits of the deviation, so the order of adding the blocks has no effect."""
         assert self.moments is not None
         mean, deviation = self.moments[0], np.sqrt(self.moments[1] / self.count)
-        deviation[deviation <= 1e-14 * np.abs(mean)] = 0  # a constant, but for rounding
+        deviation[deviation <= 1e-14 * np.abs(mean)] = 0  # constant, apart from rounding errors
         grid = np.ldexp(1.0, np.frexp(np.where(deviation > 0, deviation, mean))[1] - 30)
         return np.round(mean / grid) * grid, np.round(deviation / grid) * grid
 
@@ -62,7 +62,7 @@ def add_surveys(first: Sequence[Extent | None], second: Sequence[Extent | None])
 
 
 def with_target(both: Sequence[Extent | None], target: Sequence[Extent | None]) -> list[Extent | None]:
-    """The survey of the input and a target together, with the weights of the target alone."""
+    """Statistics of the input and the target together, except that the total weight is the target's alone."""
     return [replace(a, weight=b.weight) if a and b else a for a, b in zip(both, target, strict=True)]
 
 

@@ -1,4 +1,4 @@
-"""Which columns are the features where nobody names them, and which others look as if they could be."""
+"""Choosing the feature columns when the user names none, and finding other columns that look like vectors."""
 
 from collections.abc import Collection
 
@@ -11,13 +11,14 @@ from beam_greedi.data.vector_forms import holds_vectors, plain
 from beam_greedi.data.vectors import lengths_of
 from beam_greedi.errors import InputError
 
-_LOOKED_AT = 100  # rows
+_SAMPLE_ROWS = 100
 
 
 def default_features(rows: Rows, taken: Collection[str]) -> tuple[str, ...]:
-    """The only column of vectors, else every numeric column that is not `taken`.
+    """The only column of vectors, or else every numeric column that is not `taken`.
 
-    Vectors in another form count where they have more numbers than those columns, or the columns are all whole.
+    Vectors stored as text or in nested fields win over the numeric columns if they hold more numbers, or if there
+    are at most three numeric columns and all are integers, which are probably ids or labels.
     """
     fields = [rows.schema.field(name) for name in own_names(rows.schema) if name not in taken]
     numeric = [field for field in fields if is_number(field.type)]
@@ -39,10 +40,10 @@ def default_features(rows: Rows, taken: Collection[str]) -> tuple[str, ...]:
 
 
 def other_vectors(rows: Rows, taken: Collection[str]) -> dict[str, int]:
-    """The columns and nested fields whose first rows hold vectors in another form than a list, with their widths."""
+    """The width of each column or nested field whose first rows hold vectors that are not plain lists."""
     others = [field.name for field in rows.schema if not (is_number(field.type) or holds_vectors(field.type))]
     names = [name for name in own_names(rows.schema) if name in others and name not in taken]
-    head = rows.select(names)[:_LOOKED_AT]
+    head = rows.select(names)[:_SAMPLE_ROWS]
 
     def widths(names: list[str]) -> dict[str, int]:
         return {name: width for name in names if name not in taken and (width := _width(column(head, name)))}
@@ -52,13 +53,13 @@ def other_vectors(rows: Rows, taken: Collection[str]) -> dict[str, int]:
 
 
 def _width(array: pa.Array) -> int:
-    """0 unless most rows hold vectors of one width. Text needs a fraction too: dates and codes have none."""
+    """The vectors' width, or 0 unless most rows share one. Text must have a decimal point, to rule out dates."""
     vectors = plain(array)
     if not holds_vectors(vectors.type) or not len(array):
         return 0
     if "string" in str(array.type):
         texts = array.flatten() if is_list(array.type) else array
-        if not any("." in str(text) for text in texts[:_LOOKED_AT].to_pylist()):
+        if not any("." in str(text) for text in texts[:_SAMPLE_ROWS].to_pylist()):
             return 0
     lengths, counts = np.unique(lengths_of(vectors), return_counts=True)
     width = int(lengths[counts.argmax()])

@@ -55,11 +55,12 @@ def ids_of(rows: Rows) -> pa.Array:
 
 
 def in_key_order(blocks: list[Rows], distinct: bool = True) -> Rows:
-    """One block that is the same however the rows were cut up and ordered. Ids must be `distinct`."""
+    """Joins the blocks and sorts the rows by key. With `distinct`, a repeated id raises InputError."""
     joined = Joined(blocks)
     keys = joined[KEY].to_numpy()
     order = _argsort(keys)
-    keys, ragged = keys[order], any(map(_is_ragged, blocks[0].schema.types))
+    keys = keys[order]
+    ragged = any(map(_is_ragged, blocks[0].schema.types))
     count = 1 + sum(block.nbytes for block in blocks) // _TILE_BYTES if ragged else 1
     parts = [joined.take(part) for part in np.array_split(order, count)]
     del joined
@@ -74,12 +75,12 @@ def in_key_order(blocks: list[Rows], distinct: bool = True) -> Rows:
 
 
 def _is_ragged(kind: pa.DataType) -> bool:
-    """To take from such a column, Arrow needs an index of all its entries and room to grow."""
+    """Whether `take` needs much extra memory on this type: Arrow builds an index of all its entries."""
     return isinstance(kind, pa.ListType | pa.LargeListType | pa.StructType)
 
 
 def _argsort(keys: Keys) -> npt.NDArray[np.int64]:
-    """Sorting values is several times faster than sorting indices, so each index rides in its key's low bits."""
+    """Sorting values is several times faster than `argsort`, so each index is put in its key's low bits."""
     mask = np.uint64((1 << len(keys).bit_length()) - 1)
     packed = (keys & ~mask) | np.arange(len(keys), dtype=np.uint64)
     packed.sort()
@@ -97,7 +98,7 @@ def union(blocks: list[Rows]) -> Rows:
 
 
 def places(rows: Rows, among: Rows) -> list[int]:
-    """Where these rows stand in a block that is in key order."""
+    """The index of each of these rows in `among`, which is sorted by key."""
     return list(np.searchsorted(among[KEY].to_numpy(), rows[KEY].to_numpy()).tolist())
 
 
@@ -107,7 +108,7 @@ def uniform(rows: Rows) -> Floats:
 
 
 def look_up(keys: Keys, ordered: Keys, values: Ints) -> Ints:
-    """For each key the value at its place among the `ordered` ones, or -1."""
+    """Looks each key up in the sorted keys `ordered`, and returns the matching one of `values`, or -1."""
     if not len(ordered):
         return np.full(len(keys), -1)
     at = np.minimum(np.searchsorted(ordered, keys), len(ordered) - 1)
@@ -115,7 +116,7 @@ def look_up(keys: Keys, ordered: Keys, values: Ints) -> Ints:
 
 
 def lowest_keys(rows: Rows, count: int) -> Rows:
-    """A uniform sample of `count` rows, in key order, of a block in any order."""
+    """A uniform sample: the `count` rows with the lowest keys, sorted by key. The input need not be sorted."""
     return take(rows, np.argsort(rows[KEY].to_numpy())[:count])
 
 

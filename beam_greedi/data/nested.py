@@ -1,6 +1,6 @@
 """Nested fields by a dotted path, in structs, maps, lists and JSON text.
 
-A number in a path is a place in a list. Any other step is taken in every entry of the list.
+In a list, a step that is a number selects one entry. Any other step is applied to every entry.
 """
 
 import contextlib
@@ -15,7 +15,7 @@ from beam_greedi.errors import InputError, unknown
 
 _LISTS = pa.ListType | pa.LargeListType | pa.FixedSizeListType
 _TEXTS = pa.string(), pa.large_string()
-_DEEPEST, _MOST_PATHS = 8, 1000  # that are looked at for suggestions and defaults
+_DEEPEST, _MOST_PATHS = 8, 1000  # limits on the search for suggestions and default features
 
 
 def _longest_name(path: str, is_name: Callable[[str], bool]) -> str | None:
@@ -35,7 +35,7 @@ def root_of(name: str, columns: Sequence[str]) -> str:
 
 
 def roots(names: Iterable[str] | None, columns: Sequence[str]) -> list[str]:
-    """The distinct columns that hold these fields, or all."""
+    """The distinct columns that hold these fields. If `names` is None, all the columns."""
     known: Any = dict.fromkeys(columns)
     return list(known if names is None else dict.fromkeys(root_of(name, known) for name in names))
 
@@ -43,14 +43,14 @@ def roots(names: Iterable[str] | None, columns: Sequence[str]) -> list[str]:
 def field(rows: pa.Table, path: str) -> pa.Array:
     root = root_of(path, rows.schema.names)
     try:
-        return _below(rows[root].combine_chunks(), path[len(root) + 1 :].split("."))
+        return _arrow_field(rows[root].combine_chunks(), path[len(root) + 1 :].split("."))
     except KeyError:
         known = [name for name in rows.schema.names if not name.startswith("__greedi_")]
         raise unknown("column", path, [*known, *paths(rows)]) from None
 
 
 def with_fields(rows: pa.Table, names: Iterable[str]) -> pa.Table:
-    """With a column for each nested field among these names."""
+    """Adds a column for each of these names that is a nested field."""
     known = set(rows.schema.names)
     for name in dict.fromkeys(names):
         if name not in known:
@@ -66,7 +66,7 @@ def select(rows: pa.Table, names: Sequence[str]) -> pa.Table:
         raise InputError(f"several columns are named {twice!r}") from None
 
 
-def _below(array: pa.Array, steps: list[str]) -> pa.Array:
+def _arrow_field(array: pa.Array, steps: list[str]) -> pa.Array:
     import pyarrow.compute as pc
 
     kind = array.type
@@ -76,34 +76,36 @@ def _below(array: pa.Array, steps: list[str]) -> pa.Array:
         name = _longest_name(".".join(steps), lambda name: kind.get_field_index(name) >= 0)
         if name is None:
             raise KeyError(steps[0])
-        return _below(pc.struct_field(array, kind.get_field_index(name)), steps[name.count(".") + 1 :])
+        return _arrow_field(pc.struct_field(array, kind.get_field_index(name)), steps[name.count(".") + 1 :])
     if isinstance(kind, pa.MapType) and kind.key_type in _TEXTS:
-        return _below(pc.map_lookup(array, pa.scalar(steps[0], kind.key_type), "first"), steps[1:])
+        return _arrow_field(pc.map_lookup(array, pa.scalar(steps[0], kind.key_type), "first"), steps[1:])
     if isinstance(kind, _LISTS):
         lengths = array.value_lengths().fill_null(0).to_numpy()
         offsets = np.concatenate([[0], np.cumsum(lengths)])
         if steps[0].isdecimal():
             place = min(int(steps[0]), 2**31)
-            return _below(
+            return _arrow_field(
                 array.flatten().take(pa.array(offsets[:-1] + place, mask=lengths <= place)), steps[1:]
             )
-        return pa.LargeListArray.from_arrays(offsets, _below(array.flatten(), steps), mask=array.is_null())
+        return pa.LargeListArray.from_arrays(
+            offsets, _arrow_field(array.flatten(), steps), mask=array.is_null()
+        )
     if kind in _TEXTS:
         return from_json(array, [".".join(steps)])[0]
     if isinstance(array, pa.ExtensionArray):
-        return _below(array.storage, steps)
+        return _arrow_field(array.storage, steps)
     if isinstance(array, pa.DictionaryArray):
-        return _below(array.dictionary_decode(), steps)
+        return _arrow_field(array.dictionary_decode(), steps)
     raise KeyError(steps[0])
 
 
 def from_json(texts: pa.Array, paths: Sequence[str]) -> list[pa.Array]:
-    """Null where a text lacks the field, or has another kind of value there than the others."""
+    """An array for each path. It is null where a text lacks the field or has a value of an unusual type."""
     found: list[list[Any]] = [[] for _ in paths]
     for text in texts.to_pylist():
         value = _parsed(text)
         for values, path in zip(found, paths, strict=True):
-            values.append(_inside(value, path))
+            values.append(_json_field(value, path))
     return [_array(values) for values in found]
 
 
@@ -113,16 +115,16 @@ def _parsed(text: str | None) -> Any:
     return None
 
 
-def _inside(value: Any, path: str) -> Any:
+def _json_field(value: Any, path: str) -> Any:
     step, _, rest = path.partition(".")
     if not path:
         return value
     if isinstance(value, dict):
         key = _longest_name(path, value.__contains__)
-        return _inside(value[key], path[len(key) + 1 :]) if key else None
+        return _json_field(value[key], path[len(key) + 1 :]) if key else None
     if isinstance(value, list) and step.isdecimal():
-        return _inside(value[int(step)], rest) if int(step) < len(value) else None
-    return [_inside(each, path) for each in value] if isinstance(value, list) else None
+        return _json_field(value[int(step)], rest) if int(step) < len(value) else None
+    return [_json_field(each, path) for each in value] if isinstance(value, list) else None
 
 
 def _array(values: list[Any]) -> pa.Array:
@@ -135,17 +137,19 @@ def _array(values: list[Any]) -> pa.Array:
             kinds.append(None if value is None else pa.array([value]).type)
         except errors:
             kinds.append(None)
-    spelt = [str(kind).replace("int64", "double") for kind in kinds]
-    usual = max(sorted(set(spelt) - {"None"}), key=spelt.count, default="")
+    type_names = [str(kind).replace("int64", "double") for kind in kinds]
+    usual = max(sorted(set(type_names) - {"None"}), key=type_names.count, default="")
     if usual == "string" or (not usual and all(isinstance(value, int | None) for value in values)):
         return pa.array(
             [None if value is None else str(value).encode(errors="replace") for value in values], pa.string()
         )
-    return pa.array([value if kind == usual else None for value, kind in zip(values, spelt, strict=True)])
+    return pa.array(
+        [value if kind == usual else None for value, kind in zip(values, type_names, strict=True)]
+    )
 
 
 def paths(rows: pa.Table) -> list[str]:
-    """The innermost fields of the first rows."""
+    """The dotted paths of the innermost fields that occur in the first rows."""
     found: dict[str, None] = {}
     for name, values in zip(rows.schema.names, rows.columns, strict=True):
         if pa.types.is_nested(values.type) or values.type in _TEXTS:

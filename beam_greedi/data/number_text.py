@@ -22,7 +22,7 @@ def matching(cells: pa.Array, pattern: str) -> Mask:
 
 
 def decimal_mark(cells: pa.Array, delimiter: str) -> str:
-    """The decimal mark that trimmed cells show: a point, a comma, or "" for both or neither."""
+    """The decimal mark that these trimmed cells use: ".", ",", or "" if they show both or neither."""
 
     def shown(mark: str, other: str) -> bool:
         could_be = matching(cells, rf"^[-+−]?[\d{other}{_GAPS}]*[{mark}]\d+(?:[eE][-+]?\d+)?$")
@@ -31,12 +31,12 @@ def decimal_mark(cells: pa.Array, delimiter: str) -> str:
     comma, point = shown(",", "."), shown(".", ",")
     if point:
         return "" if comma and delimiter != "," else "."
-    # A semicolon between fields is there because the comma is taken.
+    # Files usually have semicolons between fields because the comma is their decimal mark.
     return "," if comma or (delimiter == ";" and matching(cells, r"^[-+−]?\d+,\d+$").any()) else ""
 
 
 def to_numbers(cells: pa.Array, mark: str = ".") -> pa.Array:
-    """float64, with null for each cell that is not certainly a number."""
+    """Parses text as float64. A cell that is not a number, or is an ambiguous one, becomes null."""
     if mark != ",":
         try:
             return cells.cast(pa.float64())
@@ -57,7 +57,7 @@ def to_numbers(cells: pa.Array, mark: str = ".") -> pa.Array:
 
 
 def to_vectors(cells: pa.Array) -> pa.Array:
-    """Lists of float64 from `[0.1, 0.2]` or NumPy's `[0.1 0.2]`, with null for each other cell."""
+    """Parses `[0.1, 0.2]` or NumPy's `[0.1 0.2]` as a list of float64. Any other cell becomes null."""
     if matching(cells, r"^.?np\.").any():  # how NumPy 2 prints a list of its scalars
         cells = pc.replace_substring_regex(cells, r"np\.float\d+\(([^)]*)\)", r"\1")
     bracketed = matching(cells, r"(?s)^\s*[\[({].*[\])}]\s*$")
@@ -75,7 +75,7 @@ def to_vectors(cells: pa.Array) -> pa.Array:
 
 
 def quote(text: str) -> str:
-    """A cell, short enough for a message."""
+    """A cell in quotes, shortened to fit in a message."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
 
 

@@ -1,4 +1,4 @@
-"""Lists and strings of uneven length, worked on in runs so that no temporary array grows with all of them."""
+"""Lists and strings of uneven length. They are processed in batches, to keep temporary arrays small."""
 
 from collections.abc import Iterator
 
@@ -22,7 +22,7 @@ def offsets_of(lists: pa.Array) -> Ints:
 
 
 def runs(offsets: Ints, most: int | None = None) -> Iterator[slice]:
-    """Consecutive lists that have at most so many entries together, or else one list."""
+    """Slices of consecutive lists with at most `most` entries in all. A longer list gets a slice of its own."""
     start, count, last = 0, len(offsets) - 1, int(offsets[-1])
     while start < count:
         limit = offsets.dtype.type(min(last, int(offsets[start]) + (most or sizes().ragged_entries)))
@@ -32,7 +32,7 @@ def runs(offsets: Ints, most: int | None = None) -> Iterator[slice]:
 
 
 def hashes(values: pa.Array) -> npt.NDArray[np.uint32]:
-    """Of strings or integers without nulls, for dealing them evenly. Equal values agree in any process."""
+    """Hashes strings or integers, which must not be null. Equal values get equal hashes in every process."""
     if pa.types.is_integer(values.type):
         found = as_numpy(values).astype(np.uint32)
     else:
@@ -64,7 +64,7 @@ def _polynomials(strings: pa.Array) -> npt.NDArray[np.uint32]:
 def encode(values: pa.Array) -> tuple[npt.NDArray[np.int32], pa.Array]:
     """A number for each value, counting from 0 in the order of first appearance, and the distinct values.
 
-    Arrow's hash table takes up to 160 bytes for each distinct value, so many are numbered a share at a time.
+    Arrow's hash table takes up to 160 bytes for each distinct value, so a large array is split by hash first.
     """
     run = sizes().ragged_entries
     hashed = pa.types.is_integer(values.type) or is_text(values.type)

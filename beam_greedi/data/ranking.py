@@ -1,4 +1,4 @@
-"""The best few of many scores, with ties settled the same way everywhere."""
+"""Selecting the highest scores, with ties broken the same way everywhere."""
 
 import numpy as np
 

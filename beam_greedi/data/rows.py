@@ -22,7 +22,7 @@ PRIVATE = "__greedi_"  # begins the name of every column of ours
 ID = f"{PRIVATE}id"  # what the user calls the row
 KEY = f"{PRIVATE}key"  # a hash of the seed and the id: it decides the row's shard and breaks ties
 POSITION = f"{PRIVATE}position"  # the row's 0-based number in the whole input
-WEIGHT = f"{PRIVATE}weight"  # in a sample: how many rows this one stands for
+WEIGHT = f"{PRIVATE}weight"  # in a sample, how many rows of the input this one represents
 VECTOR = "vector"  # the column that a bare matrix becomes
 
 _MANY_PARTS = 64
@@ -54,7 +54,7 @@ def as_rows(data: Any) -> Rows:
 
 
 def is_table(data: Any) -> bool:
-    """Whether it holds rows, and not only their numbers or ids."""
+    """Whether an argument holds whole rows, as opposed to row numbers or ids."""
     return isinstance(data, dict | pa.Table) or len(getattr(data, "shape", ())) == 2
 
 
@@ -68,13 +68,13 @@ def _from_columns(columns: dict[str, Any]) -> Rows:
 
 
 def as_array(numbers: npt.NDArray[Any]) -> pa.Array:
-    """Like `pa.array`, whose first call spends a third of a second on importing pandas."""
+    """Like `pa.array`, but without importing pandas, which takes a third of a second."""
     flat = np.ascontiguousarray(numbers).reshape(-1)
     return pa.Array.from_buffers(pa.from_numpy_dtype(flat.dtype), len(flat), [None, pa.py_buffer(flat)])
 
 
 def as_numpy(array: pa.Array) -> npt.NDArray[Any]:
-    """An array of numbers, with NaN for nulls. `to_numpy` imports pandas too."""
+    """Like `to_numpy`, with NaN for nulls. It avoids importing pandas where it can."""
     if not (pa.types.is_integer(array.type) or pa.types.is_floating(array.type)):
         array = array.cast(pa.float64())
     if array.null_count or not len(array):
@@ -172,7 +172,7 @@ def missing(rows: Rows, name: str) -> list[Fault]:
 
 
 def as_dicts(rows: Rows) -> list[dict[str, Any]]:
-    """Without pandas, Python has no type for nanoseconds, so times that fine become text."""
+    """The rows as dicts. Without pandas, Python cannot hold nanosecond times, so those become text."""
     try:
         return list(rows.to_pylist())
     except ValueError:
@@ -216,7 +216,7 @@ def take(rows: Rows, indices: Sequence[int] | Ints) -> Rows:
 
 
 def _take(values: pa.ChunkedArray, chosen: Ints) -> pa.ChunkedArray | pa.Array:
-    """Arrow copies a vector number by number, and NumPy copies it whole."""
+    """Takes vectors through NumPy, which copies each one whole where Arrow copies number by number."""
     if (matrix := matrix_in(values)) is None:
         return values.take(as_array(chosen))
     return pa.FixedSizeListArray.from_arrays(as_array(take_lines(matrix, chosen)), type=values.type)
@@ -227,7 +227,7 @@ def take_lines(matrix: npt.NDArray[Any], chosen: Ints) -> npt.NDArray[Any]:
 
 
 def matrix_in(values: pa.ChunkedArray) -> npt.NDArray[Any] | None:
-    """A view of a column that holds whole vectors of one length, in one piece."""
+    """The column as a matrix, without a copy. None unless it is one chunk of fixed-size vectors without nulls."""
     if not isinstance(values.type, pa.FixedSizeListType) or values.num_chunks != 1 or values.null_count:
         return None
     numbers = values.chunk(0).flatten()
@@ -237,7 +237,7 @@ def matrix_in(values: pa.ChunkedArray) -> npt.NDArray[Any] | None:
 
 
 def empty_array(shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
-    """Arrow's allocator uses freed memory again, where NumPy's would fault in fresh pages."""
+    """Like `np.empty`, from Arrow's allocator, which reuses freed memory instead of faulting in new pages."""
     buffer = pa.allocate_buffer(math.prod(shape) * np.dtype(dtype).itemsize)
     return np.frombuffer(buffer, dtype).reshape(shape)
 
@@ -250,13 +250,13 @@ def concat(blocks: Iterable[Rows]) -> Rows:
 
 
 def scatter(rows: Rows, groups: Ints, count: int) -> list[tuple[int, Rows]]:
-    """The rows of each of `count` groups that has any."""
+    """Splits the rows into `count` groups, and returns the number and the rows of each that is not empty."""
     if count == 1:
         return [(0, rows)] if len(rows) else []
     parts = by_group(groups)
     if len(parts) < _MANY_PARTS:
         return [(group, take(rows, part)) for group, part in parts]
-    # Taking costs much for each call, and copying a slice little. The copy lets each part be freed on its own.
+    # Each `take` has a high fixed cost, so take once and slice. Copying the slices lets each be freed on its own.
     ordered = take(rows, np.concatenate([part for _, part in parts]))
     blocks, start = [], 0
     for group, part in parts:
@@ -267,7 +267,7 @@ def scatter(rows: Rows, groups: Ints, count: int) -> list[tuple[int, Rows]]:
 
 
 def by_group(groups: Ints) -> list[tuple[int, Ints]]:
-    """Each group that occurs, with its places in `groups`, in rising order."""
+    """Each group number that occurs, in rising order, with the indices at which it occurs."""
     order = np.argsort(groups.astype(np.min_scalar_type(groups.max(initial=0))), kind="stable")
     ordered = groups[order]
     starts = np.flatnonzero(ordered[1:] != ordered[:-1]) + 1

@@ -7,7 +7,7 @@ from beam_greedi.data.ragged import offsets_of
 from beam_greedi.data.rows import as_array, is_list, is_number, is_sparse, is_text
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_BARE = rf"^\s*{_NUMBER}(?:(?:\s*[,;]\s*|\s+){_NUMBER})+\s*$"
+_UNBRACKETED = rf"^\s*{_NUMBER}(?:(?:\s*[,;]\s*|\s+){_NUMBER})+\s*$"
 
 
 def holds_vectors(kind: pa.DataType) -> bool:
@@ -15,7 +15,7 @@ def holds_vectors(kind: pa.DataType) -> bool:
 
 
 def plain(array: pa.Array) -> pa.Array:
-    """As lists of numbers or sparse vectors, with null for a row that is neither. Other columns stay as they are."""
+    """Converts a column of vectors to lists of numbers or sparse vectors. Any other column is returned as it is."""
     kind = array.type
     if is_sparse(kind):
         return _from_spark(array) if dense_rows(array).any() else array
@@ -31,7 +31,7 @@ def plain(array: pa.Array) -> pa.Array:
 
 
 def dense_rows(array: pa.Array) -> np.ndarray:
-    """Of a sparse column, those rows that Spark marks as dense."""
+    """Which rows of a sparse column Spark has marked as dense."""
     if (at := array.type.get_field_index("type")) < 0 or not is_number(array.type.field(at).type):
         return np.zeros(len(array), bool)
     return np.asarray(array.flatten()[at].fill_null(0).to_numpy() == 1)
@@ -78,10 +78,12 @@ def _from_text(cells: pa.Array) -> pa.Array:
     from beam_greedi.data import number_text
 
     some = pc.utf8_trim_whitespace(cells.drop_null()[:100])
-    if not (number_text.matching(some, number_text.VECTOR_TEXT) | number_text.matching(some, _BARE)).any():
+    if not (
+        number_text.matching(some, number_text.VECTOR_TEXT) | number_text.matching(some, _UNBRACKETED)
+    ).any():
         return cells
     cells = cells.cast(pa.string())
-    if (bare := number_text.matching(cells, _BARE)).any():
+    if (bare := number_text.matching(cells, _UNBRACKETED)).any():
         cells = pc.if_else(
             bare, pc.binary_join_element_wise("[", pc.replace_substring(cells, ";", ","), "]", ""), cells
         )

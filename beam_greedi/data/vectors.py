@@ -14,7 +14,7 @@ from beam_greedi.runtime.threads import tiles
 
 Matrix: TypeAlias = Any  # a two-dimensional NumPy array, or a SciPy CSR array
 LARGEST = 1e150  # squares of greater numbers overflow
-_TILE = 1 << 16  # numbers
+_TILE = 1 << 16  # how many numbers are converted at a time
 
 
 def usual_widths(rows: Rows, names: Sequence[str]) -> tuple[int, ...]:
@@ -45,7 +45,7 @@ def usual_widths(rows: Rows, names: Sequence[str]) -> tuple[int, ...]:
 
 
 def stays_sparse(rows: Rows, name: str) -> bool:
-    """Where Spark mixes dense rows with sparse ones, all are made dense."""
+    """Whether the column becomes a sparse matrix. If Spark mixed in dense rows, it becomes a dense one."""
     array = column(rows, name)
     return is_sparse(plain(array).type) and not (is_sparse(array.type) and dense_rows(array).any())
 
@@ -68,7 +68,7 @@ def number_faults(
 ) -> list[Fault]:
     """Rows whose number or vector in this column is missing, not finite, of another width or wrongly negative.
 
-    `infinite` lets +∞ pass.
+    With `infinite`, +∞ is allowed.
     """
     stored = column(rows, name)
     array = stored if width is None else plain(stored)
@@ -149,7 +149,7 @@ def _sparse_matrix(array: pa.Array, width: int) -> Matrix:
 
 
 def as_floats(matrix: Matrix) -> Matrix:
-    """In the smaller of float32 and float64 that holds the numbers exactly."""
+    """Converts to float32 if that holds the numbers exactly, and otherwise to float64."""
     if matrix.dtype == np.float16 and matrix.size >= _TILE // 16:
         return _widened(matrix)
     return matrix.astype(np.promote_types(matrix.dtype, np.float32), copy=False)
@@ -169,7 +169,7 @@ def _widened(halves: Floats) -> Floats:
 
 
 def _range(values: Any) -> tuple[float, float]:
-    """The least and the greatest, or NaN."""
+    """The minimum and the maximum. Both are NaN if any value is."""
     if values.dtype != np.float16:
         return float(values.min()), float(values.max())
     ranges = np.array([_range(as_floats(values[tile])) for tile in tiles(len(values), _TILE)])
@@ -187,7 +187,7 @@ def squared_norms(matrix: Matrix) -> Floats:
 
 
 def unit_rows(matrix: Matrix) -> Matrix:
-    """Each row at length 1. A row of zeros stays as it is."""
+    """Scales each row to length 1. A row of zeros stays as it is."""
     lengths = np.sqrt(squared_norms(matrix))
     lengths[lengths == 0] = 1
     if isinstance(matrix, np.ndarray):
@@ -198,7 +198,7 @@ def unit_rows(matrix: Matrix) -> Matrix:
 def centred_rows(matrix: Matrix) -> Matrix:
     if not isinstance(matrix, np.ndarray):
         raise InputError("center-unit would make sparse vectors dense: use unit")
-    # Taking off the first entry is exact for a large offset, which the mean's rounding is not.
+    # Subtract the first entry before the mean: that removes a large common offset without rounding error.
     centred = np.subtract(matrix, matrix[:, :1], dtype=np.promote_types(matrix.dtype, np.float32))
     centred -= (np.einsum("ij->i", centred) / matrix.shape[1])[:, None]
     return centred

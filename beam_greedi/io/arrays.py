@@ -13,13 +13,13 @@ from beam_greedi.runtime.threads import tiles
 
 
 class Slices:
-    def __init__(self, data: Any, **beside: Any) -> None:
-        """`beside` has further columns."""
+    def __init__(self, data: Any, **extra_columns: Any) -> None:
+        """`extra_columns`, such as labels or weights, are appended to the data's own."""
         self._data = data if isinstance(data, np.ndarray) and data.ndim else as_rows(data)
-        self._beside = as_rows(beside)
-        if beside and len(self._beside) != len(self._data):
+        self._extra = as_rows(extra_columns)
+        if extra_columns and len(self._extra) != len(self._data):
             raise InputError(
-                f"the data has {len(self._data)} rows, and its labels or weights {len(self._beside)}"
+                f"the data has {len(self._data)} rows, and its labels or weights {len(self._extra)}"
             )
 
     def __len__(self) -> int:
@@ -30,12 +30,12 @@ class Slices:
             return data[part] if isinstance(data, np.ndarray) or isinstance(part, slice) else take(data, part)
 
         rows = as_rows(cut(self._data))
-        for name in self._beside.schema.names:
-            rows = rows.append_column(name, cut(self._beside)[name])
+        for name in self._extra.schema.names:
+            rows = rows.append_column(name, cut(self._extra)[name])
         return rows
 
     def head(self) -> Rows:
-        """Enough rows to settle the columns and their widths."""
+        """Enough of the first rows to learn the columns and their widths from."""
         return self.rows(slice(1000 if isinstance(self._data, np.ndarray) else None))
 
     def sources(self) -> Iterator[Source]:
@@ -45,7 +45,8 @@ class Slices:
 
 class _Slice(Source):
     def __init__(self, whole: Slices, part: slice) -> None:
-        self._whole, self._part, self.first, self.size = whole, part, part.start, part.stop - part.start
+        self._whole, self._part = whole, part
+        self.first, self.size = part.start, part.stop - part.start
 
     def read(self, columns: Sequence[str] | None = None) -> tuple[Rows, list[Fault]]:
         return InMemory(self._whole.rows(self._part)).read(columns)

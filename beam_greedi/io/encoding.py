@@ -17,9 +17,9 @@ _SMALL_TABLE = 1 << 20
 
 
 def to_bytes(value: Any, set_aside: Callable[[pickle.PickleBuffer], Any] | None = None) -> bytes:
-    """Users' functions go by value, and slices of tables are cut free of their parents.
+    """Pickles a value. Users' functions are pickled by value, and a slice of a table without its parent.
 
-    `set_aside` gets the large buffers, which then are not copied into the result.
+    If `set_aside` is given, it receives the large buffers, and they are left out of the result.
     """
     buffer = io.BytesIO()
     _Pickler(buffer, protocol=5, buffer_callback=set_aside).dump(value)
@@ -27,7 +27,7 @@ def to_bytes(value: Any, set_aside: Callable[[pickle.PickleBuffer], Any] | None 
 
 
 def to_parts(value: Any) -> tuple[list[memoryview | bytes], Spans]:
-    """What to write one after another, without a copy of the large buffers, and where each of those then lies."""
+    """Pickles a value without copying its large buffers. Returns the parts to write, and where each will lie."""
     buffers: list[pickle.PickleBuffer] = []
     parts: list[memoryview | bytes] = []
     spans, size = [], 0
@@ -39,7 +39,7 @@ def to_parts(value: Any) -> tuple[list[memoryview | bytes], Spans]:
 
 
 def from_parts(data: pa.Buffer, spans: Spans) -> Any:
-    """Its arrays are views of `data`."""
+    """Unpickles what `to_parts` gave. The value's arrays are views of `data`."""
     head, *buffers = (data.slice(*span) for span in spans)
     return pickle.loads(head, buffers=buffers)
 
@@ -48,7 +48,7 @@ class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if not isinstance(value, pa.Table):
             return super().reducer_override(value)
-        # Arrow's own pickle copies nothing, but takes long for each column, and takes a slice's parent along.
+        # Arrow's own pickling copies nothing, but it is slow for each column and includes a slice's whole parent.
         if _SMALL_TABLE < value.get_total_buffer_size() <= 1.05 * value.nbytes:
             return pa.Table.from_batches, (value.to_batches(), value.schema)
         return unpack, (pickle.PickleBuffer(_ipc(value)),)

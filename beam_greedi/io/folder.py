@@ -15,11 +15,11 @@ _EARLIER = ".earlier"
 
 @dataclass(frozen=True)
 class OutputFolder:
-    """Workers `stage` files out of sight, then one step calls `publish`.
+    """Workers `stage` their files in a hidden folder, then one step calls `publish`.
 
-    Wherever `summary.json` exists, the files beside it are whole and belong to it. A runner that repeats a step
-    can have several attempts at `publish` under way, so these only ever do the same: they copy the same files
-    in, and remove only what the new result lacks. Where they all fail, `discard` brings the earlier result back.
+    Whenever `summary.json` exists, the files beside it are complete and belong to it. A runner that retries a step
+    may run several attempts of `publish` at once. That is safe because they all copy the same files in, and remove
+    only what the new result lacks. If they all fail, `discard` restores the earlier result.
     """
 
     path: str
@@ -34,7 +34,7 @@ class OutputFolder:
 
     @property
     def scratch(self) -> str:
-        """For what the job's steps hand to each other. It outlasts `publish`, which may have to run again."""
+        """A folder for data that the job's steps exchange. `publish` leaves it, since a step may be retried."""
         return self._final(f".scratch-{self.token}")
 
     def stage(self, name: str, data: bytes) -> str:
@@ -44,19 +44,20 @@ class OutputFolder:
 
     def publish(self, names: Iterable[str], summary: bytes) -> None:
         """Make the staged files `names` the result."""
-        names, retired = sorted(set(names)), False
+        names = sorted(set(names))
+        retired = False  # whether this attempt has deleted a summary
         try:
             if absent := set(names).difference(storage.list_folder(self._staged())):
                 raise FileNotFoundError(
                     f"{self._staged(min(absent))} was removed before it could be published"
                 )
             if (version := storage.version_of(self._final(SUMMARY))) and self._summary() != summary:
-                self._set_aside(version)
+                self._back_up(version)
                 retired = True
                 storage.delete_file(self._final(SUMMARY), version)
             self._put_in_place(self._staged(), names)
         except FileNotFoundError:
-            # Another attempt has finished. This one has deleted its summary if the store ignored the version.
+            # Another attempt may have finished. If the store ignores versions, this one may have deleted its summary.
             done = self._summary() in ((summary, None) if retired else (summary,))
             if not (done and set(names) <= set(self._result_files(names))):
                 raise
@@ -64,7 +65,7 @@ class OutputFolder:
         storage.delete(self._staged())
 
     def discard(self) -> None:
-        """For when no attempt is running any more. Undoes a publication that broke off, and removes what was staged."""
+        """Undoes an unfinished `publish` and removes the staged files. Call it once no attempt is running."""
         if not storage.exists(self._final(SUMMARY)):
             staged = storage.list_folder(self._staged())
             whole = [name for name in staged if name.startswith(_EARLIER) and name.endswith(SUMMARY)]
@@ -75,8 +76,8 @@ class OutputFolder:
                 storage.copy(self._staged(whole[0]), self._final(SUMMARY))
         storage.delete(self._staged())
 
-    def _set_aside(self, version: storage.Version) -> None:
-        """A copy of the earlier result. It counts only with its summary, which comes once it is known to be whole."""
+    def _back_up(self, version: storage.Version) -> None:
+        """Backs up the earlier result. Its summary is copied last, to mark the backup as complete."""
         folder, summary = self._staged(f"{_EARLIER}-{uuid.uuid4().hex[:12]}"), self._summary()
 
         def in_place() -> bool:
@@ -106,7 +107,7 @@ class OutputFolder:
         )
 
     def _result_files(self, more: Iterable[str] = ()) -> list[str]:
-        """Those that are there now, but for the summary."""
+        """The files of the result that is in the folder now, except its summary."""
         files = list({*_FILES, *(name for name in more if "/" not in name)})
         there = storage.each(self.path, storage.exists, map(self._final, files))
         parts = [

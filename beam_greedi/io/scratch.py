@@ -21,7 +21,7 @@ _FILE_BYTES = 64 << 20
 
 
 def scratch_folder(temp_location: str | None) -> str:
-    """Only a local file can be mapped."""
+    """`temp_location` if it is local, since only local files can be mapped, or else the system's folder."""
     local = temp_location and "://" not in temp_location
     return storage.absolute(str(temp_location) if local else tempfile.gettempdir())
 
@@ -59,12 +59,12 @@ class Saved:
 
 
 class Scratch:
-    """Any thread may call it. Each appends to a file of its own."""
+    """Saves values to temporary files. It is thread-safe: no two threads append to the same file at once."""
 
     def __init__(self, folder: str) -> None:
         self.folder = folder
         self._lock = threading.Lock()
-        self._idle: list[_File] = []  # with room left
+        self._idle: list[_File] = []  # files that have room left and that no thread is writing to
         self._files: weakref.WeakSet[_File] = weakref.WeakSet()
 
     def save(self, value: Any) -> Saved:
@@ -93,8 +93,9 @@ class Scratch:
                 file = self._idle.pop() if self._idle else _File(self.folder)
                 self._files.add(file)
             yield file
-        with self._lock:
-            self._idle += [file] * (file.size < _FILE_BYTES)
+        if file.size < _FILE_BYTES:
+            with self._lock:
+                self._idle.append(file)
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:

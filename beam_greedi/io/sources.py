@@ -14,7 +14,7 @@ from beam_greedi.errors import Fault, InputError
 class Source(ABC):
     """Some consecutive rows of the input: a piece of a file, or a block that is already in memory.
 
-    A piece of a file travels as a recipe, so the columns that no solver needs are never shuffled.
+    A piece of a file only says where its rows are, so the columns that no solver needs are never shuffled.
     """
 
     size: int  # how many data rows it holds, the unusable ones included
@@ -25,11 +25,11 @@ class Source(ABC):
         """Exactly `size` rows of `columns` (all, by default). What cannot be read is null and has a fault."""
 
     def parts(self, columns: Sequence[str] | None = None) -> Iterator["Source"]:
-        """Its rows in order, as sources that are small enough to read whole and that have these `columns`."""
+        """Splits it into sources that are small enough to read whole. They may have only these `columns`."""
         yield self
 
     def check_unchanged(self) -> None:
-        """Raises InputError if its file is no longer the one that it was cut from."""
+        """Raises InputError if its file has changed since it was split."""
         return
 
     def head(self, n: int) -> Rows:

@@ -19,7 +19,7 @@ from beam_greedi.runtime.units import size
 BASE_BYTES = 220_000_000  # Python, Beam and the other libraries
 READING_BYTES = 160_000_000  # a thread that decodes one piece of a file
 _DEFAULT_SHARE = 0.6  # of the machine's memory
-_MARGIN = 0.08  # of the cap, for what the estimates miss
+_MARGIN = 0.08  # the share of the cap that is held back for what the estimates miss
 _CGROUPS = Path("/sys/fs/cgroup")
 
 # Makes the arrays that may be too large for the memory. A local run sets one that can map them from disk.
@@ -29,17 +29,17 @@ allocator: ContextVar[Callable[[tuple[int, ...], Any], npt.NDArray[Any]]] = Cont
 
 
 class Footprint(NamedTuple):
-    """The bytes that a run needs."""
+    """The memory and disk that a run needs, in bytes."""
 
     step: float = READING_BYTES  # for one thread in the largest step
     matrix: float = 0  # for that thread's costs, which can lie on disk instead
-    rows: float = 0  # for the most that waits between steps at one time
-    on_disk: float = 2  # times as much, since a file is freed only when all of it has been read
+    rows: float = 0  # the peak size of the rows that are held between steps
+    on_disk: float = 2  # on disk, rows take this many times more: a file is freed only when all of it is read
 
 
 @dataclass(frozen=True)
 class Allowance:
-    """A cap divided up: the threads come first, then their matrices, then the rows between steps."""
+    """How a memory cap is divided: first among the threads, then their matrices, then the rows between steps."""
 
     cap: float
     threads: int
@@ -62,7 +62,7 @@ class Allowance:
 
     @property
     def spare(self) -> float:
-        """For matrices and rows together."""
+        """The bytes that are left for matrices and rows once the threads have theirs."""
         return max(0, self.usable - BASE_BYTES - self.threads * self.need.step)
 
     @property
@@ -77,9 +77,9 @@ class Allowance:
     @property
     def disk(self) -> float:
         matrices = max(0, self.threads * self.need.matrix - self.spare)
-        return matrices + (self.need.on_disk * self.need.rows - self.for_rows) * (
-            self.need.rows > self.for_rows
-        )
+        if self.need.rows <= self.for_rows:
+            return matrices
+        return matrices + (self.need.on_disk * self.need.rows - self.for_rows)
 
 
 def resident() -> int:
@@ -92,7 +92,7 @@ def resident() -> int:
 
 
 def release_freed() -> None:
-    """Arrow's allocator and the C library's each keep what was freed, and neither can use the other's."""
+    """Returns freed memory to the system. Arrow and the C library each keep theirs, and cannot share it."""
     pa.default_memory_pool().release_unused()
     with suppress(AttributeError, OSError, TypeError):  # only glibc has it
         ctypes.CDLL(None).malloc_trim(0)

@@ -7,5 +7,5 @@ LOGGER.setLevel(logging.WARNING)
 
 
 def advance(stage: str, share: float = 0.0) -> None:
-    """Says that a further `share` of a stage's work is done. Any thread may call it."""
+    """Reports that another `share` of a stage's work is done. It is thread-safe."""
     LOGGER.info("%s: %.1f%% more", stage, 100 * share, extra={"stage": stage, "share": share})

@@ -75,7 +75,7 @@ def team(size: int | None = None) -> Iterator[None]:
 
 
 def pmap(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """`map`, with the help of whichever threads of the team are idle. Raises the earliest item's error."""
+    """Like `map`, in parallel on the team's idle threads. If several items fail, it raises the earliest's error."""
     todo = list(items)
     spare = getattr(_here, "spare", None)
     if spare is None or len(todo) < 2:
@@ -84,7 +84,7 @@ def pmap(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
 
 
 class _Map:
-    """One call of `pmap`. Closures would refer to each other, and hold large arrays until garbage is collected."""
+    """One call of `pmap`. It is a class because closures would form a cycle and keep large arrays alive."""
 
     def __init__(self, function: Callable[[Any], Any], todo: list[Any], spare: threading.Semaphore) -> None:
         self._function, self._count, self._spare = function, len(todo), spare

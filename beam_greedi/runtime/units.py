@@ -6,12 +6,12 @@ from beam_greedi.errors import InputError
 
 
 def size(count: float) -> str:
-    """Of so many bytes."""
+    """Formats a number of bytes as MB or GB."""
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{max(1, count / 1e6):.0f} MB"
 
 
 def parse_size(amount: str | int) -> int:
-    """A count of bytes, or a text with a unit. GB and G are 10⁹ bytes, and GiB is 2³⁰.
+    """Parses a size such as 2GB into bytes. GB and G are 10⁹ bytes, and GiB is 2³⁰.
 
     >>> parse_size("1.5GB"), parse_size("512 MiB")
     (1500000000, 536870912)

@@ -13,7 +13,7 @@ _CURVE_POINTS, _NUMBERED = 200, 10
 
 
 def curve(values: Floats, name: str, chance: tuple[Ints, Floats] | None = None) -> str:
-    """`values[i]` is the loss or the value of the first i + 1 picks. `chance` has some sizes and their values."""
+    """`values[i]` is the loss or value of the first i + 1 picks. `chance` has random subsets' sizes and losses."""
     count = len(values)
     # Starting at a two-hundredth of a large k keeps the first few losses from flattening all the others.
     ks = np.unique(np.linspace(count / _CURVE_POINTS, count, _CURVE_POINTS).round().astype(int).clip(1))

@@ -14,7 +14,7 @@ from beam_greedi.data.vectors import Matrix
 from beam_greedi.errors import InputError
 
 _COLOUR_TYPES = {1: 0, 3: 2, 4: 6}  # PNG's code for each number of channels
-_SIDE = 64  # pixels; larger images are thinned
+_SIDE = 64  # pixels; larger images are downsampled
 _MOST_IMAGES, _MOST_BYTES, _MOST_NUMBERS = 100, 400_000, 1 << 24
 
 
@@ -26,7 +26,7 @@ class ImageShape(NamedTuple):
 
     @classmethod
     def parse(cls, text: str, numbers: int) -> "ImageShape":
-        """Where both ends could count the channels, the last one does."""
+        """Parses HxW, HxWxC or CxHxW. If both the first and the last number could be C, the last is."""
         sides = [int(side) if side.strip().isdecimal() else 0 for side in re.split("[xX×]", text)]
         if len(sides) == 2 or (len(sides) == 3 and sides[2] in _COLOUR_TYPES):
             shape = cls(sides[0], sides[1], math.prod(sides[2:]))
@@ -51,7 +51,7 @@ class ImageShape(NamedTuple):
         return max(1, min(_MOST_IMAGES, _MOST_BYTES // shown, _MOST_NUMBERS // self.size))
 
     def pictures(self, matrix: Matrix, each_alone: bool = False) -> list[str]:
-        """A data URL for each row. Black is the least value and white the greatest, of all or of `each_alone`."""
+        """A data URL for each row. Values are scaled from black to white over all images, or `each_alone`."""
         dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
         if self.planar:
             images = dense.reshape(-1, self.channels, self.height, self.width).transpose(0, 2, 3, 1)

@@ -45,7 +45,7 @@ def cell(value: Any) -> str:
 def table_of(columns: Mapping[str, list[str]], numeric: Iterable[str]) -> str:
     aligned = set(numeric)
     styles = [
-        ' class="number"' if name in aligned else ' class="prose"' * (max(map(len, cells)) > 32)
+        ' class="number"' if name in aligned else ' class="prose"' if max(map(len, cells)) > 32 else ""
         for name, cells in columns.items()
     ]
 

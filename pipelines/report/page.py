@@ -33,7 +33,7 @@ def render(selection: Selection, sample: Rows) -> str:
     if summary["size"]:
         pair = _curve(selection) + (_view(selection, sample) or _milestones(selection))
         sections = [
-            _sheet(selection),
+            _images(selection),
             f'<div class="pair">{pair}</div>',
             served.classes(summary),
             _usage(summary),
@@ -67,7 +67,7 @@ def _first(shown: int, count: int) -> str:
     return f"The first {shown:,} of {count:,} picks" if shown < count else "Every pick"
 
 
-def _sheet(selection: Selection) -> str:
+def _images(selection: Selection) -> str:
     text, census = selection.summary["options"].get("image_shape"), selection.job.census
     part = vector_part(census.objective) if census.objective else None  # unfitted, so not standardized
     if not text or not part:
@@ -83,11 +83,11 @@ def _sheet(selection: Selection) -> str:
 
 
 def _progress(selection: Selection) -> tuple[str, Any]:
-    """The name and the values of what each further pick improves."""
+    """Whether the curve shows the "loss" or the "value", and that figure after each pick."""
     gains = selection.ranking["gain"].to_numpy()
     if not sentences.minimizes_loss(selection.summary):
         return "value", np.cumsum(gains)
-    # From the end, since the first gain holds the phantom's large constant.
+    # Add up from the last pick, since the first gain includes the phantom's large constant.
     return "loss", selection.summary["loss"] + np.append(np.cumsum(gains[:0:-1])[::-1], 0)
 
 
@@ -100,7 +100,7 @@ def _curve(selection: Selection) -> str:
     if chance and "per" in selection.summary["parameters"]:
         values = np.minimum(values, max(values[-1], 2 * chance[1].max()))
         about += " It is cut off at the top, where some classes have no pick yet."
-    about += " The dashed line is a random subset, estimated from a sample." * bool(chance)
+    about += " The dashed line is a random subset, estimated from a sample." if chance else ""
     return section(f"{name.title()} against k", about, charts.curve(values, name, chance))
 
 
@@ -121,7 +121,8 @@ def _view(selection: Selection, sample: Rows) -> str:
     ids = map(cell, selection.ranking["id"][: len(picks)])
     titles = [f"Pick {rank}: id {text_of(name, 40)}" for rank, name in enumerate(ids, 1)]
     whose = "The picks" if len(picks) == len(selection.ranking) else f"The first {len(picks):,} picks"
-    rows = "a sample of " * (len(sample) < selection.job.census.rows) + counted(len(sample), "row")
+    rows = counted(len(sample), "row")
+    rows = f"a sample of {rows}" if len(sample) < selection.job.census.rows else rows
     about = f'<span class="key"></span>{whose} among {rows}, {text_of(view.about, 200)}.'
     return section("Where the picks lie", about, charts.scatter(view, titles))
 
@@ -163,7 +164,7 @@ def _picks(selection: Selection) -> str:
 
 
 def _aligned(gains: list[float]) -> list[str]:
-    """With one number of decimals, so that the column can be read down."""
+    """Formats the gains with the same number of decimals, so that they line up."""
     usual = float(np.median(np.abs(gains)))
     if all(gain.is_integer() for gain in gains) or not 1e-5 < usual < 1e5:
         return [number(gain) for gain in gains]

@@ -1,4 +1,4 @@
-"""A flat view of vectors."""
+"""Projecting vectors onto two dimensions for the scatter plot."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ class View(NamedTuple):
 
 
 def flatten(objective: VectorObjective, rows: Rows, fitted: int) -> View:
-    """The first `fitted` rows choose the axes."""
+    """Projects the rows onto two axes, which are fitted to the first `fitted` rows."""
     exemplar = objective.across_classes if isinstance(objective, ExemplarClustering) else None
     objective = exemplar or objective
     if exemplar and exemplar.metric == "haversine":
@@ -38,7 +38,7 @@ def flatten(objective: VectorObjective, rows: Rows, fitted: int) -> View:
 
 
 def _map(places: Floats) -> Floats:
-    """Cuts the globe at the widest gap between longitudes, and narrows them as the usual latitude does."""
+    """Map coordinates: the globe is cut at the widest gap between longitudes, and scaled for the median latitude."""
     north, east = places[:, 0], places[:, 1] % 360
     ordered = np.sort(east)
     west = ordered[np.diff(ordered, prepend=ordered[-1] - 360).argmax()]

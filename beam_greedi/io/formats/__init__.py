@@ -44,7 +44,8 @@ def describe(
     files, others = data_files(pattern, format)
     if not files:
         raise InputError(f"{pattern} is empty")
-    asked, table = format, _table_of(pattern, format, files)
+    asked = format
+    table = _table_of(pattern, format, files)
     notices: tuple[str, ...] = ()
     if table:
         asked = format = "delta"
@@ -52,9 +53,8 @@ def describe(
             raise InputError(f"{pattern} is empty: it holds no rows at the table's current version")
     elif format == "auto":
         check_one_kind(files)
-        format, notices = detect(
-            max(files, key=lambda file: file.size), directed or weight_column is not None
-        )
+        largest = max(files, key=lambda file: file.size)
+        format, notices = detect(largest, graph=directed or weight_column is not None)
     if array is not None and format not in _NAMED_ARRAYS:
         raise InputError(f"--array applies to .npz, safetensors and HDF5, and {pattern} is {format}")
     if passed := [
@@ -63,10 +63,11 @@ def describe(
         notices += (f"other files are passed over ({len(passed):,}), such as {passed[0]}",)
 
     # Imported by name, so that a run pays for its own format only.
-    module, sample = importlib.import_module(f"{__name__}.{format}"), _sample(files)
+    module = importlib.import_module(f"{__name__}.{format}")
+    sample = _sample(files)
     weights = None if weight_column is None else str(weight_column)
     survey: Survey = module.survey(sample, Options(tuple(text_columns), directed, weights, array, table))
-    # Splitting explains a head without rows, such as one with a quote that is never closed.
+    # If the head has no rows, splitting may raise a better error, such as for a quote that is never closed.
     if not survey.rows and not (
         any(any(survey.reader.split(file)) for file in files) and survey.reader.schema
     ):
@@ -108,7 +109,7 @@ def _sample(files: list[File]) -> list[File]:
 
 
 def _table_of(pattern: str, format: str, files: list[File]) -> Reader | None:
-    """The reader of the Delta table that the files belong to. One file that is named itself is read as it is."""
+    """The reader of the Delta table that holds the files, if any. A file given by name is read as a plain file."""
     stored = [file for file in files if format_named(file.path) == "parquet"]
     if format not in ("auto", "parquet", "delta") or not stored or files[0].path == pattern:
         roots = set()

@@ -14,6 +14,7 @@ from beam_greedi.io.formats.reader import Block, blocks
 from beam_greedi.io.formats.text import TextReader
 from beam_greedi.io.sources import Source
 from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
 
 EDGES = pa.schema({"source": pa.string(), "target": pa.string(), "weight": pa.float64()})
 NODES = pa.schema(
@@ -24,7 +25,7 @@ _FAULTS_PER_SOURCE = 10_000
 
 @dataclass(frozen=True)
 class GraphReader(TextReader):
-    """Its pieces hold `EDGES`."""
+    """A reader whose pieces have the schema `EDGES`."""
 
     directed: bool
     weighted: bool
@@ -56,15 +57,14 @@ class BrokenEdges(Source):
 
 
 def bucket_count(size: int) -> int:
-    """How many buckets share edges of `size` bytes."""
+    """Into how many buckets to split edges that take `size` bytes."""
     return 1 + size // sizes().piece_bytes
 
 
 def scatter(piece: Source, reader: GraphReader, buckets: int) -> Iterator[tuple[Rows, Ints] | BrokenEdges]:
-    """A piece's edges with the bucket of each one's source, and its lines that are not edges."""
+    """Yields a piece's bad lines, then its edges with the bucket of each edge's source node."""
     edges, faults = piece.read(EDGES.names if reader.weighted else EDGES.names[:2])
-    for start in range(0, len(faults), _FAULTS_PER_SOURCE):
-        some = faults[start : start + _FAULTS_PER_SOURCE]
+    for some in (faults[tile] for tile in tiles(len(faults), _FAULTS_PER_SOURCE)):
         yield BrokenEdges([piece.where(fault.row) for fault in some], [fault.reason for fault in some])
     if faults:
         edges = take(edges, np.delete(np.arange(edges.num_rows), [fault.row for fault in faults]))
@@ -79,7 +79,7 @@ def scatter(piece: Source, reader: GraphReader, buckets: int) -> Iterator[tuple[
 
 
 def gather(edges: Iterable[Rows], path: str) -> Iterator[Source]:
-    """The rows of one bucket's nodes, sorted by name. The order of the blocks has no effect."""
+    """Turns one bucket's edges into a row for each node, sorted by name. The order of the edges has no effect."""
     return blocks(path, [_nodes(pa.concat_tables(edges))], Nodes)
 
 
@@ -90,7 +90,7 @@ def _nodes(edges: Rows) -> Rows:
     rank[by_name.to_numpy()] = np.arange(len(rank))
     proper = pc.not_equal(edges["source"], edges["target"])
     edges = edges.set_column(0, "source", [rank[coded.indices.to_numpy()]]).filter(proper).combine_chunks()
-    # By weight too, since a sum of floats depends on their order.
+    # Sort by weight too, since a sum of floats depends on their order.
     edges = edges.sort_by([(name, "ascending") for name in edges.schema.names])
 
     source, target = column(edges, "source").to_numpy(), column(edges, "target")

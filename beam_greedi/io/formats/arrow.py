@@ -1,4 +1,4 @@
-"""Arrow's IPC files and streams, which Feather and Hugging Face's data sets are."""
+"""Arrow's IPC files and streams, which include Feather files and Hugging Face's data sets."""
 
 import contextlib
 import itertools
@@ -13,23 +13,24 @@ from beam_greedi.errors import InputError
 from beam_greedi.io.encoding import detached
 from beam_greedi.io.formats import typed
 from beam_greedi.io.formats.reader import Options, Piece, Survey, align, blocks, open_as
-from beam_greedi.io.formats.streaming import LongPiece, joined
+from beam_greedi.io.formats.streaming import StreamedPiece, merge_batches
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.runtime.threads import tiles
 
 
 class _Batch(NamedTuple):
-    place: int  # its number in a file with a footer, or its offset in a stream
+    position: int  # its number in a file with a footer, or its offset in a stream
     rows: int
     bytes: float
 
 
 class _Ipc:
-    """An open file. Of a local one, what is not compressed is mapped and not read."""
+    """An open Arrow file or stream. Uncompressed local data is memory-mapped."""
 
     def __init__(self, path: str, opened: pa.NativeFile) -> None:
-        self._path, self._opened, start = path, opened, opened.read_at(6, 0)
+        self._path, self._opened = path, opened
+        start = opened.read_at(6, 0)
         if start.startswith(b"FEA1"):
             raise InputError(f"{path} is Feather of version 1; save it again with today's pyarrow or pandas")
         self.indexed = start == b"ARROW1"
@@ -42,42 +43,42 @@ class _Ipc:
         return (pa.ipc.open_file if self.indexed else pa.ipc.open_stream)(self._opened, options=options)
 
     @property
-    def enterable(self) -> bool:
-        """A batch in a stream cannot be read without the dictionaries before it."""
+    def seekable(self) -> bool:
+        """Whether a batch can be read on its own. In a stream, it may need the dictionaries that precede it."""
         return self.indexed or "dictionary<" not in "".join(map(str, self.schema.types))
 
     def batches(self) -> Iterator[_Batch]:
         if not self.indexed:
-            place = self._opened.tell()
+            position = self._opened.tell()
             for batch in self._reader:
-                yield _Batch(place, len(batch), batch.get_total_buffer_size())
-                place = self._opened.tell()
+                yield _Batch(position, len(batch), batch.get_total_buffer_size())
+                position = self._opened.tell()
         elif self._reader.num_record_batches and self.schema.names:
             first = self._reader.get_batch(0)
             sizes = [column.get_total_buffer_size() / max(len(first), 1) for column in first.columns]
             del first
             narrow = self._open([sizes.index(min(sizes))])
-            for place in range(narrow.num_record_batches):
-                rows = len(narrow.get_batch(place))
-                yield _Batch(place, rows, rows * sum(sizes))
+            for position in range(narrow.num_record_batches):
+                rows = len(narrow.get_batch(position))
+                yield _Batch(position, rows, rows * sum(sizes))
 
-    def tables(self, schema: pa.Schema, places: Sequence[int] | None = None) -> Iterator[Rows]:
-        """The batches at these places, or all of a stream, in slices that are checked and copied."""
-        positions = align(self._path, schema.names, self.schema.names)
-        for batch in self._reader if places is None else self._at(places, sorted(positions)):
-            batch = batch.select([self.schema.names[at] for at in positions])
+    def tables(self, schema: pa.Schema, positions: Sequence[int] | None = None) -> Iterator[Rows]:
+        """The batches at these positions, or a whole stream, validated and copied in small slices."""
+        fields = align(self._path, schema.names, self.schema.names)
+        for batch in self._reader if positions is None else self._read_at(positions, sorted(fields)):
+            batch = batch.select([self.schema.names[at] for at in fields])
             batch.validate(full=True)  # Arrow's kernels trust the offsets
             for tile in tiles(len(batch), len(batch) * sizes().block_bytes // max(batch.nbytes, 1)):
                 pairs = zip(batch[tile].columns, schema, strict=True)
                 yield detached(pa.table([typed.cast(self._path, *pair) for pair in pairs], schema=schema))
 
-    def _at(self, places: Sequence[int], fields: list[int]) -> Iterator[pa.RecordBatch]:
+    def _read_at(self, positions: Sequence[int], fields: list[int]) -> Iterator[pa.RecordBatch]:
         reader = self._open(fields) if self.indexed else None
-        for place in places:
+        for position in positions:
             if reader:
-                yield reader.get_batch(place)
+                yield reader.get_batch(position)
             else:
-                self._opened.seek(place)
+                self._opened.seek(position)
                 yield pa.ipc.read_record_batch(pa.ipc.read_message(self._opened), self.schema)
 
 
@@ -88,12 +89,12 @@ def _open(path: str) -> Iterator[_Ipc]:
 
 
 @dataclass(kw_only=True)
-class Batches(LongPiece):
-    places: list[int]
+class Batches(StreamedPiece):
+    positions: list[int]
 
     def stream(self, columns: list[str]) -> Iterator[Rows]:
         with _open(self.path) as file:
-            yield from joined(file.tables(pa.schema(map(self.schema.field, columns)), self.places))
+            yield from merge_batches(file.tables(pa.schema(map(self.schema.field, columns)), self.positions))
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,8 @@ class ArrowReader(typed.TypedReader):
             batches, schema = [batch for batch in ipc.batches() if batch.rows], ipc.schema
         if not batches:
             return
-        ranges = self.checked(file.path, schema, sum(batch.rows for batch in batches))
-        if not ipc.enterable:
+        ranges = self.checked_ranges(file.path, schema, sum(batch.rows for batch in batches))
+        if not ipc.seekable:
             with _open(file.path) as ipc:
                 for block in blocks(file.path, ipc.tables(self.schema)):
                     block.partition = ranges
@@ -112,9 +113,13 @@ class ArrowReader(typed.TypedReader):
             return
         ends = itertools.accumulate(batch.bytes for batch in batches)
         for _, run in itertools.groupby(batches, lambda _: next(ends) // sizes().piece_bytes):
-            places, rows, _ = zip(*run, strict=True)
+            positions, rows, _ = zip(*run, strict=True)
             yield Batches(
-                path=file.path, schema=self.schema, size=sum(rows), places=list(places), partition=ranges
+                path=file.path,
+                schema=self.schema,
+                size=sum(rows),
+                positions=list(positions),
+                partition=ranges,
             )
 
 
@@ -122,14 +127,14 @@ def survey(files: Sequence[File], options: Options) -> Survey:
     found, size, carried = {}, 0.0, 0.0
     for file in files:
         with _open(file.path) as ipc:
-            # To count a stream's rows is to read it all, so those of a large one are estimated.
+            # Counting a stream's rows means reading all of it, so estimate them for a large one.
             most = None if ipc.indexed or file.size < sizes().piece_bytes else 9
             batches = list(itertools.islice(ipc.batches(), most))
         scale = 1.0
         if len(batches) == most:
-            scale = file.size / batches.pop().place
+            scale = file.size / batches.pop().position
         if rows := round(scale * sum(batch.rows for batch in batches)):
             found[file.path] = ipc.schema, rows
             size += (own := scale * sum(batch.bytes for batch in batches))
-            carried += 0 if ipc.enterable else own
-    return typed.surveyed(ArrowReader, found, size)._replace(carried=carried)
+            carried += 0 if ipc.seekable else own
+    return typed.survey_tables(ArrowReader, found, size)._replace(carried=carried)

@@ -1,4 +1,4 @@
-"""Delimited tables. Arrow parses them; what it refuses is mended or reported here, row by row."""
+"""Delimited tables. Arrow parses them, and the rows that it refuses are repaired or reported one by one."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from beam_greedi.data.rows import Ints, Rows, flags
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io.formats.layout import Layout, filled, sniff
 from beam_greedi.io.formats.reader import Options, Piece, Survey, align, decoding, find, table_of
-from beam_greedi.io.formats.records import Records, joined
+from beam_greedi.io.formats.records import Records, as_buffer
 from beam_greedi.io.formats.text import Span, TextPiece, TextReader, chunks, read_head
 from beam_greedi.io.storage import File
 
@@ -44,7 +44,7 @@ def _parse(data: pa.Buffer, layout: Layout, types: dict[int, pa.DataType]) -> li
 
 
 def _mend(records: Records, layout: Layout) -> tuple[pa.Array, list[Fault]]:
-    """The records with `width` fields each. One with too few or too many becomes empty, with a fault."""
+    """Rewrites each record to have `layout.width` fields. One with too few or too many is emptied and gets a fault."""
     dialect, count = layout.dialect, len(layout.names)
     texts, faults = records.text.to_pylist(), []
     for row, text in enumerate(texts):
@@ -57,7 +57,9 @@ def _mend(records: Records, layout: Layout) -> tuple[pa.Array, list[Fault]]:
         cells = dialect.cells(text)
         if len(cells) < count or "".join(cells[count:]).strip():
             found = max(filled(cells), min(len(cells), count))
-            faults.append(Fault(row, "", f"the row has {found} field{'s' * (found != 1)}, not {count}"))
+            faults.append(
+                Fault(row, "", f"the row has {found} field{'' if found == 1 else 's'}, not {count}")
+            )
             cells = []
         elif len(cells) == layout.width:
             continue
@@ -70,17 +72,17 @@ def _mend(records: Records, layout: Layout) -> tuple[pa.Array, list[Fault]]:
 def _columns(
     records: Records, layout: Layout, types: dict[int, pa.DataType]
 ) -> tuple[dict[int, pa.Array], list[Fault]]:
-    """The fields at some positions: as `types` if all rows are clean, else as text, null in broken rows."""
+    """Parses the columns in `types`. If a row does not parse, they all come as text, with null in broken rows."""
     if not len(records):
         return {position: pa.array([], kind) for position, kind in types.items()}, []
 
     def parse(text: pa.Array, types: dict[int, pa.DataType]) -> dict[int, pa.Array]:
-        data = layout.dialect.unpad(joined(text)) if layout.dialect.padded else joined(text)
+        data = layout.dialect.unpad(as_buffer(text)) if layout.dialect.padded else as_buffer(text)
         return dict(zip(types, _parse(data, layout, types), strict=True))
 
-    spare = range(len(layout.names), layout.width)  # after trailing separators
+    spare = range(len(layout.names), layout.width)  # the empty fields that trailing separators make
     texts = dict.fromkeys([*(types or [0]), *spare], pa.string())
-    for attempt in [texts | types] + [texts] * (texts | types != texts):
+    for attempt in [texts] if texts | types == texts else [texts | types, texts]:
         try:
             columns = parse(records.text, attempt)
         except pa.ArrowInvalid:
@@ -96,13 +98,13 @@ def _columns(
 @dataclass(kw_only=True)
 class CsvPiece(TextPiece):
     layout: Layout
-    last: bool = False  # of its file
+    last: bool = False  # whether it is the last piece of its file
 
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         records = self.chunk.records()
         rows, faults = self._convert(records, columns, exact=False)
         dialect = self.layout.dialect
-        if not dialect.escaped and len(records) and b'\\"' in joined(records.text).to_pybytes():
+        if not dialect.escaped and len(records) and b'\\"' in as_buffer(records.text).to_pybytes():
             reason = 'a backslash escapes a quote, unlike in the first rows; save it with quotes doubled ("")'
             faults += [
                 Fault(row, "", reason) for row in np.flatnonzero(dialect.backslashed(records.text)).tolist()
@@ -165,8 +167,8 @@ def _positions(path: str, layout: Layout, names: Sequence[str], named: bool) -> 
 def survey(files: Sequence[File], options: Options) -> Survey:
     first: Layout | None = None
     notices: tuple[str, ...] = ()
-    votes, rows, size = np.zeros((), np.int64), 0.0, 0.0
-    carried = 0.0
+    votes = np.zeros((), np.int64)
+    rows = size = carried = 0.0
     for head in map(read_head, files):
         carried += head.carried
         layout = sniff(head, first.names if first and first.named else ())
@@ -176,7 +178,8 @@ def survey(files: Sequence[File], options: Options) -> Survey:
             first, notices = layout, head.notices + layout.notices
         records = layout.dialect.records(head.data)
         records = records.keep(records.lines > layout.skip)
-        rows, size = rows + len(records) * head.scale, size + len(head.data) * head.scale
+        rows += len(records) * head.scale
+        size += len(head.data) * head.scale
         positions = _positions(head.path, layout, first.names, first.named)
         step = max(1, min(len(records) * len(positions) // _SAMPLE_CELLS, len(records) // 20))
         with decoding(head.path, "CSV"):

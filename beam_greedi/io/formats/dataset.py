@@ -1,4 +1,4 @@
-"""A described input, and how its files become sources."""
+"""The description of an input, and how its files are split into sources."""
 
 import contextlib
 import itertools
@@ -35,11 +35,11 @@ class Dataset:
     index_columns: tuple[str, ...]  # row labels that pandas saved: never features by default
     reader: Reader = field(repr=False)
     partition_columns: tuple[str, ...] = ()
-    carried: int = 0  # an estimate of the bytes that pieces hold because their file cannot be entered
-    edges: int = 0  # an estimate of a graph's neighbours, over all its nodes
-    listed: tuple[File, ...] = field(default=(), repr=False, compare=False)  # these stay in this process
-    asked: str = "auto"  # the format by which its files were chosen
-    class_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # of columns of classes' numbers
+    carried: int = 0  # estimated bytes that pieces hold themselves, as their file is not seekable
+    edges: int = 0  # for a graph, the estimated total length of its neighbour lists
+    listed: tuple[File, ...] = field(default=(), repr=False, compare=False)  # not pickled
+    asked: str = "auto"  # the format that the user asked for, which decides the files to list
+    class_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # for numbered classes
     warnings: tuple[str, ...] = ()
     counted: bool = False  # whether `rows` is exact, because the header of every file was read
 
@@ -66,7 +66,7 @@ class Dataset:
         return paths[position]
 
     def unreadable_column(self) -> InputError | None:
-        """Why a text's column has no value in its first rows, if it has faults there."""
+        """If a CSV or JSON column fails to parse in all of the first rows, the error that says why."""
         if self.format not in TEXT_TABLES:
             return None
         for piece in itertools.islice(self.split((self.listed or self.files())[0]), 1):
@@ -77,7 +77,7 @@ class Dataset:
         return None
 
     def files(self) -> list[File]:
-        """As they are now."""
+        """Lists the input's files again, as they are now."""
         return self.reader.live(data_files(self.pattern, self.asked)[0])
 
     def head(self, n: int = 1000) -> Rows:
@@ -92,11 +92,11 @@ class Dataset:
         return pa.concat_tables(parts) if parts else self.schema.empty_table()
 
     def split(self, file: File) -> Iterator[Piece]:
-        """One file's pieces, numbered within the file. Those of a graph hold edges, not yet nodes."""
+        """One file's pieces, with rows numbered within the file. A graph's pieces hold edges, not nodes."""
         return self.labelled(file, pinned(file), lambda: self.reader.split(file))
 
     def labelled(self, file: File, version: Version, cut: Callable[[], Iterable[Piece]]) -> Iterator[Piece]:
-        """The pieces that `cut` gives, numbered from 0, with their file's version and partition."""
+        """Calls `cut`, and gives each piece its first row's number, the file's version and its partition values."""
         keys = partition_keys(self.pattern, file.path)
         for name in self.partition_columns:
             if name not in keys:
@@ -113,7 +113,8 @@ class Dataset:
         from beam_greedi.io.formats import adjacency
 
         assert isinstance(self.reader, adjacency.GraphReader)
-        buckets, count = defaultdict(list), adjacency.bucket_count(self.bytes)
+        count = adjacency.bucket_count(self.bytes)
+        buckets = defaultdict(list)
         for piece in pieces:
             for item in adjacency.scatter(piece, self.reader, count):
                 if isinstance(item, tuple):
@@ -126,7 +127,7 @@ class Dataset:
 
 
 def pinned(file: File) -> Version:
-    """The version of a listed file, which all that is read from it must have."""
+    """The file's version now, which later reads are checked against. Raises if it has changed since the listing."""
     if (version := storage.version_of(file.path)) is None or version.size != file.size:
         raise storage.replaced(file.path)
     return version
@@ -146,10 +147,10 @@ def sources(dataset: Dataset) -> Iterator[Source]:
 
 
 def partition_keys(pattern: str, path: str) -> dict[str, str | None]:
-    """Hive's `key=value` folders on the way to a file, from where the pattern stops spelling the way out."""
+    """Hive's `key=value` folders in a file's path, except those that the pattern itself spells out."""
     folders = path.split("/")[:-1]
-    spelt = sum(1 for _ in itertools.takewhile(bool, map(str.__eq__, folders, pattern.split("/"))))
-    pairs = (folder.split("=", 1) for folder in folders[spelt:] if "=" in folder[1:])
+    literal = sum(1 for _ in itertools.takewhile(bool, map(str.__eq__, folders, pattern.split("/"))))
+    pairs = (folder.split("=", 1) for folder in folders[literal:] if "=" in folder[1:])
     return {
         unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
         for key, value in pairs

@@ -22,7 +22,7 @@ from beam_greedi.io import storage
 from beam_greedi.io.formats import parquet, typed
 from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, decoding, library, open_as
 from beam_greedi.io.formats.row_groups import RowGroups
-from beam_greedi.io.formats.streaming import LongPiece
+from beam_greedi.io.formats.streaming import StreamedPiece
 from beam_greedi.io.storage import File
 
 _PHYSICAL = "delta.columnMapping.physicalName"
@@ -39,9 +39,11 @@ class LiveFile(File):
 
 @contextlib.contextmanager
 def _table(root: str, version: int | None) -> Iterator[tuple[Any, str]]:
-    """The table at this version or its latest, and the folder that stands in for its own."""
-    deltalake, log = library("deltalake", root), storage.join(root, "_delta_log")
-    names = {name: re.match(r"\d{20}", name) for name in storage.list_folder(log)}
+    """Opens the table at this version, or its latest. Also gives the local folder with the copy of its log."""
+    deltalake = library("deltalake", root)
+    names = {
+        name: re.match(r"\d{20}", name) for name in storage.list_folder(storage.join(root, "_delta_log"))
+    }
     numbers = {name: int(found[0]) for name, found in names.items() if found}
     numbers = {name: number for name, number in numbers.items() if version is None or number <= version}
     start = max((number for name, number in numbers.items() if name[20:] == ".checkpoint.parquet"), default=0)
@@ -60,26 +62,25 @@ def _table(root: str, version: int | None) -> Iterator[tuple[Any, str]]:
                     f"{root} uses Delta's feature {unread[0]}, which is not read; export it as Parquet"
                 )
             if "deletionVectors" in features:
-                vectors = (
-                    name for name in storage.list_folder(root) if re.search(r"deletion_vector_.*\.bin$", name)
-                )
-                storage.each(root, fetch, vectors)
+                is_vector = re.compile(r"deletion_vector_.*\.bin$").search
+                storage.each(root, fetch, filter(is_vector, storage.list_folder(root)))
             yield table, folder
 
 
 @dataclass(kw_only=True)
-class LiveRows(LongPiece):
+class LiveRows(StreamedPiece):
     """Row groups without their deleted rows, under the table's names and types. A column that they lack is null."""
 
     groups: RowGroups
-    physical: dict[str, str]  # the file's name of each column that it has
+    physical: dict[str, str]  # from the table's column names to the file's
     deleted: bytes = field(repr=False)
 
     def stream(self, columns: list[str]) -> Iterator[Rows]:
         stored = [self.physical[name] for name in columns if name in self.physical]
         live, done = ~_bits(self.deleted, self.groups.size), 0
         for rows in self.groups.stream(stored or self.groups.schema.names[:1]):
-            keep, done = live[done : done + len(rows)], done + len(rows)
+            keep = live[done : done + len(rows)]
+            done += len(rows)
             if keep.any():
                 rows = rows if keep.all() else rows.filter(keep)
                 yield pa.table({name: self._column(rows, self.schema.field(name)) for name in columns})
@@ -103,14 +104,13 @@ class DeltaReader(Reader):
     partitioned: tuple[str, ...]
 
     def live(self, files: list[File]) -> list[File]:
-        """`files` may be a part of the table, such as one partition."""
+        """The files that belong to the table's version. `files` may be only part of it, such as a partition."""
         with _table(self.root, self.version) as (table, folder):
             actions, deleted = pa.table(table.get_add_actions()), {}
             if "deletionVectors" in (table.protocol().reader_features or ()):
                 for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()):
-                    for path, kept in zip(
-                        batch["filepath"].to_pylist(), batch["selection_vector"], strict=True
-                    ):
+                    paths = batch["filepath"].to_pylist()
+                    for path, kept in zip(paths, batch["selection_vector"], strict=True):
                         name = unquote(path).partition(f"{folder.rpartition('/')[2]}/")[2]
                         deleted[name] = np.packbits(~kept.values.to_numpy(zero_copy_only=False)).tobytes()
         listed, found = {file.path: file for file in files}, []
@@ -119,7 +119,8 @@ class DeltaReader(Reader):
                 raise InputError(
                     f"{self.root} refers to {name!r}, outside its folder; make a deep clone of it"
                 )
-            path, own = storage.join(self.root, name), deleted.pop(name, b"")
+            path = storage.join(self.root, name)
+            own = deleted.pop(name, b"")
             if path in listed:
                 found.append(live := LiveFile(*listed[path]))
                 live.deleted = own
@@ -147,8 +148,9 @@ class DeltaReader(Reader):
         schema = pa.schema(field for field in self.schema if field.name not in self.partitioned)
         values = {key: value.cast(self.schema.field(key).type) for key, value in file.values.items()}
         deleted, done = _bits(file.deleted, footer.num_rows), 0
-        for groups, rows in parquet.runs(footer):
-            gone, done = deleted[done : done + rows], done + rows
+        for groups, rows in parquet.group_ranges(footer):
+            gone = deleted[done : done + rows]
+            done += rows
             if not gone.all():
                 yield LiveRows(
                     path=file.path,
@@ -162,7 +164,7 @@ class DeltaReader(Reader):
 
 
 def reader_of(root: str) -> DeltaReader:
-    """For the table at its current version."""
+    """A reader for the table's current version."""
     with _table(root, None) as (table, _):
         schema, fields = pa.schema(table.schema().to_arrow()), json.loads(table.schema().to_json())["fields"]
         version, partitioned = table.version(), tuple(table.metadata().partition_columns)
@@ -177,7 +179,7 @@ def reader_of(root: str) -> DeltaReader:
 
 
 def survey(files: Sequence[File], options: Options) -> Survey:
-    """`options` has the reader, which had to say first which files are live."""
+    """The reader comes in `options`, because it was already needed to list the live files."""
     reader = options.reader
     assert isinstance(reader, DeltaReader)
     stored = [parquet.survey([file], options) for file in files]

@@ -23,7 +23,7 @@ _EXTENSIONS = {
     "fbin": ("fbin", "u8bin", "i8bin", "f16bin", "ibin"),
 }
 FORMATS = tuple(_EXTENSIONS)
-TEXT = ("csv", "jsonl", "sets", "edges", "mtx")  # all others have types, and count their rows
+TEXT = ("csv", "jsonl", "sets", "edges", "mtx")  # the other formats store their types and row counts
 TEXT_TABLES = ("csv", "jsonl")  # the formats whose original rows need `restore`
 _NAMED = {extension: name for name, extensions in _EXTENSIONS.items() for extension in extensions}
 _MAGICS = {
@@ -36,7 +36,7 @@ _MAGICS = {
 }
 _AS_PARQUET = "which is not read; save it as Parquet"
 _AS_GZIP = "unpack it, or use gzip"
-# What is not read, by its first bytes and its extensions. The first match counts.
+# Unsupported formats: a pattern for the first bytes, the extensions, and the message. The first match counts.
 _FOREIGN = (
     (b"", "pt pth ckpt", "PyTorch's pickle, which is never loaded; save the tensor as safetensors"),
     (rb"PK\x03\x04|\xd0\xcf\x11\xe0", "", "a spreadsheet or an archive; save the table as CSV, or unpack it"),
@@ -66,11 +66,11 @@ def format_named(path: str) -> str | None:
 
 
 def check_one_kind(files: Sequence[File]) -> None:
-    """A stray label file would otherwise be read as data."""
+    """Refuses a mix of formats, since a stray file of labels would otherwise be read as data."""
     kinds = {format_named(file.path): file.path for file in reversed(files)}
     if len(kinds) > 1:
         one, other = sorted(kinds.values())[:2]
-        # Nothing tells a text of an unknown extension from the others.
+        # Suggest only a --format that separates the files. A text format also takes unknown extensions.
         formats = [name for name in kinds if name and (name not in TEXT or None not in kinds)]
         formats = [name for name in formats if len({name, *kinds} & {"csv", "sets", "edges"}) < 2]
         advice = "".join(f", or --format {name}" for name in sorted(formats))
@@ -80,7 +80,7 @@ def check_one_kind(files: Sequence[File]) -> None:
 
 
 def detect(file: File, graph: bool) -> tuple[str, tuple[str, ...]]:
-    """The format, and a notice where it is a guess. `graph` says that the options are those of a graph."""
+    """The file's format, and a notice if it is a guess. `graph` says that the user gave a graph's options."""
     named = format_named(file.path)
     if named in ("fvecs", "fbin", "safetensors"):  # they begin with a count, which can look like anything
         return str(named), ()

@@ -38,7 +38,7 @@ class Columns(NamedTuple):
 
 
 def named_ends(cells: Sequence[str]) -> tuple[int, int] | None:
-    """Where a header has names such as `source` and `target`."""
+    """The positions of a header's source and target columns, if it has names of that kind."""
     names = [re.sub(r"[\W_]", "", cell).lower() for cell in cells]
     source, target = (next((at for at, n in enumerate(names) if end.fullmatch(n)), None) for end in _ENDS)
     if source is None or target is None or (names[source], names[target]) == ("u", "v") != tuple(cells[:2]):
@@ -59,7 +59,7 @@ def _header(head: Head, dialect: Dialect, weight_column: str | None) -> tuple[li
     skip = 0
     for index, (line, cells) in enumerate(sample[:10]):
         words = not any(map(is_value, cells))
-        # Where nodes have names, these are likelier nodes than headings.
+        # If the nodes have names, "u" and "start" are more likely to be nodes than headings.
         ends = named_ends(cells) and (0 in numeric or cells[0] not in ("u", "start"))
         if words and (ends or (weight_column and find([weight_column], cells) != [None])):
             return cells, line
@@ -87,7 +87,8 @@ def _counts_line(head: Head, dialect: Dialect) -> int:
     ):
         return 0
     nodes, edges = map(int, first[:2])
-    lines, slack = (len(dialect.records(head.data)) - 1) * head.scale, 1 if head.scale == 1 else 1.5
+    lines = (len(dialect.records(head.data)) - 1) * head.scale
+    slack = 1 if head.scale == 1 else 1.5
     alone = all(filled(cells) > 2 for _, cells in body)
     fits = lines / slack <= edges <= lines * slack
     return line if max(map(int, ends)) <= nodes and (alone or fits) else 0
@@ -128,7 +129,7 @@ def _columns(head: Head, dialect: Dialect, weight_column: str | None) -> tuple[C
         notices.append(f"{head.path} is read as edges between {names[source]!r} and {names[target]!r}")
     if ignored := [at for at in range(width) if at not in (source, target, weight)]:
         listed = ", ".join(repr(names[at]) if at < len(names) else str(at + 1) for at in ignored[:10])
-        hint = "; --weight-column makes one the edges' weight" * (weight is None)
+        hint = "; --weight-column makes one the edges' weight" if weight is None else ""
         notices.append(f"{head.path}: further columns are ignored ({listed}){hint}")
     return Columns(source, target, weight, mark), skip, notices
 
@@ -182,7 +183,7 @@ class EdgesReader(GraphReader):
 
 
 def _nodes(edges: Rows, scale: float) -> float:
-    """An estimate for a file that has `scale` times as many edges as these, its first ones."""
+    """Estimates the number of nodes in a file from its first edges. It has `scale` times as many edges."""
     sources = edges["source"].combine_chunks()
     counts = pa.concat_arrays([sources, *edges["target"].chunks]).value_counts().field("counts").to_numpy()
     once, twice = (np.count_nonzero(counts == times) for times in (1, 2))
@@ -204,7 +205,9 @@ def survey(files: Sequence[File], options: Options) -> Survey:
         edges, _ = parse(records.keep(records.lines > skip), dialect, columns)
         nodes += _nodes(edges, head.scale)
         scale = head.scale * (1 if options.directed else 2)
-        size, count, carried = size + edges.nbytes * scale, count + len(edges) * scale, carried + head.carried
+        size += edges.nbytes * scale
+        count += len(edges) * scale
+        carried += head.carried
     weighted = options.weight_column is not None
     reader = EdgesReader(EDGES, options.directed, weighted, options.weight_column)
     return Survey(reader, nodes, size, notices, carried=carried, edges=count)

@@ -1,4 +1,4 @@
-"""Giving the picked rows' text its number types back, where that loses nothing."""
+"""Converting the picked rows' text columns back to numbers, where that loses nothing."""
 
 import math
 import re

@@ -33,7 +33,7 @@ class PrefixedRows(MatrixRows):
         rows = self.numbers(prefix + self.header.width, mapped)
         lengths = rows[:, :prefix].copy().view("<i4")
         if (wrong := np.flatnonzero(lengths != self.header.width)).size:
-            # Not a mere fault: no later row can be found once a length is off.
+            # This row cannot just be skipped: after a wrong length, no later row can be found.
             raise InputError(f"{self.where(int(wrong[0]))} is corrupt: its length is not {self.header.width}")
         return rows[:, prefix:]
 

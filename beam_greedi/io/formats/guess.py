@@ -11,7 +11,7 @@ from beam_greedi.io.storage import File
 
 
 def guess(file: File, extension: str, tabular: bool, graph: bool) -> tuple[str, tuple[str, ...]]:
-    """The format and a notice. `tabular` means a table's extension, and `graph` a graph's options."""
+    """The format and a notice. `tabular` says that the extension is CSV's, `graph` that a graph's options are given."""
     head = read_head(file)
     start = head.data.lstrip()[:100]
     if start.lower().startswith(b"%%matrixmarket"):
@@ -43,9 +43,9 @@ def _as_table(head: Head) -> list[str]:
 
 
 def _edge_header(names: list[str], body: list[list[str]]) -> bool:
-    """Not any table with a `source` and a `target`: translations and labelled data have them too."""
+    """Whether this is an edge list's header. Tables of translations also have a `source` and a `target`."""
     ends = edges.named_ends(names)
-    if ends is None or len(names) > 3 + any(name.lower() == "weight" for name in names) * 2:
+    if ends is None or len(names) > (5 if "weight" in map(str.lower, names) else 3):
         return False
     nodes = [row[at] for row in body for at in ends if at < len(row)]
     fractions = any(is_value(node) and not node.isdecimal() for node in nodes)

@@ -13,7 +13,7 @@ _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
 
 
 class Lines:
-    """Only finds where the records end. Their parser judges what is inside."""
+    """Finds where each record ends, and puts a line break there. The JSON Lines reader validates the records."""
 
     def __init__(self, path: str, read: Callable[[int], bytes]) -> None:
         self._path, self._read = path, read
@@ -35,7 +35,8 @@ class Lines:
         depth = self._depth + np.cumsum(steps, dtype=np.int32)
         self._depth, self._quoted, self._escaped = int(depth[-1]), bool(quoted[-1]), plain.endswith(b"\\")
 
-        lines, between = np.frombuffer(data, np.uint8).copy(), (depth <= 1) & ~quoted
+        lines = np.frombuffer(data, np.uint8).copy()
+        between = (depth <= 1) & ~quoted
         blank = (codes <= ord(" ")) & ~quoted
         lines[blank] = ord(" ")
         lines[between & ((codes == ord(",")) | ((steps < 0) & (depth == 0)))] = ord("\n")

@@ -22,12 +22,12 @@ from beam_greedi.data.rows import Ints, Rows, flags
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.io.formats import limits
 from beam_greedi.io.formats.reader import Options, Piece, Survey, find, fold, table_of
-from beam_greedi.io.formats.records import Dialect, Records, joined
+from beam_greedi.io.formats.records import Dialect, Records, as_buffer
 from beam_greedi.io.formats.text import Span, TextPiece, TextReader, chunks, read_head
 from beam_greedi.io.storage import File
 
 _DIALECT = Dialect(comment="#|//")
-_TEXT, _NUMBER, _SPELT = pa.large_string(), pa.float64(), pa.string()
+_TEXT, _NUMBER, _NUMERAL = pa.large_string(), pa.float64(), pa.string()
 _VECTOR, _ITEMS = pa.list_(_NUMBER), pa.list_(pa.string())
 _QUOTED = pa.large_list(_NUMBER)  # a vote for a vector whose numbers are in quotes
 _DIGITS = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?([eE][-+]?\d+)?")
@@ -42,10 +42,10 @@ _DECODER = json.JSONDecoder(parse_int=_Number, parse_float=_Number, parse_consta
 
 
 def _check_nesting(path: str, records: Records) -> None:
-    """Before any parser sees the text, since a recursive one would overflow its stack."""
+    """Refuses deeply nested values before a parser sees them, since they would overflow its stack."""
     if not len(records):
         return
-    codes = np.frombuffer(joined(records.text), np.uint8)
+    codes = np.frombuffer(as_buffer(records.text), np.uint8)
     starts = np.frombuffer(records.text.buffers()[1], np.int64)[records.text.offset :][: len(records)]
     opening = np.flatnonzero((codes | 0x20) == ord("{"))  # [ and { differ in one bit
     counts = np.diff(np.searchsorted(opening, starts - starts[0]), append=len(opening))
@@ -69,7 +69,7 @@ def _objects(records: Records) -> tuple[list[dict[str, Any]], list[Fault]]:
 
 
 def _as_text(value: Any) -> str:
-    """A string or a number as it is; anything else as JSON."""
+    """A string or a number as it is written, and any other value as JSON text."""
     if isinstance(value, str):
         return value.encode(errors="replace").decode()  # JSON can spell half a surrogate pair
 
@@ -87,7 +87,7 @@ def _convert(value: Any, kind: pa.DataType) -> Any:
     """The value as `kind`; ValueError or TypeError if it is not one."""
     if value is None:
         return None
-    if kind in (_TEXT, _SPELT):
+    if kind in (_TEXT, _NUMERAL):
         return _as_text(value)
     if kind == _NUMBER and isinstance(value, str):
         return float(value)
@@ -101,9 +101,9 @@ def _convert(value: Any, kind: pa.DataType) -> Any:
 
 
 def _kind(value: Any) -> pa.DataType:
-    """The column type that a value speaks for. A number in quotes speaks for `_SPELT`."""
+    """The column type that a value votes for. A number in quotes votes for `_NUMERAL`."""
     if isinstance(value, list) and not any(isinstance(item, list | dict | bool) for item in value):
-        # Whole numbers past 2⁵³ are the names of items, which a float would confuse.
+        # Whole numbers past 2⁵³ are ids of items, and as floats two of them could become equal.
         exact = all(
             item is None or (isinstance(item, _Number) and not (len(item) > 15 and item.isdigit()))
             for item in value
@@ -111,13 +111,13 @@ def _kind(value: Any) -> pa.DataType:
         quoted = all(isinstance(item, str) and _DIGITS.fullmatch(item) for item in value)
         return _VECTOR if exact else _QUOTED if quoted and any("." in item for item in value) else _ITEMS
     if isinstance(value, str):
-        return _NUMBER if isinstance(value, _Number) else _SPELT if _DIGITS.fullmatch(value) else _TEXT
+        return _NUMBER if isinstance(value, _Number) else _NUMERAL if _DIGITS.fullmatch(value) else _TEXT
     return pa.bool_() if isinstance(value, bool) else _TEXT
 
 
 @dataclass(kw_only=True)
 class JsonPiece(TextPiece):
-    spelt: pa.DataType  # the type in which the numeric columns' originals come
+    numeral_type: pa.DataType  # the text type in which `pick` returns numeric columns
 
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         records = self.chunk.records()
@@ -129,7 +129,7 @@ class JsonPiece(TextPiece):
         return rows, faults
 
     def stored(self, columns: Sequence[str] | None) -> list[str]:
-        """A nested field comes straight from the line, and not by way of its column's text."""
+        """Nested fields are kept as paths, because `decode` extracts them straight from each line."""
         roots = super().stored(columns)  # raises for an unknown column
         if columns is None:
             return roots
@@ -139,14 +139,14 @@ class JsonPiece(TextPiece):
         schema = pa.schema(map(self.schema.field, columns))
         if not flags(pc.starts_with(records.text, "{")).all():  # Arrow crashes on a leading `null`
             return _table(records, schema)
-        # Arrow does not read numbers as text, but it reads whole ones, whose spelling JSON fixes.
-        quick = pa.schema((f.name, pa.int64() if f.type == _SPELT else f.type) for f in schema)
-        data = joined(records.text)
+        # Arrow cannot read a number as text. An integer has only one spelling in JSON, so read it and cast it.
+        arrow_schema = pa.schema((f.name, pa.int64() if f.type == _NUMERAL else f.type) for f in schema)
+        data = as_buffer(records.text)
         try:
             rows = pyarrow.json.read_json(
                 pa.BufferReader(data),
                 pyarrow.json.ReadOptions(use_threads=False, block_size=data.size + 1),
-                pyarrow.json.ParseOptions(explicit_schema=quick, unexpected_field_behavior="ignore"),
+                pyarrow.json.ParseOptions(explicit_schema=arrow_schema, unexpected_field_behavior="ignore"),
             )
         except pa.ArrowInvalid:
             return _table(records, schema)
@@ -156,7 +156,7 @@ class JsonPiece(TextPiece):
         return (rows.cast(schema) if columns else rows), []
 
     def pick(self, indices: Ints) -> Rows:
-        schema = pa.schema((f.name, self.spelt if f.type == _NUMBER else f.type) for f in self.schema)
+        schema = pa.schema((f.name, self.numeral_type if f.type == _NUMBER else f.type) for f in self.schema)
         return _table(self.chunk.records().take(indices), schema)[0]
 
 
@@ -172,9 +172,8 @@ def _table(records: Records, schema: pa.Schema) -> tuple[Rows, list[Fault]]:
                 values.append(_convert(value, kind))
             except (TypeError, ValueError):
                 values.append(None)
-                faults.append(
-                    Fault(row, name, f"{number_text.quote(_as_text(value))} is not {_WANTED[kind]}")
-                )
+                reason = f"{number_text.quote(_as_text(value))} is not {_WANTED[kind]}"
+                faults.append(Fault(row, name, reason))
         columns[name] = pa.array(values, kind)
     return table_of(columns, len(records)), faults
 
@@ -184,9 +183,11 @@ class JsonReader(TextReader):
     all_quoted: bool  # whether the writer put every number in quotes
 
     def pieces(self, file: File, span: Span) -> Iterator[Piece]:
-        spelt = _TEXT if self.all_quoted else _SPELT
+        numeral_type = _TEXT if self.all_quoted else _NUMERAL
         for chunk, size in chunks(file, _DIALECT, span=span):
-            yield JsonPiece(path=file.path, schema=self.schema, size=size, chunk=chunk, spelt=spelt)
+            yield JsonPiece(
+                path=file.path, schema=self.schema, size=size, chunk=chunk, numeral_type=numeral_type
+            )
 
 
 def _is_by_columns(entry: dict[str, Any]) -> bool:
@@ -201,13 +202,13 @@ def survey(files: Sequence[File], options: Options) -> Survey:
     votes: dict[str, Counter[pa.DataType]] = defaultdict(Counter)
     spellings: dict[str, str] = {}
     lengths: dict[str, set[int]] = defaultdict(set)
-    rows = size = 0.0
+    rows = size = carried = 0.0
     notices: tuple[str, ...] = ()
-    carried = 0.0
     for head in map(read_head, files):
         carried += head.carried
         records = _DIALECT.records(head.data)
-        rows, size = rows + len(records) * head.scale, size + len(head.data) * head.scale
+        rows += len(records) * head.scale
+        size += len(head.data) * head.scale
         notices = notices or head.notices
         records = records.take(np.arange(0, len(records), 1 + len(records) // 2000))
         _check_nesting(head.path, records)
@@ -224,7 +225,7 @@ def survey(files: Sequence[File], options: Options) -> Survey:
         for entry in objects:
             for key, value in entry.items():
                 name = spellings.setdefault(fold(key), key)
-                name = key if name in entry else name  # beside each other, x and X are two columns
+                name = key if name in entry else name  # x and X in the same object are two columns
                 votes[_as_text(name)].update([] if value is None or value == [] else [_kind(value)])
                 lengths[_as_text(name)].update([len(value)] if isinstance(value, list) else [])
         limits.check_columns(head.path, len(votes))
@@ -232,22 +233,20 @@ def survey(files: Sequence[File], options: Options) -> Survey:
     all_quoted = not any(kinds[_NUMBER] for kinds in votes.values())
     types = {}
     for position, (name, kinds) in enumerate(votes.items()):
-        kind = (
-            max([_NUMBER, _SPELT, _VECTOR, _ITEMS, _QUOTED, pa.bool_(), _TEXT], key=kinds.__getitem__)
-            if kinds
-            else _TEXT
-        )
-        if position in textual:
-            kind = (
-                _SPELT if set(kinds) == {_NUMBER} else _ITEMS if kind in (_VECTOR, _ITEMS, _QUOTED) else _TEXT
-            )
-        elif kind == _QUOTED:  # codes such as 250.01 come in sets of varying size
+        choices = [_NUMBER, _NUMERAL, _VECTOR, _ITEMS, _QUOTED, pa.bool_(), _TEXT]
+        kind = max(choices, key=kinds.__getitem__) if kinds else _TEXT
+        if position in textual and set(kinds) == {_NUMBER}:
+            kind = _NUMERAL
+        elif position in textual:
+            kind = _ITEMS if kind in (_VECTOR, _ITEMS, _QUOTED) else _TEXT
+        elif kind == _QUOTED:  # lists of codes such as "250.01" vary in length, and vectors do not
             kind = _VECTOR if len(lengths[name]) == 1 and not kinds[_ITEMS] > kinds[_QUOTED] / 10 else _ITEMS
             notice = f"column {name!r} is read as vectors, though its numbers are quoted"
-            notices += (f"{notice}; --objective coverage takes them as items",) * (kind == _VECTOR)
-        elif kind == _SPELT:
+            notices += (f"{notice}; --objective coverage takes them as items",) if kind == _VECTOR else ()
+        elif kind == _NUMERAL:
             kind = _NUMBER if all_quoted or kinds[_NUMBER] else _TEXT
-            notices += (f"column {name!r} is read as text, since its numbers are quoted",) * (kind == _TEXT)
+            if kind == _TEXT:
+                notices += (f"column {name!r} is read as text, since its numbers are quoted",)
         types[name] = kind
     return Survey(
         JsonReader(pa.schema(types), all_quoted), rows if types else 0, size, notices, carried=carried

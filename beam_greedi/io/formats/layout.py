@@ -38,7 +38,7 @@ def is_value(cell: str) -> bool:
 
 
 def filled(cells: Sequence[str]) -> int:
-    """The number of fields, less the empty ones at the end."""
+    """The number of fields, not counting empty ones at the end."""
     count = len(cells)
     while count and not cells[count - 1]:
         count -= 1
@@ -46,23 +46,21 @@ def filled(cells: Sequence[str]) -> int:
 
 
 def usual(counts: Sequence[int]) -> tuple[int, float]:
-    """The most frequent count, the larger in a tie, and its share."""
+    """The most frequent count, and the share of the counts that equal it. In a tie, the larger count wins."""
     count, times = max(Counter(counts).items(), key=lambda item: item[::-1], default=(0, 0))
     return count, times / max(len(counts), 1)
 
 
 def _is_escaped(head: Head) -> bool:
-    """Whether more of the quoted fields end where they should if a backslash protects a quote."""
+    """Whether backslashes escape quotes: that is, whether more quoted fields end properly if they do."""
     if b'\\"' not in head.data:
         return False
-    doubled, escaped = (
-        sum(
-            not end
-            for end in re.findall(rb'(?<![^\t;|,\r\n])"(?:%b)*+"( *[\t;|,\r\n])?' % inside, head.data, re.S)
-        )
-        for inside in (rb'[^"]++|""', rb'[^"\\]++|\\.')
-    )
-    return escaped < doubled
+
+    def badly_ended(inside: bytes) -> int:
+        ends = re.findall(rb'(?<![^\t;|,\r\n])"(?:%b)*+"( *[\t;|,\r\n])?' % inside, head.data, re.S)
+        return ends.count(b"")
+
+    return badly_ended(rb'[^"\\]++|\\.') < badly_ended(rb'[^"]++|""')
 
 
 def _dialects(head: Head) -> list[Dialect]:
@@ -113,7 +111,7 @@ def _is_header(cells: list[str], body: Sample) -> bool:
 
 
 def _names(cells: Sequence[str]) -> tuple[str, ...]:
-    """Distinct names, spelt as pandas would."""
+    """Makes the column names distinct, as pandas does."""
     names: dict[str, None] = {}
     copies: Counter[str] = Counter()
     for position, cell in enumerate(cells):
@@ -147,7 +145,7 @@ def _find_header(sample: Sample) -> tuple[list[str] | None, int]:
     above = sample[at - 1][1] if at else []
     merged = len(above) == width and filled(above) > 1 and at - 1 in plain and not any(map(is_value, above))
     if merged and len(set(sample[at][1])) < width and _is_header(sample[at][1], sample[at + 1 :]):
-        return above, at  # without its merged cells, the next row's names repeat
+        return above, at  # the names in this row repeat, so the header begins with the merged cells above
     if _is_header(sample[at][1], sample[at + 1 :]):
         return sample[at][1], at + 1
     if above and above[0].startswith("#"):  # as numpy.savetxt writes it
@@ -157,7 +155,7 @@ def _find_header(sample: Sample) -> tuple[list[str] | None, int]:
         if above[0] == "#" and filled(above) == width:
             return above, at
     elif width > 2 and filled(above) == width - 1 and _is_header(["", *above], sample[at:]):
-        return ["", *above], at  # R leaves out the name of the row names
+        return ["", *above], at  # R writes no heading for its column of row names
     return None, at
 
 
@@ -175,7 +173,7 @@ def _locate(head: Head, known: Sequence[str]) -> tuple[Dialect, Sample, list[str
 
 
 def _further_headers(header: list[str], body: Sample) -> list[list[str]]:
-    """The rows right below a header that have no number where all the next rows have one."""
+    """Rows just below the header that look like more of it: they have no numbers in the numeric columns."""
     rows = [cells for _, cells in body[:24] if len(cells) == len(header)]
     numeric = [
         at for at in range(len(header)) if len(rows) > 4 and all(is_value(row[at]) for row in rows[3:])
@@ -191,7 +189,7 @@ def _further_headers(header: list[str], body: Sample) -> list[list[str]]:
 
 
 def _stacked(rows: list[list[str]]) -> list[str]:
-    """Each column's headings, joined by dots. A merged cell of the first row has its text only on its left."""
+    """Joins each column's headings with dots. An empty cell in the first row is merged with the one on its left."""
     if len(rows) > 2 and 2 * filled(rows[-1]) <= len(rows[-1]):  # pandas' row of the index's names
         rows = [[""] * filled(rows[-1]) + row[filled(rows[-1]) :] for row in rows[:-1]] + rows[-1:]
     top: Iterable[str] = itertools.accumulate(rows[0], lambda left, cell: cell or left)
@@ -201,7 +199,8 @@ def _stacked(rows: list[list[str]]) -> list[str]:
 def sniff(head: Head, known: Sequence[str] = ()) -> Layout:
     """A file's layout. A row that has the `known` names, those of the input's first file, is the header."""
     dialect, sample, header, begin = _locate(head, known)
-    notices, top = [], begin - bool(header)
+    notices = []
+    top = begin - 1 if header else begin
     if header and (more := _further_headers(header, sample[begin:])):
         if len(set(header)) < len(header) or not all(header[1:]):
             header, begin = _stacked([header, *more]), begin + len(more)
@@ -230,9 +229,8 @@ def sniff(head: Head, known: Sequence[str] = ()) -> Layout:
         notices.append(f"{head.path} has no header, so its columns are named column1 to column{count}")
     elif any(map(is_value, header)):
         notices.append(f"{head.path}: line {sample[begin - 1][0]} is taken as the header, numbers and all")
-    mark = decimal_mark(
-        pa.array([cell for row in body for cell in row[:500]], pa.string()), dialect.delimiter
-    )
+    sampled = pa.array([cell for row in body for cell in row[:500]], pa.string())
+    mark = decimal_mark(sampled, dialect.delimiter)
     if mark == ",":
         notices.append(f"{head.path}: commas in numbers are read as decimal marks")
     return Layout(

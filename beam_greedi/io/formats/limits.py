@@ -5,7 +5,7 @@ from beam_greedi.runtime.sizes import sizes
 
 MAX_WIDTH = 1 << 22  # numbers in a dense vector
 MAX_NESTING = 32
-MAX_NODES = 2**31 - 1  # that a Matrix Market header may declare
+MAX_NODES = 2**31 - 1  # the most nodes that a Matrix Market header may declare
 
 
 def check_width(path: str, width: int) -> None:

@@ -24,7 +24,7 @@ _UNREAD_TABLES = {
 
 
 def data_files(pattern: str, format: str) -> tuple[list[File], list[File]]:
-    """The files to read as this format, which may be `auto`, and those that are passed over."""
+    """The files to read in this format, which may be `auto`, and the files that are skipped."""
     found = [file for file in storage.match(pattern) if file.size]
     saved = _saved_by_datasets(found)
     files = [file for file in found if _is_data(file.path, format, saved)] or found
@@ -32,7 +32,7 @@ def data_files(pattern: str, format: str) -> tuple[list[File], list[File]]:
 
 
 def _saved_by_datasets(files: Sequence[File]) -> dict[str, set[str]]:
-    """For each folder from Hugging Face's `save_to_disk`, the names of its data files. Caches lie beside them."""
+    """The data files of each folder that Hugging Face's `save_to_disk` wrote. Its other files are caches."""
     paths, saved = {file.path for file in files}, {}
     for folder in (path.removesuffix("/state.json") for path in paths if path.endswith("/state.json")):
         if f"{folder}/dataset_info.json" in paths:
@@ -59,7 +59,7 @@ def _is_data(path: str, format: str, saved: dict[str, set[str]]) -> bool:
 
 
 def splits(pattern: str, files: Sequence[File]) -> dict[str, str]:
-    """Where the files' names tell of several splits of a data set: a glob for each."""
+    """A glob for each split, such as train and test, if the files' names show more than one."""
     found = {}
     for name in (file.path[len(pattern) + 1 :] for file in files if file.path.startswith(pattern + "/")):
         if split := _SPLIT.search(name):
@@ -70,12 +70,12 @@ def splits(pattern: str, files: Sequence[File]) -> dict[str, str]:
 def table_around(path: str, pattern: str = "") -> str | None:
     """The folder of the Delta table that a file lies in. A table of another kind is refused."""
     folders = list(itertools.accumulate(path.split("/")[:-1], "{}/{}".format))[1 + storage.is_remote(path) :]
-    spare = 2  # folders above the pattern, such as Iceberg's data/, and beside those of partitions
+    spare = 2  # how many folders to try from the pattern upwards; partition folders do not count
     for folder in reversed(folders):
         if _has(folder, "_delta_log/0*"):
             return folder
         for marker, kind in _UNREAD_TABLES.items():
-            # Outside the input, a folder named metadata tells of Iceberg only beside one named data.
+            # Above the input, a folder named metadata means Iceberg only if the file is in its sibling data/.
             related = (
                 kind != "Iceberg"
                 or path.startswith(f"{folder}/data/")
@@ -86,7 +86,8 @@ def table_around(path: str, pattern: str = "") -> str | None:
                     f"{folder} is a table of Apache {kind}, which is not read: its files also hold deleted and "
                     "replaced rows. Export it as Parquet to another folder, or as a Delta table"
                 )
-        spare -= not (folder.startswith(pattern + "/") or "=" in folder.rpartition("/")[2])
+        if not (folder.startswith(pattern + "/") or "=" in folder.rpartition("/")[2]):
+            spare -= 1
         if not spare:
             break
     return None

@@ -73,7 +73,7 @@ def vectors(matrix: npt.NDArray[Any], schema: pa.Schema) -> Rows:
 def read_numbers(
     path: str, file: pa.NativeFile, offset: int, count: int, dtype: np.dtype[Any]
 ) -> npt.NDArray[Any]:
-    """One request, or a view of a local file."""
+    """Reads `count` numbers in one request. From a memory-mapped file, the result is a view."""
     file.seek(offset)
     buffer = file.read_buffer(count * dtype.itemsize)
     if buffer.size < count * dtype.itemsize:
@@ -86,12 +86,12 @@ class MatrixRows(Piece):
     """Rows of a matrix that is stored row after row."""
 
     header: Header
-    offset: int  # of the file's first number
+    offset: int  # where the matrix begins in the file
 
     def numbers(self, stride: int, mapped: bool) -> npt.NDArray[Any]:
-        """Its rows, each of which takes `stride` numbers in the file.
+        """Reads the piece's rows, each of which takes `stride` numbers in the file.
 
-        `mapped` ones must not be kept: if the file is written over, reading them kills the process.
+        With `mapped`, copy them at once: reading a mapped file that has been overwritten kills the process.
         """
         dtype = self.header.dtype
         begin = self.offset + self.start * stride * dtype.itemsize
@@ -109,7 +109,7 @@ class MatrixRows(Piece):
 
 
 class Stored(NamedTuple):
-    """A file's matrix."""
+    """A file's matrix, and how to make the pieces that read it."""
 
     header: Header
     piece: Callable[..., Piece]  # takes the fields of `Piece`
@@ -120,7 +120,7 @@ class Stored(NamedTuple):
     def at(
         cls, offset: int, header: Header, notices: tuple[str, ...] = (), kind: type[Piece] = MatrixRows
     ) -> "Stored":
-        """One whose numbers lie in the file as they are."""
+        """A matrix whose numbers lie uncompressed in the file, from `offset` on."""
         return cls(header, functools.partial(kind, header=header, offset=offset), notices)  # type: ignore[call-arg]
 
     def pieces(self, path: str, schema: pa.Schema) -> Iterator[Piece]:
@@ -172,7 +172,7 @@ def choose_array(
     if len(chosen) != 1:
         raise InputError(f"{path} must hold one matrix, and has the arrays {listed}; {advice}")
     notice = f"{path}: only the array {chosen[0]!r} is read, of {listed}; --array names another"
-    return chosen[0], (notice,) * (len(shapes) > 1)
+    return chosen[0], (notice,) if len(shapes) > 1 else ()
 
 
 def read_npy_header(path: str, stream: Any) -> Header:

@@ -29,7 +29,7 @@ class _Banner(NamedTuple):
     entries: int
     weighted: bool
     symmetric: bool
-    line: int  # of the sizes
+    line: int  # the number of the line that gives the sizes
 
 
 def _banner(head: Head) -> _Banner:
@@ -78,7 +78,7 @@ class _Entries(EdgesPiece):
 
 @dataclass(kw_only=True)
 class _Loops(Piece):
-    """A self-loop for each declared node: it gives a node without edges its row, and is dropped."""
+    """A self-loop for each declared node, so that nodes without edges get a row. The loops are dropped later."""
 
     lowest: int
 

@@ -23,21 +23,21 @@ from beam_greedi.io.formats.matrices import (
     vectors,
 )
 from beam_greedi.io.formats.reader import Options, Piece, Reader, Survey, open_as
-from beam_greedi.io.formats.streaming import LongPiece, spacious
+from beam_greedi.io.formats.streaming import StreamedPiece, large_array
 from beam_greedi.io.storage import File
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.runtime.threads import tiles
 
 
 @dataclass(kw_only=True)
-class FortranRows(LongPiece):
+class FortranRows(StreamedPiece):
     """Rows of a matrix that is stored column after column."""
 
     header: Header
     offset: int
 
     def _bands(self, low: int, high: int) -> Iterator[tuple[slice, npt.NDArray[Any]]]:
-        """Some columns at a time, with their numbers in these rows. A local file gives them all at once."""
+        """Yields groups of columns with their numbers in rows `low` to `high`. A local file is one group."""
         length, width, dtype = self.header.shape[0], self.header.width, self.header.dtype
         step = sizes().block_bytes // (length * dtype.itemsize) if storage.is_remote(self.path) else width
         with open_as(self.path, "a matrix", mapped=True) as file:
@@ -52,7 +52,7 @@ class FortranRows(LongPiece):
 
     def stream(self, columns: list[str]) -> Iterator[Rows]:
         if storage.is_remote(self.path):
-            whole = spacious((self.header.width, self.size), self.header.dtype)
+            whole = large_array((self.header.width, self.size), self.header.dtype)
             for band, numbers in self._bands(0, self.size):
                 whole[band] = numbers
         else:
@@ -84,7 +84,7 @@ def _locate(file: File) -> tuple[Header, int] | None:
 
 @dataclass(frozen=True)
 class NumpyReader(Reader):
-    array: str | None = None  # of an .npz archive
+    array: str | None = None  # which array to read from an .npz archive
 
     def split(self, file: File) -> Iterator[Piece]:
         if not (located := _locate(file)):
@@ -93,7 +93,8 @@ class NumpyReader(Reader):
             return npz.split(file, self.schema, self.array)
         header, offset = located
         stored = Stored.at(offset, header, kind=FortranRows if header.fortran else MatrixRows)
-        if header.fortran and storage.is_remote(file.path):  # so long that a column's part is worth a request
+        if header.fortran and storage.is_remote(file.path):
+            # Each column of a piece costs a request, so make the pieces long.
             count = max(1, 2 * header.shape[0] * header.dtype.itemsize // sizes().block_bytes)
             stored = stored._replace(step=max(1, math.ceil(header.shape[0] / count)))
         return stored.pieces(file.path, self.schema)

@@ -51,7 +51,7 @@ def measure_sparse(files: Sequence[File]) -> tuple[pa.Schema, int, int]:
     for file in files:
         with _archive(file) as archive:
             data = check_matrix(file.path, read_npy_header(file.path, archive.open("data.npy")))
-            count += int(_small(archive, "shape")[0])
+            count += int(_whole_array(archive, "shape")[0])
         entries += math.prod(data.shape)
         single &= data.dtype == np.float32
     values = pa.large_list(pa.float32() if single else pa.float64())
@@ -85,7 +85,7 @@ def _dense_rows(file: File, schema: pa.Schema, array: str | None) -> Iterator[ro
         stream = archive.open(name)
         read_npy_header(file.path, stream)
         count = header.shape[0]
-        # In column order no row is whole before the end.
+        # A column-major matrix has to be read whole before any row is complete.
         for tile in tiles(count, count if header.fortran else sizes().block_bytes // header.row_bytes):
             size = tile.stop - tile.start
             numbers = np.frombuffer(stream.read(size * header.row_bytes), header.dtype)
@@ -97,20 +97,20 @@ def _sparse_rows(file: File, schema: pa.Schema) -> Iterator[rows.Rows]:
     if not rows.is_sparse(schema.field(rows.VECTOR).type):
         raise InputError(f"{file.path} holds a sparse matrix, but other files of the input hold dense ones")
     with _archive(file) as archive:
-        shape = tuple(_small(archive, "shape").tolist())
+        shape = tuple(_whole_array(archive, "shape").tolist())
         if len(shape) != 2 or shape[1] >= 2**31:
             raise InputError(f"{file.path}: expected a matrix of under 2³¹ columns, not shape {shape}")
-        by_rows = _small(archive, "format").item() in ("csr", b"csr")
+        by_rows = _whole_array(archive, "format").item() in ("csr", b"csr")
         for matrix in _streamed(file.path, archive, *shape) if by_rows else _loaded(file.path):
             yield pa.table({rows.VECTOR: rows.sparse_column(matrix)}).cast(schema)
 
 
-def _small(archive: zipfile.ZipFile, name: str) -> npt.NDArray[Any]:
+def _whole_array(archive: zipfile.ZipFile, name: str) -> npt.NDArray[Any]:
     return np.lib.format.read_array(archive.open(f"{name}.npy"), allow_pickle=False)
 
 
-class _Vector:
-    """An array of an archive, read from its beginning."""
+class _ArrayStream:
+    """Reads a one-dimensional array of the archive from its beginning, a part at a time."""
 
     def __init__(self, path: str, archive: zipfile.ZipFile, name: str) -> None:
         self._stream = archive.open(f"{name}.npy")
@@ -121,10 +121,10 @@ class _Vector:
 
 
 def _streamed(path: str, archive: zipfile.ZipFile, count: int, width: int) -> Iterator[Any]:
-    """Runs of rows of a CSR matrix."""
+    """Reads a CSR matrix in batches of rows."""
     import scipy.sparse
 
-    indptr, indices, data = (_Vector(path, archive, name) for name in ("indptr", "indices", "data"))
+    indptr, indices, data = (_ArrayStream(path, archive, name) for name in ("indptr", "indices", "data"))
     ends = indptr.read(1)
     if ends[0]:
         raise ValueError("the first row must begin at 0")
@@ -141,7 +141,7 @@ def _streamed(path: str, archive: zipfile.ZipFile, count: int, width: int) -> It
 
 
 def _loaded(path: str) -> Iterator[Any]:
-    """Runs of rows of a matrix in another layout, in which no row is whole before the end."""
+    """Loads a sparse matrix that is not CSR, which cannot be streamed by rows, and returns batches of its rows."""
     import scipy.sparse
 
     with storage.open_file(path, mapped=False) as opened:

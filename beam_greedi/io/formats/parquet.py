@@ -23,7 +23,7 @@ def survey(files: Sequence[File], options: Options) -> Survey:
             found[file.path] = schema, footer.num_rows
             group = max(range(footer.num_row_groups), key=lambda at: footer.row_group(at).num_rows)
             size += sum(decoded_bytes(footer, group)) * footer.num_rows // footer.row_group(group).num_rows
-    return typed.surveyed(ParquetReader, found, size)
+    return typed.survey_tables(ParquetReader, found, size)
 
 
 @dataclass(frozen=True)
@@ -33,21 +33,22 @@ class ParquetReader(typed.TypedReader):
             parquet = pq.ParquetFile(opened)
             if not parquet.metadata.num_rows:
                 return
-            ranges = self.checked(file.path, parquet.schema_arrow, parquet.metadata.num_rows)
-            for groups, rows in runs(parquet.metadata):
+            ranges = self.checked_ranges(file.path, parquet.schema_arrow, parquet.metadata.num_rows)
+            for groups, rows in group_ranges(parquet.metadata):
                 yield RowGroups(
                     path=file.path, schema=self.schema, size=rows, groups=groups, partition=ranges
                 )
 
 
-def runs(footer: Any) -> Iterator[tuple[range, int]]:
-    """Neighbouring row groups that together fill a piece, with their rows."""
+def group_ranges(footer: Any) -> Iterator[tuple[range, int]]:
+    """Ranges of consecutive row groups that each fill about one piece, with their numbers of rows."""
     begin = rows = size = 0
     for index in range(footer.num_row_groups):
         more = sum(decoded_bytes(footer, index))
         if rows and size + more > sizes().piece_bytes:
             yield range(begin, index), rows
             begin, rows, size = index, 0, 0
-        rows, size = rows + footer.row_group(index).num_rows, size + more
+        rows += footer.row_group(index).num_rows
+        size += more
     if rows:
         yield range(begin, footer.num_row_groups), rows

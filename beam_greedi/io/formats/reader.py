@@ -30,7 +30,7 @@ class Options(NamedTuple):
     directed: bool = False
     weight_column: str | None = None
     array: str | None = None
-    reader: "Reader | None" = None  # of a table whose log was read to find its files
+    reader: "Reader | None" = None  # a Delta table's reader, which exists before the survey
 
 
 @dataclass(kw_only=True)
@@ -38,24 +38,24 @@ class Piece(Source):
     """Consecutive rows of one file."""
 
     path: str
-    schema: pa.Schema  # of the file's own columns
+    schema: pa.Schema  # the columns that are stored in the file
     size: int
     start: int = 0  # the number of its first row within the file
     first: int | None = None
     # Columns that are not stored: one value for the whole file, or a range that numbers its rows.
     partition: Mapping[str, Any] = field(default_factory=dict)
-    version: Version | None = None  # of the file that it was cut from
+    version: Version | None = None  # the file's version when it was split
 
     @abstractmethod
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
-        """Like `read`, for distinct columns of the file itself."""
+        """Like `read`, but only for columns that are stored in the file, each named once."""
 
     def pick(self, indices: Ints) -> Rows:
-        """Like `originals`, for the columns of the file itself."""
+        """Like `originals`, but only with the columns that are stored in the file."""
         return take(self.decode(self.schema.names)[0], indices)
 
     def stored(self, columns: Sequence[str] | None) -> list[str]:
-        """What `decode` must give for these columns or nested fields, or for all."""
+        """The stored columns that `decode` must read to provide these columns or nested fields."""
         roots = nested.roots(columns, [*self.schema.names, *self.partition])
         return [name for name in roots if name not in self.partition]
 
@@ -92,7 +92,7 @@ class Piece(Source):
 
 @dataclass(kw_only=True)
 class Block(Piece):
-    """Rows that travel themselves, since their file cannot be entered in the middle."""
+    """A piece that holds its rows in memory, as it must if its file cannot be read from the middle."""
 
     rows: Rows = field(repr=False)
 
@@ -102,7 +102,7 @@ class Block(Piece):
 
 @dataclass(frozen=True)
 class Reader(ABC):
-    """A format, with all that was learnt from the first files."""
+    """Splits the files of one format, using what the survey learnt from a few of them."""
 
     schema: pa.Schema
 
@@ -116,17 +116,17 @@ class Reader(ABC):
 
 
 class Survey(NamedTuple):
-    """What a look at some files tells. `rows` and `bytes` are estimates for those files alone."""
+    """What was learnt from a sample of the files. `rows` and `bytes` are estimates for that sample alone."""
 
     reader: Reader
     rows: float
     bytes: float
     notices: tuple[str, ...] = ()
     index_columns: tuple[str, ...] = ()
-    carried: float = 0  # bytes that travel in the pieces themselves
-    edges: float = 0  # of a graph; one that goes both ways counts twice
-    class_names: Mapping[str, tuple[str, ...]] = {}  # of the columns that hold their classes' numbers
-    numbered: tuple[str, ...] = ()  # columns that pieces supply as a range
+    carried: float = 0  # the bytes that pieces hold themselves, as their file is not seekable
+    edges: float = 0  # a graph's edges; an undirected edge counts twice
+    class_names: Mapping[str, tuple[str, ...]] = {}  # the class names of columns that hold class numbers
+    numbered: tuple[str, ...] = ()  # pandas' range indexes, which are computed and not stored
 
 
 def blocks(path: str, tables: Iterable[Rows], kind: type[Block] = Block) -> Iterator[Block]:
@@ -144,12 +144,12 @@ def table_of(columns: Mapping[str, pa.Array], size: int) -> Rows:
 
 
 def fold(name: str) -> str:
-    """A column's name without regard to letter case and stray spaces."""
+    """A column's name in lower case and without stray spaces, for comparing."""
     return " ".join(name.split()).casefold()
 
 
 def find(wanted: Iterable[str], names: Sequence[str]) -> list[int | None]:
-    """Where each wanted column is among `names`. The exact spelling wins; two near ones are no match."""
+    """The position of each wanted column in `names`, or None. Case and spaces may differ if only one name fits."""
     exact = {name: index for index, name in enumerate(names)}
     near: dict[str, int | None] = {}
     for index, name in enumerate(names):
@@ -168,7 +168,7 @@ def align(path: str, wanted: Sequence[str], names: Sequence[str]) -> list[int]:
 
 @contextlib.contextmanager
 def unchanged(path: str, version: Version | None) -> Iterator[None]:
-    """What was read inside belongs to this version, if the file still is that. If not, that explains any error."""
+    """Checks after the block that the file still has this version. A changed file explains any error inside."""
     try:
         yield
     except Exception:
@@ -180,7 +180,7 @@ def unchanged(path: str, version: Version | None) -> Iterator[None]:
 
 
 def library(name: str, path: str) -> Any:
-    """A package of the extra `formats`, which reading this path needs."""
+    """Imports a package of the optional extra `formats`, or says how to install it."""
     try:
         return importlib.import_module(name)
     except ImportError:

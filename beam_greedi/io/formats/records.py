@@ -31,8 +31,8 @@ class Records:
         return Records(self.text.take(indices), self.lines[indices])
 
 
-def joined(text: pa.Array) -> pa.Buffer:
-    """Large strings end to end, without a copy."""
+def as_buffer(text: pa.Array) -> pa.Buffer:
+    """The bytes of all these large strings, end to end, without a copy."""
     _, offsets, data = text.buffers()
     bounds = np.frombuffer(offsets, np.int64)[text.offset :]
     return data[int(bounds[0]) : int(bounds[len(text)])]
@@ -51,16 +51,16 @@ def line_ends(data: bytes) -> Ints:
 
 @dataclass(frozen=True)
 class Dialect:
-    """How a text separates its fields, and which of its lines are no data."""
+    """How a text separates its fields, and which of its lines are comments."""
 
     delimiter: str = " "  # a space stands for any run of white space
     quoted: bool = False  # whether a quoted field can hold line ends
-    padded: bool = False  # whether spaces around a field are decoration
+    padded: bool = False  # whether spaces around a field are padding, to be removed
     comment: str = ""  # a regular expression for the start of a comment line
     escaped: bool = False  # whether a backslash protects a quote or a backslash, as Spark writes them
 
     def _doubled(self, data: bytes) -> bytes:
-        """With its escaped quotes doubled instead. So that it keeps its length, an escaped backslash is two zeros."""
+        """Replaces each escaped quote by two quotes and each escaped backslash by two zeros. The length stays."""
         if not self.escaped:
             return data
         return _ESCAPED_FIELD.sub(
@@ -90,7 +90,7 @@ class Dialect:
         return np.array(kept, np.int64)
 
     def ends(self, data: bytes) -> tuple[Ints, Ints, bool]:
-        """The offset after each record, the lines up to there, and whether a quote is left open."""
+        """The offset after each record, the number of lines up to each, and whether a quote is left open."""
         ends = line_ends(data)
         if not (self.quoted and b'"' in data):
             return ends, np.arange(1, len(ends) + 1), False
@@ -99,7 +99,7 @@ class Dialect:
         return ends[outside], outside + 1, len(quotes) % 2 == 1
 
     def records(self, data: bytes, line: int = 1) -> Records:
-        """The whole records of `data`, which begins on `line`, but for empty rows and comments."""
+        """The complete records in `data`, without empty rows and comments. `line` is its first line's number."""
         ends, counts, _ = self.ends(data)
         offsets = pa.py_buffer(np.concatenate([[0], ends]).astype(np.int64))
         text = pa.LargeStringArray.from_buffers(len(ends), offsets, pa.py_buffer(self._doubled(data)))
@@ -122,7 +122,8 @@ class Dialect:
             return record.split(None if self.delimiter == " " else self.delimiter)
         mark = r"\s" if self.delimiter == " " else re.escape(self.delimiter)
         lead = " *" if self.padded else ""
-        field = rf'{mark}{"+" * (self.delimiter == " ")}(?:{lead}"((?:[^"]++|"")*+)")?([^{mark}]*)'
+        separator = r"\s+" if self.delimiter == " " else mark
+        field = rf'{separator}(?:{lead}"((?:[^"]++|"")*+)")?([^{mark}]*)'
         found = re.findall(field, self.delimiter + record)
         return [quoted.replace('""', '"') + bare for quoted, bare in found]
 

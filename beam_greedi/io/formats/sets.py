@@ -21,7 +21,7 @@ COMMENT = r"[#%](?:[\s#%]|$)"  # but #tag is an item
 
 
 def list_dialect(head: Head, comment: str) -> Dialect:
-    """The separator that the most lines hold; white space unless another one is at least half as common."""
+    """Chooses the separator that most lines have. White space wins only if it is over twice as common."""
     records = Dialect(comment=comment).records(head.data)
     lines = [line[:1000].strip() for line in records.text[:1000].to_pylist()]
     counts = {mark: sum(mark in line for line in lines) for mark in DELIMITERS + " "}

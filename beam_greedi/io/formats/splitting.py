@@ -1,7 +1,8 @@
-"""Cutting an input into numbered pieces, with many workers on a large text file.
+"""Splitting an input into numbered pieces, so that many workers can share a large text file.
 
-Each takes a span of the file's bytes, and supposes that its first line begins a record. One step then adds up their
-rows and lines. A span that did not begin where the one before it ended was inside a quote, and is cut again.
+Each worker takes a span of the file's bytes, and assumes that a record begins at its first line break. One step
+then adds up the spans' rows and lines. If a span does not begin where the one before it ended, that line break was
+inside quotes, and the span is split again.
 """
 
 import itertools
@@ -24,17 +25,17 @@ class Part:
     file: File
     span: Span | None = None
     version: Version | None = None
-    rows: int = 0  # once it is cut
+    rows: int = 0  # known only after `cut`
 
 
 @dataclass(frozen=True)
 class Place:
     """Where a part lies in the input."""
 
-    first: int  # the number of its first row
-    start: int  # the same within its file
-    lines: int  # of its file, before it
-    again: Span | None  # where its pieces were wrong
+    first: int  # the number of its first row in the whole input
+    start: int  # the number of its first row in its file
+    lines: int  # how many lines of its file come before it
+    again: Span | None  # the corrected span, if the part must be split again
 
 
 def parts_of(dataset: Dataset) -> Iterator[Part]:
@@ -58,8 +59,9 @@ def _pieces(dataset: Dataset, part: Part, span: Span | None) -> Iterator[Piece]:
 
 
 def cut(dataset: Dataset, part: Part) -> Iterator[Piece | Part]:
-    """Its pieces, and last the part itself with what was found."""
-    span, rows = part.span and replace(part.span), 0
+    """Yields the part's pieces, and then the part itself with its counts filled in."""
+    span = part.span and replace(part.span)  # a copy, since the reader writes to it
+    rows = 0
     try:
         for piece in _pieces(dataset, part, span):
             rows += piece.size
@@ -67,12 +69,12 @@ def cut(dataset: Dataset, part: Part) -> Iterator[Piece | Part]:
     except InputError:
         if not (span and span.start):
             raise
-        span.begin = -1  # it may have begun inside a quote, and does not know its lines
+        span.begin = -1  # the error may come from starting inside quotes, so `places_of` splits it again
     yield replace(part, span=span, rows=rows)
 
 
 def places_of(dataset: Dataset, parts: list[Part]) -> list[Place]:
-    """By the parts' numbers."""
+    """Where each part lies in the input, in the order of the parts' numbers."""
     places: list[Place] = []
     first = 0
     for file, own in itertools.groupby(sorted(parts, key=lambda part: part.number), lambda part: part.file):
@@ -93,7 +95,7 @@ def places_of(dataset: Dataset, parts: list[Part]) -> list[Place]:
 
 
 def placed(dataset: Dataset, found: Piece | Part, place: Place) -> Iterator[Piece]:
-    """What `cut` gave for a part, numbered within the whole input."""
+    """Renumbers a piece from `cut` within the whole input. A part that began inside quotes is split again here."""
     if isinstance(found, Part):
         pieces = list(_pieces(dataset, found, replace(place.again))) if place.again else []
     elif place.again:

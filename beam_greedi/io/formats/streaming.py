@@ -1,4 +1,4 @@
-"""Pieces that may be larger than the memory, and are read from their beginning in parts."""
+"""Pieces that may not fit in memory, and so are read as a stream of smaller tables."""
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,12 +19,12 @@ from beam_greedi.runtime.sizes import sizes
 
 
 @dataclass(kw_only=True)
-class LongPiece(Piece):
-    """`read` gives all its rows at once, whereas `parts`, `originals` and `head` need little memory."""
+class StreamedPiece(Piece):
+    """`read` loads all its rows at once. `parts`, `originals` and `head` stream them, in little memory."""
 
     @abstractmethod
     def stream(self, columns: list[str]) -> Iterator[Rows]:
-        """Its rows in order, in tables of about `piece_bytes`, for some distinct columns of the file itself."""
+        """Yields these stored columns in order, in tables of about `piece_bytes`."""
 
     def decode(self, columns: list[str]) -> tuple[Rows, list[Fault]]:
         return pa.concat_tables(self.stream(columns)) if columns else table_of({}, self.size), []
@@ -33,11 +33,11 @@ class LongPiece(Piece):
         wanted, places = np.unique(indices, return_inverse=True)
         if not len(wanted):
             return self.schema.empty_table()
-        rows = self.ascending(wanted)
+        rows = self.pick_sorted(wanted)
         return rows if np.array_equal(wanted, indices) else take(rows, places)
 
-    def ascending(self, wanted: Ints) -> Rows:
-        """`pick`, for some distinct rows in their own order."""
+    def pick_sorted(self, wanted: Ints) -> Rows:
+        """Like `pick`, for indices that are distinct and sorted."""
         return rows_at(wanted, self.stream(self.schema.names))
 
     def head(self, n: int) -> Rows:
@@ -59,16 +59,16 @@ class LongPiece(Piece):
                 done += len(rows)
 
 
-def spacious(shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
-    """An array in which columns wait to become rows. Unless a local run has room, a large one lies on disk."""
+def large_array(shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
+    """Like `np.empty`, but a large array is mapped from a scratch file, unless a local run has room for it."""
     allocate = allocator.get()
     if allocate is np.empty and np.prod(shape) * np.dtype(dtype).itemsize > 2 * sizes().piece_bytes:
         return Scratch(scratch_folder(None)).empty(shape, dtype)
     return allocate(shape, dtype)
 
 
-def joined(batches: Iterable[Rows]) -> Iterator[Rows]:
-    """Neighbouring batches that together fill a piece."""
+def merge_batches(batches: Iterable[Rows]) -> Iterator[Rows]:
+    """Concatenates consecutive batches into tables of about `piece_bytes`."""
     held: list[Rows] = []
     size = 0
     for batch in batches:
@@ -84,7 +84,7 @@ def joined(batches: Iterable[Rows]) -> Iterator[Rows]:
 
 
 def rows_at(wanted: Ints, batches: Iterable[Rows]) -> Rows:
-    """`wanted` ascends. No batch is asked for after the last of them."""
+    """The rows at the sorted indices `wanted`. It stops reading batches after the last of them."""
     found, done = [], 0
     for batch in batches:
         low, high = np.searchsorted(wanted, [done, done + len(batch)])

@@ -35,7 +35,7 @@ codecs.register_error("greedi-cp1252", _as_windows)
 
 
 def _utf8(data: bytes) -> bytes:
-    """`data` itself if it is UTF-8. Each other byte is taken as Windows-1252, wherever a piece begins."""
+    """Returns `data` itself if it is valid UTF-8, and otherwise converts its invalid bytes from Windows-1252."""
     try:
         data.isascii() or data.decode()
     except UnicodeDecodeError:
@@ -66,14 +66,14 @@ def _wide_encoding(start: bytes) -> str | None:
 
 class _Stream(NamedTuple):
     read: Callable[[int], bytes]  # UTF-8 or a code page, without a byte-order mark
-    offset: int | None  # where in the file the text begins, if its bytes lie there as they are
+    offset: int | None  # where the text begins in the file, or None if it is decompressed or converted
     file: pa.NativeFile
-    unit: str = "line"  # what a line of the text is in the file
+    unit: str = "line"  # what messages call a line; in a JSON array it is a "record"
 
 
 @contextlib.contextmanager
 def _open(path: str, begin: int = 0) -> Iterator[_Stream]:
-    """Only a plain file can `begin` elsewhere than at 0."""
+    """Opens a text in any supported compression and encoding. Only a plain file can `begin` after byte 0."""
     with open_as(path, "text") as file:
         start = file.read(512)
         codec = next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
@@ -96,9 +96,8 @@ def _open(path: str, begin: int = 0) -> Iterator[_Stream]:
                 raise InputError(f"{path} is corrupt, or is not text: it holds zero bytes")
             return data
 
-        if not begin and json_array.START.match(
-            start.decode(wide, "ignore").encode() if wide else pending[0]
-        ):
+        opening = start.decode(wide, "ignore").encode() if wide else pending[0]
+        if not begin and json_array.START.match(opening):
             yield _Stream(json_array.Lines(path, read).read, None, file, "record")
             return
         yield _Stream(read, None if codec or wide else begin or len(start) - len(pending[0]), file)
@@ -122,7 +121,7 @@ class Head(NamedTuple):
     data: bytes  # UTF-8
     scale: float  # how many times as long the whole text is
     notices: tuple[str, ...]
-    carried: float  # an estimate of the bytes that the file's chunks hold
+    carried: float  # estimated bytes that the file's chunks hold themselves; 0 if it is seekable
 
     def sample(self, dialect: Dialect, count: int = 200) -> list[tuple[int, list[str]]]:
         """The line number and the trimmed fields of each of the first records."""
@@ -156,12 +155,12 @@ def read_head(file: File) -> Head:
 
 @dataclass(frozen=True)
 class Chunk:
-    """Whole records of a file: a range of its bytes, or the compressed text where it has no such range."""
+    """Whole records of a file: a range of its bytes, or the text itself, compressed, if the file is not seekable."""
 
     path: str
     dialect: Dialect
-    line: int  # on which it begins
-    skip: int  # the file's lines up to this one are no data
+    line: int  # the number of its first line
+    skip: int  # how many lines at the top of the file are not data
     offset: int
     length: int
     packed: bytes | None = field(repr=False)
@@ -176,8 +175,9 @@ class Chunk:
             if len(data) < self.length:
                 raise changed(self.path)
         text = _utf8(data)
-        if text is not data and _utf8(seen := data[: sizes().head_bytes * (self.line == 1)]) is seen:
-            _warn_once(self.path)  # the head gave no cause for a notice
+        head = data[: sizes().head_bytes] if text is not data and self.line == 1 else b""
+        if text is not data and _utf8(head) is head:
+            _warn_once(self.path)  # the head was valid UTF-8, so the survey gave no notice
         records = self.dialect.records(_terminated(text), self.line)
         return records.keep(records.lines > self.skip)
 
@@ -188,8 +188,8 @@ class Span:
 
     start: int = 0
     stop: int | None = None
-    line: int = 1  # of its first record
-    begin: int = -1  # where that record is taken to begin: after a line end, which a quote may prove wrong
+    line: int = 1  # the line number of its first record
+    begin: int = -1  # that record's offset, assuming that the line break before it is not inside quotes
     end: int = -1
     lines: int = 0
 
@@ -206,19 +206,19 @@ class TextReader(Reader):
     def pieces(self, file: File, span: Span) -> Iterator[Piece]: ...
 
     def check_count(self, file: File, rows: int) -> None:
-        """For a format that says how many rows a file has."""
+        """Raises InputError if the file declares another number of rows. Most formats declare none."""
         return
 
 
-def _can_enter(file: File, dialect: Dialect) -> bool:
-    """Whether the text lies there as it is, and its head shows no line end inside quotes."""
+def _is_splittable(file: File, dialect: Dialect) -> bool:
+    """Whether workers can start in the middle: the file is plain, and its head has no line break in quotes."""
     head = read_head(file)
     ends, lines, unclosed = dialect.ends(head.data)
     return not (head.carried or unclosed or len(head.data) > sizes().span_bytes or lines[-1] > len(ends))
 
 
 def _next_line(file: File, offset: int) -> int:
-    """Where the first line from this offset on begins."""
+    """The offset of the first line that begins at `offset` or later."""
     with open_as(file.path, "text") as opened:
         for start in range(offset - 1, file.size, 1 << 16):
             ends = line_ends(opened.read_at((1 << 16) + 1, start))  # one more, which may be the LF of a CRLF
@@ -232,11 +232,12 @@ def chunks(
 ) -> Iterator[tuple[Chunk, int]]:
     """The chunks that hold data, each with its number of records. One pass, in bounded memory.
 
-    In a file that cannot be entered, the first span takes them all.
+    If the file is not splittable, the first span gets all the chunks and the others get none.
     """
     span = span or Span()
-    whole = not (span.start or span.stop) or not _can_enter(file, dialect)
-    stop, skip = None if whole else span.stop, 0 if span.start else skip
+    whole = not (span.start or span.stop) or not _is_splittable(file, dialect)
+    stop = None if whole else span.stop
+    skip = 0 if span.start else skip
     span.begin = span.end = span.start and (file.size if whole else _next_line(file, span.start))
     if span.start and span.begin >= (stop or file.size):
         return
@@ -259,8 +260,10 @@ def chunks(
             if size := int((dialect.records(text[:cut], line).lines > skip).sum()):
                 packed = pa.compress(data, "zstd", asbytes=True) if stream.offset is None else None
                 yield Chunk(file.path, dialect, line, skip, offset, len(data), packed, stream.unit), size
-            offset, line = offset + cut, line + (int(lines[last]) if cut else 0)
-    span.end, span.lines = min(offset, file.size) if stop else file.size, line - span.line
+            offset += cut
+            line += int(lines[last]) if cut else 0
+    span.end = min(offset, file.size) if stop else file.size
+    span.lines = line - span.line
 
 
 @dataclass(kw_only=True)
@@ -272,7 +275,7 @@ class TextPiece(Piece):
 
     @functools.cached_property
     def _lines(self) -> list[int]:
-        """Kept, because a piece with many bad rows is asked about each."""
+        """Each row's line number. It is cached because `where` is called for every bad row."""
         return list(self.chunk.records().lines.tolist())
 
     def __getstate__(self) -> dict[str, object]:

@@ -74,7 +74,7 @@ def _metadata(schema: pa.Schema, writer: bytes, *keys: str) -> Any:
 
 
 def ranges(schema: pa.Schema, rows: int) -> dict[str, range]:
-    """pandas stores a named index of consecutive numbers only as its ends."""
+    """A file's named range indexes. pandas stores only their start, stop and step, in the metadata."""
     found = {}
     for index in _metadata(schema, b"pandas", "index_columns"):
         with contextlib.suppress(*_MALFORMED, OverflowError):
@@ -88,16 +88,18 @@ def ranges(schema: pa.Schema, rows: int) -> dict[str, range]:
 class TypedReader(Reader):
     numbered: tuple[str, ...] = ()  # the names of the files' `ranges`
 
-    def checked(self, path: str, schema: pa.Schema, rows: int) -> dict[str, range]:
-        """A file's `ranges`, if it has all the input's columns."""
+    def checked_ranges(self, path: str, schema: pa.Schema, rows: int) -> dict[str, range]:
+        """Checks that a file has all the input's columns, and returns its `ranges`."""
         found = ranges(schema, rows) if self.numbered else {}
         align(path, self.schema.names, schema.names)
         align(path, self.numbered, list(found))
         return found
 
 
-def surveyed(reader: type[TypedReader], files: Mapping[str, tuple[pa.Schema, int]], size: float) -> Survey:
-    """From the schema and the number of rows of each file that has any."""
+def survey_tables(
+    reader: type[TypedReader], files: Mapping[str, tuple[pa.Schema, int]], size: float
+) -> Survey:
+    """A survey from the schema and the row count of each file that is not empty."""
     schemas = {path: schema for path, (schema, _) in files.items()}
     first, *others = [ranges(*about) for about in files.values()] or [{}]
     numbered = tuple(name for name in first if all(name in other for other in others))

@@ -38,7 +38,7 @@ def _store(path: str) -> Store:
 
 
 def absolute(path: str) -> str:
-    """The path as a worker with another working folder finds it."""
+    """The path in a form that works from any working folder."""
     path = os.fspath(path)
     if not path:
         raise InputError("a path is empty")
@@ -113,7 +113,7 @@ def read_bytes(path: str) -> bytes:
 
 
 def write_bytes(path: str, *parts: bytes | memoryview) -> None:
-    """Write a whole file, with the folders above it. Nobody ever sees a part of it."""
+    """Write a file atomically, and create the folders above it."""
     _store(path).write(path, *parts)
 
 
@@ -138,12 +138,12 @@ def replaced(path: str) -> InputError:
 
 
 def copy(source: str, target: str) -> None:
-    """Copy a file within one store, over any file at `target`. Nobody ever sees a part of it."""
+    """Copy a file atomically within one store, replacing any file at `target`."""
     _store(source).copy(source, target)
 
 
 def delete_file(path: str, version: Version | None = None) -> None:
-    """Remove a file, but no folder; with a `version`, no other one. Cloud Storage checks that as it deletes."""
+    """Remove a file, but never a folder. With a `version`, only if the file still has that version."""
     _store(path).delete_file(path, version)
 
 
@@ -159,7 +159,7 @@ def prune(folder: str) -> None:
 
 
 def each(folder: str, request: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """`map` for requests to the store of `folder`. On an object store, several are under way at a time."""
+    """Like `map`, for requests to the store that holds `folder`. An object store gets several at a time."""
     return _store(folder).each(request, list(items))
 
 

@@ -14,15 +14,15 @@ from beam_greedi.errors import InputError
 T = TypeVar("T")
 R = TypeVar("R")
 
-REQUESTS = 16  # that one step has under way at a time
+REQUESTS = 16  # how many requests one step makes at a time
 
 
 class Version(NamedTuple):
-    """What tells a file from another that takes its place."""
+    """Identifies a file's contents, so that a replaced file is noticed."""
 
     size: int
     tag: str
-    seen: float = 0  # when it was looked at, where the tag alone is not enough
+    seen: float = 0  # when the version was read; only local files need it
 
 
 class Store(ABC):
@@ -62,7 +62,7 @@ class Store(ABC):
     def delete_folder(self, path: str) -> None: ...
 
     def prune(self, folder: str) -> None:
-        """Removes a folder that holds nothing, where folders exist apart from their files."""
+        """Removes an empty folder, in a store that has folders of their own."""
         return
 
     def check_writable(self, folder: str) -> None:
@@ -74,7 +74,7 @@ class Store(ABC):
             raise InputError(str(error).replace(probe, folder)) from error
 
     def each(self, request: Callable[[T], R], items: list[T]) -> list[R]:
-        """`map`, with several requests under way. After an error, those that have begun end first."""
+        """Like `map`, with several requests at a time. After an error, it waits for those that have begun."""
         if len(items) < 2:
             return list(map(request, items))
         pool = ThreadPoolExecutor(REQUESTS)

@@ -46,7 +46,7 @@ class LocalStorage(Store):
         return Version(status.st_size, f"{status.st_ino} {status.st_mtime_ns}", time.time())
 
     def still_is(self, path: str, version: Version) -> bool:
-        """Each machine may have a copy of its own. It differs in its tag, but has not been touched since."""
+        """Each worker may have its own copy, with another tag. A copy passes if it is older than `version`."""
         if (now := self.version(path)) is None or now.size != version.size:
             return False
         return now.tag == version.tag or os.stat(path).st_ctime < version.seen - _CLOCK_SLACK

@@ -50,7 +50,7 @@ def _endpoint() -> str | None:
 
 
 def _locate(path: str) -> tuple[Any, str]:
-    """The client, and the path as it spells it."""
+    """The client for a path, and the path in the form that the client takes."""
     name = path.removeprefix("s3://").rstrip("/")
     if not re.fullmatch(r"[\w.-]{3,255}", bucket := name.partition("/")[0]):
         raise InputError(f"{path}: {bucket!r} is not a bucket's name")
@@ -93,7 +93,7 @@ class S3Storage(Store):
         return None
 
     def walk(self, folder: str, stem: str, enter: Callable[[str], bool]) -> Iterator[tuple[str, int]]:
-        """Arrow cannot list by a stem, so the first level is listed alone, to pass over unwanted folders."""
+        """Arrow cannot list by prefix, so this lists the top level first and skips the unwanted folders."""
         root = _locate(folder)[1] + "/"
         found = self._list(folder, recursive=False)
         folders = [each.path.removeprefix(root) for each in found if not each.is_file]
@@ -158,7 +158,7 @@ class S3Storage(Store):
                 client.delete_file(name)
 
     def delete_folder(self, path: str) -> None:
-        """In batches of a thousand."""
+        """Arrow deletes the objects in batches of a thousand."""
         client, name = _locate(path)
         with contextlib.suppress(FileNotFoundError), _explained("delete", path):
             if "/" not in name:
@@ -167,7 +167,7 @@ class S3Storage(Store):
                 client.delete_dir(name)
 
     def prune(self, folder: str) -> None:
-        """Arrow puts a marker for the folder in place of its last file. It deletes that only with all below it."""
+        """Removes the marker that Arrow leaves for an emptied folder. Arrow can only delete it recursively."""
         if not self._list(folder, recursive=False):
             self.delete_folder(folder)
 
