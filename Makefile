@@ -6,7 +6,7 @@ WORKERS ?= $(shell expr $$(getconf _NPROCESSORS_ONLN) + 1)
 # Python compiles the modules that are used, and keeps the result. That is quicker than letting pip compile them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test test-many test-slow test-install test-flink flink bench-flink lint demo bench sizing quality training paper clean
+.PHONY: test test-many test-slow test-install test-flink flink test-prism prism bench-flink lint demo bench sizing quality training paper clean
 
 test: .venv/ready
 	$(BIN)/pytest -q -n $(WORKERS) --dist worksteal
@@ -25,6 +25,9 @@ test-install: .venv/ready
 test-flink: .venv/ready flink
 	$(LOOPBACK_ONLY) $(BIN)/pytest -q -m flink -n 2 --dist loadfile tests/runners
 
+test-prism: .venv/ready prism
+	$(LOOPBACK_ONLY) $(BIN)/pytest -q -m prism -n 2 --dist worksteal tests/runners
+
 # Beam's servers listen on every interface, so they get a network of their own where the system allows it.
 LOOPBACK_ONLY = $(shell unshare -rn ip link set lo up 2>/dev/null && \
 	echo "unshare -rn sh -c 'ip link set lo up && exec \"\$$@\"' sh")
@@ -34,6 +37,8 @@ flink:
 	$(MAKE) -j3 .venv-flink/ready build/job-server/job-server.jar build/flink/ready
 	rm -rf build/lib
 	.venv-flink/bin/pip install -q .
+
+prism: build/prism/prism
 
 # mypy and import-linter do not follow the mapping of folders to packages, so they check the built tree.
 lint: .venv/ready
@@ -85,6 +90,12 @@ clean:
 build/job-server/job-server.jar: templates/flink/pom.xml
 	rm -rf $(@D)
 	mvn -B -q -f $< || mvn -B -q -U -f $<
+
+# Prism must have the SDK's version.
+build/prism/prism: .venv/ready
+	version=$$($(BIN)/python -c "import importlib.metadata as m; print(m.version('apache-beam'))") && \
+	GOBIN="$(CURDIR)/$(@D)" go install github.com/apache/beam/sdks/v2/go/cmd/prism@v$$version
+	touch $@
 
 build/flink/ready: | .venv/ready
 	$(BIN)/pip install -q --no-deps --upgrade --target $(@D) apache-flink-libraries==1.20.3

@@ -64,8 +64,8 @@ def seconds_a_row(width: int, shards: int) -> float:
     crumb = block // shards
     if shards > sizes().one_level_groups:
         side = int(np.sqrt(shards))
-        bundle, crumb = arriving(keys % side, max(1, block // side)), shard // side
-        seconds += _median_seconds(lambda: _sent(dealing.deal_again((0, _received(bundle))))) / shard
+        ranged, crumb = arriving(keys % side, max(1, block // side)), shard // side
+        seconds += _median_seconds(lambda: _sent(dealing.split_range((0, _received(ranged))))) / shard
     records = _sent((0, rows[start : start + crumb]) for start in range(0, shard, crumb))
     return seconds + _median_seconds(lambda: in_key_order(_received(records))) / shard
 

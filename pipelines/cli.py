@@ -81,7 +81,7 @@ def _machine(beam_options: Any) -> "Machine | None":
     if beam_options is None:
         return Machine(scratch_folder(None))
     from beam_greedi.pipelines.runners import is_local, spills
-    from beam_greedi.transforms.engine.local import scratch_of
+    from beam_greedi.transforms.engine.lifetime import scratch_of
 
     if not is_local(beam_options):
         return None

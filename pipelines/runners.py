@@ -26,7 +26,7 @@ from beam_greedi.pipelines import flink
 from beam_greedi.pipelines.arguments import flag
 from beam_greedi.pipelines.options import Options
 from beam_greedi.pipelines.remote import RemoteJob, has_ended
-from beam_greedi.transforms.engine.local import options_stay_here, scratch_of
+from beam_greedi.transforms.engine.lifetime import scratch_of, stays_here
 from beam_greedi.transforms.engine.local_store import LocalStore
 from beam_greedi.transforms.engine.shared_store import SharedStore
 from beam_greedi.transforms.engine.store import Store, kept_in
@@ -104,7 +104,7 @@ def is_local(options: PipelineOptions) -> bool:
 
 def spills(options: PipelineOptions) -> bool:
     """Whether the run stays in this process, where rows that do not fit the memory go to scratch files."""
-    return is_local(options) and options_stay_here(options)
+    return is_local(options) and stays_here(options)
 
 
 def is_flink(options: PipelineOptions) -> bool:

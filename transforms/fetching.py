@@ -31,6 +31,7 @@ from beam_greedi.passes.examples import Examples, names_of
 from beam_greedi.passes.state import SearchState
 from beam_greedi.passes.summary import summarize
 from beam_greedi.runtime.progress import advance
+from beam_greedi.transforms.engine.parcel import Composite, Parcels
 from beam_greedi.transforms.engine.steps import Step
 
 _RANK = f"{PRIVATE}rank"
@@ -60,19 +61,24 @@ class Selection:
         return 1 if self.all_ranks is None else math.ceil(len(self.all_ranks) / len(self.table))
 
 
-class FetchPicks(beam.PTransform):
+class FetchPicks(Composite):
     """From the input's sources to one parcel of the `Selection`. `standing` is the output of `KeepBest`.
 
     With `details` it gives a dict: that `selection`, and its further `parts`, each as `(number, table)`.
     """
 
     def __init__(
-        self, job: Any, standing: Any, certificate: Any = None, chance: Any = None, details: bool = False
+        self,
+        job: Parcels[Job],
+        standing: Parcels[SearchState],
+        certificate: Parcels[Certificate] | None = None,
+        chance: Parcels[Chance] | None = None,
+        details: bool = False,
     ) -> None:
         super().__init__()
         self._job, self._state, self._extras, self._details = job, standing, (certificate, chance), details
 
-    def expand(self, sources: Any) -> Any:
+    def expand(self, sources: Parcels[Source]) -> Parcels[Selection] | dict[str, Parcels[Any]]:
         assemble = Step(_assemble, self._job, self._state, *self._extras).with_outputs("parts", main="main")
         found = (
             sources

@@ -11,10 +11,11 @@ from beam_greedi.io.formats import Dataset, adjacency
 from beam_greedi.io.sources import Source
 from beam_greedi.runtime.progress import advance
 from beam_greedi.transforms.engine.dealing import Deal, deal
+from beam_greedi.transforms.engine.parcel import Composite, Parcels
 from beam_greedi.transforms.engine.steps import Step
 
 
-class GatherEdges(beam.PTransform):
+class GatherEdges(Composite):
     """From pieces of edges to sources of nodes. Edges are shuffled in blocks."""
 
     def __init__(self, dataset: Dataset) -> None:
@@ -26,7 +27,7 @@ class GatherEdges(beam.PTransform):
     def display_data(self) -> dict[str, Any]:
         return {"directed": self.reader.directed, "weighted": self.reader.weighted, "buckets": self.buckets}
 
-    def expand(self, pieces: Any) -> Any:
+    def expand(self, pieces: Parcels[Source]) -> Parcels[Source]:
         dealt = pieces | "Group edges" >> Deal(
             _scatter, self.reader, self.buckets, tags=("broken",), final=True
         )

@@ -21,24 +21,26 @@ from beam_greedi.plans.planner import plan_job
 from beam_greedi.problem import Problem
 from beam_greedi.runtime.memory import Footprint
 from beam_greedi.runtime.progress import advance
-from beam_greedi.transforms.engine.parcel import Parcel
+from beam_greedi.transforms.engine.parcel import Composite, Parcel, Parcels
 from beam_greedi.transforms.engine.side_inputs import All
 from beam_greedi.transforms.engine.steps import AddUp, Step
 
 
-class AssignKeys(beam.PTransform):
+class AssignKeys(Composite):
     """From sources to `blocks` of sound rows with keys, their `census`, and the `skipped` and `kept` rows.
 
     `keep` is the output of `CollectIds`. A `target` is only represented, so it needs no ids.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, keep: Any = None, target: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, keep: Parcels[KeptIds] | None = None, target: bool = False
+    ) -> None:
         super().__init__()
         if target:
             problem = for_target(problem)
         self._step = Step(_assign, problem, settings, keep, target)
 
-    def expand(self, sources: Any) -> Any:
+    def expand(self, sources: Parcels[Source]) -> dict[str, Parcels[Any]]:
         read = sources | "Read and check" >> self._step.with_outputs("census", "skipped", "kept", main="main")
         census = read.census | "Count" >> AddUp()
         return {"blocks": read.main, "census": census, "skipped": read.skipped, "kept": read.kept}
@@ -62,19 +64,19 @@ def _assign(
             yield Tagged("skipped", skipped)
 
 
-class CollectIds(beam.PTransform):
+class CollectIds(Composite):
     """From ids, or lists of them, to one parcel that knows their keys."""
 
     def __init__(self, seed: int) -> None:
         super().__init__()
         self._seed = seed
 
-    def expand(self, ids: Any) -> Any:
+    def expand(self, ids: beam.PCollection[Any]) -> Parcels[KeptIds]:
         lists = ids | "Wrap" >> beam.Map(_wrapped)
         return ids.pipeline | "Start" >> beam.Impulse() | "Hash" >> Step(_hashed, All(lists), self._seed)
 
 
-def _wrapped(ids: Any) -> Parcel[Any]:
+def _wrapped(ids: Any) -> Any:
     return Parcel(ids if isinstance(ids, list) else [ids])
 
 
@@ -83,14 +85,20 @@ def _hashed(_: None, lists: list[list[Any]], seed: int) -> Iterator[KeptIds]:
     yield KeptIds([name for ids in lists for name in ids], seed, stored)
 
 
-class PlanJob(beam.PTransform):
+class PlanJob(Composite):
     """From the outputs of `AssignKeys` to one parcel of the `Job`, which later steps take as a side input."""
 
-    def __init__(self, problem: Problem, settings: Settings, keep: Any = None, target: Any = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        keep: Parcels[KeptIds] | None = None,
+        target: dict[str, Parcels[Any]] | None = None,
+    ) -> None:
         super().__init__()
         self._arguments = problem, settings, keep, target and target["census"], target is not None
 
-    def expand(self, keyed: Any) -> Any:
+    def expand(self, keyed: dict[str, Parcels[Any]]) -> Parcels[Job]:
         step = Step(_plan, keyed["census"], All(keyed["kept"]), *self._arguments)
         return keyed["census"].pipeline | "Start" >> beam.Impulse() | "Plan" >> step
 

@@ -11,7 +11,7 @@ from beam_greedi.io.formats import Dataset, sources, splitting
 from beam_greedi.io.formats.reader import Piece
 from beam_greedi.io.formats.splitting import Part, Place
 from beam_greedi.io.sources import Source
-from beam_greedi.transforms.engine.parcel import Parcel
+from beam_greedi.transforms.engine.parcel import Composite
 from beam_greedi.transforms.engine.side_inputs import All
 from beam_greedi.transforms.engine.steps import Step
 
@@ -20,7 +20,7 @@ __all__ = ["ReadRows", "sources"]
 _datasets: "weakref.WeakKeyDictionary[beam.PCollection, Dataset]" = weakref.WeakKeyDictionary()
 
 
-class ReadRows(beam.PTransform):
+class ReadRows(Composite):
     """From the root of a pipeline to the `Source`s of a dataset, spread over the workers."""
 
     def __init__(self, dataset: Dataset) -> None:
@@ -34,7 +34,7 @@ class ReadRows(beam.PTransform):
             "estimated_rows": self.dataset.rows,
         }
 
-    def expand(self, root: Any) -> Any:
+    def expand(self, root: beam.pvalue.PBegin) -> beam.PCollection[Source]:
         start, dataset = root | "Start" >> beam.Impulse(), self.dataset
         split = (
             start
@@ -82,5 +82,5 @@ def _number(group: tuple[int, list[Piece | Part]], dataset: Dataset, places: lis
     return splitting.placed(dataset, group[1][0], places[group[0] >> 32])
 
 
-def _unwrapped(parcel: Parcel[Any]) -> Any:
+def _unwrapped(parcel: Any) -> Any:
     return parcel.open_once()

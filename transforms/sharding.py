@@ -14,18 +14,19 @@ from beam_greedi.jobs.job import Job
 from beam_greedi.passes.strata import Outliers, RoughSolution, weighable
 from beam_greedi.runtime.progress import advance
 from beam_greedi.transforms.engine.dealing import Deal, deal
+from beam_greedi.transforms.engine.parcel import Composite, Parcels
 from beam_greedi.transforms.engine.side_inputs import Needed
 from beam_greedi.transforms.engine.steps import AddUp, Step
 
 
-class ShardRandomly(beam.PTransform):
+class ShardRandomly(Composite):
     """From keyed blocks to shards. Whole blocks are shuffled, never single rows."""
 
-    def __init__(self, job: Any, target: bool = False) -> None:
+    def __init__(self, job: Parcels[Job], target: bool = False) -> None:
         super().__init__()
         self._job, self._target = job, target
 
-    def expand(self, blocks: Any) -> Any:
+    def expand(self, blocks: Parcels[Rows]) -> Parcels[Shard]:
         dealt = blocks | "Deal" >> Deal(_deal, self._job, self._target, final=True)
         return dealt["groups"] | "Sort" >> Step(_sort, not self._target)
 
@@ -43,14 +44,14 @@ def _sort(group: tuple[int, list[Rows]], distinct: bool) -> Iterator[Shard]:
     yield group[0], rows
 
 
-class TakeSample(beam.PTransform):
+class TakeSample(Composite):
     """From shards to one block: the rows of the lowest keys. `size(job)` says how many, and out of how many."""
 
-    def __init__(self, job: Any, size: Callable[[Job], tuple[int, int]]) -> None:
+    def __init__(self, job: Parcels[Job], size: Callable[[Job], tuple[int, int]]) -> None:
         super().__init__()
         self._job, self._size = job, size
 
-    def expand(self, shards: Any) -> Any:
+    def expand(self, shards: Parcels[Shard]) -> Parcels[Rows]:
         return (
             shards
             | "Thin" >> Step(_thin, Needed(self._job), self._size, keyed=True)
@@ -68,17 +69,17 @@ def _trim(group: tuple[int, list[Rows]], job: Job, size: Callable[[Job], tuple[i
     yield in_key_order(group[1], distinct=False)[: size(job)[0]]
 
 
-class WeighSample(beam.PTransform):
+class WeighSample(Composite):
     """From shards to their uniform `sample`, mended with the rare rows that it misses, and weighted.
 
     It stays as it is where it holds all the rows.
     """
 
-    def __init__(self, job: Any, sample: Any) -> None:
+    def __init__(self, job: Parcels[Job], sample: Parcels[Rows]) -> None:
         super().__init__()
         self._job, self._sample = job, sample
 
-    def expand(self, shards: Any) -> Any:
+    def expand(self, shards: Parcels[Shard]) -> Parcels[Rows]:
         rough = self._sample | "Solve roughly" >> Step(_solve_roughly, self._job)
         outliers = shards | "Find outliers" >> Step(_find_outliers, Needed(rough)) | "Collect" >> AddUp()
         return self._sample | "Weigh" >> Step(_weigh, self._job, rough, outliers)

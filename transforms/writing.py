@@ -21,6 +21,7 @@ from beam_greedi.objectives.vector import VectorObjective
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.runtime.threads import pmap, tiles
+from beam_greedi.transforms.engine.parcel import Composite, Parcels
 from beam_greedi.transforms.engine.side_inputs import All
 from beam_greedi.transforms.engine.steps import Step
 from beam_greedi.transforms.fetching import Selection
@@ -51,7 +52,7 @@ class Output:
     warnings: Sequence[str] = ()
 
 
-class WriteSelection(beam.PTransform):
+class WriteSelection(Composite):
     """From the outputs of `GreeDi.with_details` to the output folder. Gives one parcel of the summary."""
 
     def __init__(self, output: Output) -> None:
@@ -61,7 +62,7 @@ class WriteSelection(beam.PTransform):
     def display_data(self) -> dict[str, Any]:
         return {"output": self._output.folder.path}
 
-    def expand(self, details: Any) -> Any:
+    def expand(self, details: dict[str, Parcels[Any]]) -> Parcels[dict[str, Any]]:
         output, job = self._output, details["job"]
         parts = [
             details["skipped"]

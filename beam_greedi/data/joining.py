@@ -14,8 +14,8 @@ from beam_greedi.runtime.threads import tiles
 _LARGE = 128  # bytes of a row in one column
 
 
-class Some:
-    """Some rows of others that stay in use."""
+class RowView:
+    """Some rows of a table, named by their indices, so that they need not be copied yet."""
 
     def __init__(self, rows: "Rows | Joined", indices: Ints) -> None:
         self.rows, self.indices = rows, indices
@@ -28,16 +28,16 @@ class Some:
         return pa.table, (taken(self),)
 
 
-Block: TypeAlias = Rows | Some
+Block: TypeAlias = Rows | RowView
 
 
-def dealt(rows: Rows, which: Ints, groups: Ints) -> Iterator[tuple[int, Some]]:
+def dealt(rows: Rows, which: Ints, groups: Ints) -> Iterator[tuple[int, RowView]]:
     """Each group with its rows, where the row `which[i]` goes to `groups[i]`."""
-    return ((group, Some(rows, which[part])) for group, part in by_group(groups))
+    return ((group, RowView(rows, which[part])) for group, part in by_group(groups))
 
 
 def taken(block: Block) -> Rows:
-    if not isinstance(block, Some):
+    if not isinstance(block, RowView):
         return block
     return (
         block.rows.take(block.indices) if isinstance(block.rows, Joined) else take(block.rows, block.indices)
@@ -53,7 +53,7 @@ def joined_fields(parts: Sequence[Any], **kinds: Any) -> list[npt.NDArray[Any]]:
 
 
 def first_value(block: Block, name: str) -> Any:
-    rows, place = (block.rows, int(block.indices[0])) if isinstance(block, Some) else (block, 0)
+    rows, place = (block.rows, int(block.indices[0])) if isinstance(block, RowView) else (block, 0)
     return rows[name][place].as_py()
 
 
@@ -61,7 +61,7 @@ class Joined:
     """Blocks one after another. Only the `small` columns are copied at once; vectors and texts wait for `take`."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
-        tables: list[Rows] = [block.rows if isinstance(block, Some) else block for block in blocks]
+        tables: list[Rows] = [block.rows if isinstance(block, RowView) else block for block in blocks]
         first = tables[0]
         self._large = {
             place: (field, _Column([table[field.name] for table in tables]))
@@ -71,13 +71,13 @@ class Joined:
         names = [field.name for field, _ in self._large.values()]
         small = [table.drop_columns(names) for table in tables] if names else tables
         self.small = concat(
-            take(table, block.indices) if isinstance(block, Some) else table
+            take(table, block.indices) if isinstance(block, RowView) else table
             for table, block in zip(small, blocks, strict=True)
         )
         if names:
             self._owners = np.repeat(np.arange(len(blocks), dtype=np.int32), list(map(len, blocks)))
             self._places = np.concatenate(
-                [block.indices if isinstance(block, Some) else np.arange(len(block)) for block in blocks]
+                [block.indices if isinstance(block, RowView) else np.arange(len(block)) for block in blocks]
             )
 
     def __len__(self) -> int:

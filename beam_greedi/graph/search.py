@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.data.flow import Group, Routes, Tagged
-from beam_greedi.data.joining import Block, Joined, Some, taken
+from beam_greedi.data.joining import Block, Joined, RowView, taken
 from beam_greedi.data.rows import ID, KEY, POSITION, Ints, Mask, Rows, by_group, concat, take, take_lines
 from beam_greedi.graph.cells import Index
 from beam_greedi.graph.edges import renumber
@@ -84,7 +84,7 @@ def search_region(
     if queries:
         ours = tasks.of(region, queries[KEY].to_numpy()) == task[0]
         listed = np.flatnonzero(ours & (queries[QUERY_WEIGHT].to_numpy() > 0))
-        waiting = [Some(queries, batch) for batch in batches(queries, listed, spec, index, region)]
+        waiting = [RowView(queries, batch) for batch in batches(queries, listed, spec, index, region)]
     if spec.broadcast:
         yield from (Tagged("waiting", batch) for batch in waiting)
     if not counts.nodes[region] or not rows:

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 from scipy import sparse
 
-from beam_greedi.data.joining import Joined, Some, taken
+from beam_greedi.data.joining import Joined, RowView, taken
 from beam_greedi.data.rows import dense_column, sparse_column
 
 RANDOM = np.random.default_rng(0)
@@ -25,10 +25,10 @@ def test_any_rows_of_whole_and_partial_blocks(name, count, resize):
     resize(copy_bytes=1000)
     rows = pa.table({"before": range(300), name: COLUMNS[name], "after": WIDE[:, 0]})
     some, chosen = np.array([7, 2, 2, 90]), np.random.default_rng(count).integers(204, size=count)
-    joined = Joined([rows[:100], Some(rows[100:], some), rows[:0], rows[200:]])
+    joined = Joined([rows[:100], RowView(rows[100:], some), rows[:0], rows[200:]])
     expected = pa.concat_tables([rows[:100], rows.take(100 + some), rows[200:]])
     assert len(joined) == 204 and joined["before"].equals(expected["before"])
-    assert taken(Some(joined, chosen)).equals(expected.take(chosen))
+    assert taken(RowView(joined, chosen)).equals(expected.take(chosen))
 
 
 def test_blocks_of_different_columns_and_types_are_joined_without_loss():

@@ -11,24 +11,21 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from beam_greedi import ExemplarClustering
 from beam_greedi.io import scratch
 from beam_greedi.pipelines import SubsetSelector
 from beam_greedi.runtime import memory
-from tests import running
 from tests.pipelines.test_terminal import hollow_matrix, posix
 from tests.runners.cases import CASES, result, write_inputs
 
 CAPPED = "--memory 2GB --temp_location scratch"
+NO_ROOM = "--memory 410MB --temp_location scratch"  # all of which the libraries and one step take
 
 
 @pytest.fixture
-def no_room(monkeypatch, resize):
-    """Leaves no memory for rows and matrices. Gives the values that went to disk instead."""
+def on_disk(monkeypatch, resize):
+    """Lets even the smallest values go to disk, and gives those that did."""
     saved, save = [], scratch.Scratch.save
-    monkeypatch.setattr(memory.Allowance, "spare", 0)
-    resize(spill_value_bytes=1)
-    resize(spill_array_bytes=1)
+    resize(spill_value_bytes=1, spill_array_bytes=1)
     monkeypatch.setattr(scratch.Scratch, "save", lambda self, value: saved.append(value) or save(self, value))
     return saved
 
@@ -39,20 +36,20 @@ def test_a_run_on_disk_gives_the_result_of_one_in_memory(name, select, tmp_path,
     write_inputs(tmp_path)
     line = CASES[name].removeprefix("--input=")
     select(line, "roomy")
-    saved = request.getfixturevalue("no_room")
+    saved = request.getfixturevalue("on_disk")
     resize(one_level_groups=1)
-    select(f"{line} {CAPPED}", "tight")
+    select(f"{line} {NO_ROOM}", "tight")
     assert result("tight") == result("roomy")
     assert saved and os.listdir("scratch") == []
 
 
 @pytest.mark.parametrize("dtype", ["float16", "uint8"])
-def test_narrow_numbers_stay_narrow_even_at_unit_length(dtype, select, no_room):
+def test_narrow_numbers_stay_narrow_even_at_unit_length(dtype, select, on_disk):
     matrix = np.random.default_rng(0).integers(200, size=(500, 8))
     np.save("wide.npy", matrix.astype(np.float32))
     np.save("narrow.npy", matrix.astype(dtype))
-    found = select(f"narrow.npy --k 5 --shards 3 --normalize unit {CAPPED}").picks
-    kinds = {kind for value in no_room if isinstance(value, pa.Table) for kind in value.schema.types}
+    found = select(f"narrow.npy --k 5 --shards 3 --normalize unit {NO_ROOM}").picks
+    kinds = {kind for value in on_disk if isinstance(value, pa.Table) for kind in value.schema.types}
     assert {kind.value_type for kind in kinds if pa.types.is_fixed_size_list(kind)} == {
         pa.from_numpy_dtype(dtype)
     }
@@ -61,12 +58,12 @@ def test_narrow_numbers_stay_narrow_even_at_unit_length(dtype, select, no_room):
 
 @posix
 @pytest.mark.parametrize("ending", ["1 / 0", "os.kill(os.getpid(), signal.SIGTERM)"], ids=["error", "signal"])
-def test_a_run_that_is_cut_short_removes_its_scratch_files(ending, greedi, products, no_room):
+def test_a_run_that_is_cut_short_removes_its_scratch_files(ending, greedi, products, on_disk):
     name = f"ends_{len(ending)}"
     Path(f"{name}.py").write_text(
         f"import os, signal\ndef test(rows):\n    return len(rows) < 2 or not os.listdir('scratch') or {ending}\n"
     )
-    run = greedi(f"select --input products.parquet --output out --k 3 --constraint {name}:test {CAPPED}")
+    run = greedi(f"select --input products.parquet --output out --k 3 --constraint {name}:test {NO_ROOM}")
     assert run.status in (1, 2) and os.listdir("scratch") == []
 
 
@@ -76,11 +73,11 @@ def test_a_full_scratch_folder_is_named_and_leaves_the_earlier_result(select):
     earlier = select("a.npy --k 2")
     before = earlier.files
     script = (
-        "import resource, runpy, beam_greedi.runtime.memory as m; m.Allowance.spare = 0; "
+        "import resource, runpy; "
         "resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6)); "
         "runpy.run_module('beam_greedi.pipelines', run_name='__main__')"
     )
-    words = f"select --input a.npy --output out --k 3 {CAPPED}".split()
+    words = f"select --input a.npy --output out --k 3 {NO_ROOM}".split()
     done = subprocess.run([sys.executable, "-B", "-c", script, *words], capture_output=True, text=True)
     assert done.returncode == 1 and "Traceback" not in done.stderr
     assert re.search("cannot write scratch files to .*scratch: File too large.*--temp_location", done.stderr)
@@ -124,21 +121,7 @@ def test_the_selector_takes_a_mapped_array(order, tmp_path, request):
     matrix = np.random.default_rng(0).normal(size=(3000, 8)).astype(np.float16)
     np.save(tmp_path / "a.npy", np.asarray(matrix, order=order))
     expected = SubsetSelector(7, engine="beam").fit(matrix).ranking_
-    saved = request.getfixturevalue("no_room")
-    selector = SubsetSelector(7, memory="1GiB", beam_args=[f"--temp_location={tmp_path}/scratch"])
+    saved = request.getfixturevalue("on_disk")
+    selector = SubsetSelector(7, memory="410MB", beam_args=[f"--temp_location={tmp_path}/scratch"])
     assert selector.fit(np.load(tmp_path / "a.npy", "r")).ranking_.tolist() == expected.tolist()
     assert saved and not list(tmp_path.glob("scratch/*"))
-
-
-def test_the_transform_takes_a_memory_too(no_room, tmp_path, monkeypatch):
-    monkeypatch.setattr(scratch.tempfile, "tempdir", str(tmp_path))
-    rows, objective = (
-        running.batches(np.random.default_rng(0).normal(size=(500, 3)), 100),
-        ExemplarClustering(),
-    )
-    expected = running.ids(running.select(rows, objective, 4, shards=2))
-    assert not no_room
-    greedi = running.GreeDi(objective, 4, shards=2, id_column="id", memory="1GB")
-    picks = running.collect(lambda pipeline: pipeline | running.beam.Create(rows) | greedi)
-    assert [pick["id"] for pick in picks] == expected
-    assert no_room and not os.listdir(tmp_path)

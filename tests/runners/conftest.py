@@ -1,8 +1,20 @@
+import os
 import sys
+from pathlib import Path
 
 import pytest
 
 from tests.runners.cases import write_inputs
+
+
+@pytest.fixture
+def prism(monkeypatch):
+    """The option that names the Prism which `make prism` has built, so that Beam downloads none."""
+    program = Path(__file__).parents[2] / "build" / "prism" / "prism"
+    assert program.exists(), "run `make prism`"
+    # Where workers are processes of their own, Beam starts the first python on the PATH.
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    return f"--prism_location={program}"
 
 
 @pytest.fixture

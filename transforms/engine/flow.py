@@ -8,7 +8,7 @@ import apache_beam as beam
 
 from beam_greedi.data.flow import Flow, Function, Routes, SideInput
 from beam_greedi.data.rows import Rows
-from beam_greedi.transforms.engine.dealing import DealThen, deal
+from beam_greedi.transforms.engine.dealing import Deal, deal
 from beam_greedi.transforms.engine.parcel import Composite, Parcels
 from beam_greedi.transforms.engine.side_inputs import All, Needed
 from beam_greedi.transforms.engine.steps import AddUp, Step
@@ -34,11 +34,8 @@ class BeamFlow(Flow[T]):
     def deal(
         self, label: str, route: Function[Routes], function: Function[Any], *arguments: Any, **options: Any
     ) -> dict[str, Flow[Any]]:
-        sides = [_side_input(each) for each in arguments]
-        outputs = options.pop("outputs", ())
-        then = partial(Step, function, *sides, **options)
-        found = self.parcels | label >> DealThen(_deal, route, *sides, then=then, tags=outputs)
-        return {tag: BeamFlow(parcels) for tag, parcels in found.items()}
+        dealt = self.parcels | f"{label}: deal" >> Deal(_deal, route, *map(_side_input, arguments))
+        return BeamFlow[Any](dealt["groups"]).fork(label, function, *arguments, **options)
 
     def group(self, label: str) -> Flow[Any]:
         return BeamFlow(self.parcels | label >> beam.GroupByKey())

@@ -5,15 +5,14 @@ import math
 import threading
 import uuid
 import weakref
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 from apache_beam.runners.worker.statecache import CacheAware
 
-from beam_greedi.data.joining import Some, taken
+from beam_greedi.data.joining import RowView, taken
 from beam_greedi.io.encoding import bytes_in
 from beam_greedi.io.scratch import Saved, Scratch
 from beam_greedi.runtime.memory import BASE_BYTES, Allowance, Footprint, allocator, release_freed, resident
@@ -40,7 +39,6 @@ class LocalStore(Store):
         self._memory = memory
         self._elsewhere = elsewhere
         self._scratch = Scratch(folder)
-        self._movable: weakref.WeakSet[_Reference] = weakref.WeakSet()
         self._lock = threading.RLock()
         self._running = threading.Lock()
         self._held = 0  # bytes in memory
@@ -56,24 +54,19 @@ class LocalStore(Store):
 
     def put(self, value: Any) -> Parcel[Any]:
         room = self._allowance.for_rows
-        if isinstance(value, Some) and self._allowance.need.rows > room:
+        if isinstance(value, RowView) and self._allowance.need.rows > room:
             value = taken(value)  # otherwise it would keep all of its source in memory
         size = bytes_in(value)
         limit = math.inf if size < self.sizes.spill_value_bytes else min(room, self._ceiling)
         if not self._claim(size, limit):
             return _Reference(self, self._scratch.save(value))
-        parcel = _Reference(self, value, size)
-        if limit < math.inf:
-            with self._lock:
-                self._movable.add(parcel)
-        return parcel
+        return _Reference(self, value, size)
 
     def constant(self, value: T) -> Parcel[T]:
         return Parcel(value) if self._elsewhere else _Reference(self, value)
 
-    @contextmanager
-    def writer(self) -> Iterator[Callable[[Any], list[Any]]]:
-        yield lambda value: [self.put(value)]
+    def _records(self, value: Any) -> list[Any]:
+        return [self.put(value)]
 
     def read(self, records: Iterable[Any]) -> Iterator[Any]:
         return (parcel.open_once() for parcel in records)
@@ -83,10 +76,9 @@ class LocalStore(Store):
         self._allowance = Allowance.of(self._memory, need, cores())
         # Threads idle while a batch's last element ends. Only a cap on the memory needs such pauses, to tidy up.
         self.batch_size = self._allowance.threads * (1 if self._memory else _ELEMENTS_A_THREAD)
-        with self._lock:
-            for parcel in list(self._movable):
-                if self._held > self._allowance.for_rows:
-                    parcel.move_to(self._scratch)
+        for parcel in list(self.sent.values()):
+            if self._held > self._allowance.for_rows:
+                parcel.move_to(self._scratch)
 
     def run(self, tasks: list[Iterator[T]]) -> Iterator[T]:
         """Prism starts several bundles at once. They take turns, since each uses all the threads and their memory."""
@@ -117,10 +109,10 @@ class LocalStore(Store):
 
     def _claim(self, size: int, limit: float) -> bool:
         with self._lock:
-            if self._held + size > limit:
-                return False
-            self._held += size
-            return True
+            fits = self._held + size <= limit
+            if fits:
+                self._held += size
+        return fits
 
     def release(self, size: int) -> None:
         with self._lock:
@@ -151,7 +143,7 @@ class _Reference(Parcel[Any], CacheAware):
         return value
 
     def move_to(self, scratch: Scratch) -> None:
-        if self._held:
+        if self._held >= self._store.sizes.spill_value_bytes:
             self._value = scratch.save(self._value)
             self._release()
 

@@ -14,10 +14,14 @@ T = TypeVar("T")
 class Parcel(Generic[T]):
     """Holds one value, which `open` gives. Between stages it travels as bytes, which are decoded only if needed."""
 
-    def __init__(self, value: T) -> None:
+    def __init__(self, value: T, encoded: bytes = b"") -> None:
         self._value = value
+        self._encoded = encoded
 
     def open(self) -> T:
+        if encoded := self._encoded:
+            self._value = pickle.loads(encoded)
+            self._encoded = b""
         return self._value
 
     def open_once(self) -> T:
@@ -25,23 +29,7 @@ class Parcel(Generic[T]):
         return self.open()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Encoded, (to_bytes(self.open()),)
-
-
-class _Encoded(Parcel[T]):
-    """A parcel as it arrives from another stage."""
-
-    def __init__(self, data: bytes) -> None:
-        self._data = data
-
-    def open(self) -> T:
-        if data := self._data:
-            self._value = pickle.loads(data)
-            self._data = b""
-        return self._value
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Encoded, (self._data or to_bytes(self._value),)
+        return Parcel, (None, self._encoded or to_bytes(self._value))
 
 
 class Derived(Parcel[T]):

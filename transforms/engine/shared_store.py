@@ -8,11 +8,12 @@ import itertools
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from beam_greedi.io import storage
 from beam_greedi.io.encoding import Spans, from_parts, to_parts
-from beam_greedi.transforms.engine.parcel import Parcel, T
+from beam_greedi.transforms.engine.parcel import Derived, Parcel, T
 from beam_greedi.transforms.engine.store import Store
 
 _FILE_BYTES = 16 << 20  # values share a file until it is this large
@@ -44,22 +45,22 @@ class SharedStore(Store):
 
 
 class _Writer:
+    """Puts several values in one file, since every file costs a request."""
+
     def __init__(self, store: SharedStore) -> None:
         self._store = store
-        self._start_file()
-
-    def _start_file(self) -> None:
-        name = uuid.uuid4().hex
-        self._path = storage.join(self._store.folder, name[:2], name)
         self._parts: list[memoryview | bytes] = []
-        self._size = 0
 
     def add(self, value: Any) -> list[Parcel[Any]]:
         parts, spans = to_parts(value)
         size = sum(map(len, parts))
         if size < self._store.sizes.shared_value_bytes:
             return [Parcel(value)]
-        address = _Address(self._path, self._size, spans, value)
+        if not self._parts:
+            name = uuid.uuid4().hex
+            self._path = storage.join(self._store.folder, name[:2], name)
+            self._size = 0
+        address = _Address(value, partial(_read, self._path, self._size, spans))
         self._parts += parts
         self._size += size
         if self._size >= _FILE_BYTES:
@@ -69,23 +70,21 @@ class _Writer:
     def flush(self) -> None:
         if self._parts:
             storage.write_bytes(self._path, *self._parts)
-            self._start_file()
+            self._parts = []
 
 
 class _Address(Parcel[Any]):
-    """A parcel whose value is a range of a file. In the stage that made it, it has the value too."""
+    """A parcel that has its value only in the stage that made it. Elsewhere, `read` gets it from its file."""
 
-    def __init__(self, path: str, offset: int, spans: Spans, value: Any = None) -> None:
+    def __init__(self, value: Any, read: Callable[[], Any]) -> None:
         super().__init__(value)
-        self._place = path, offset, spans
-
-    def open(self) -> Any:
-        if self._value is not None:
-            return self._value
-        path, offset, spans = self._place
-        with storage.open_file(path, mapped=False) as file:
-            file.seek(offset)
-            return from_parts(file.read_buffer(sum(spans[-1])), spans)
+        self._read = read
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Address, self._place
+        return Derived, (self._read,)
+
+
+def _read(path: str, offset: int, spans: Spans) -> Any:
+    with storage.open_file(path, mapped=False) as file:
+        file.seek(offset)
+        return from_parts(file.read_buffer(sum(spans[-1])), spans)

@@ -11,10 +11,10 @@ import pyarrow as pa
 from apache_beam.metrics import Metrics
 from apache_beam.transforms.window import GlobalWindows
 
-from beam_greedi.data.flow import Beside, Count, Tagged
+from beam_greedi.data.flow import Beside, Count, Function, Tagged
 from beam_greedi.runtime.memory import Footprint
 from beam_greedi.transforms.engine.parcel import Composite, Derived, Parcel, Parcels, T
-from beam_greedi.transforms.engine.side_inputs import Argument
+from beam_greedi.transforms.engine.side_inputs import Argument, Needed, for_workers
 from beam_greedi.transforms.engine.store import Store, current_store
 
 _KEYED = tuple[int, Any]
@@ -35,7 +35,7 @@ class Step(beam.ParDo):
 
     def __init__(
         self,
-        function: Callable[..., Iterable[Any]],
+        function: Function[Any],
         *arguments: Any,
         keyed: bool | Sequence[str] = False,
         final: bool = False,
@@ -45,7 +45,7 @@ class Step(beam.ParDo):
         if isinstance(keyed, bool):
             keyed = ["main"] if keyed else []
         store = current_store()
-        pairs = [Argument.of(argument, store) for argument in arguments]
+        pairs = [for_workers(argument, store) for argument in arguments]
         run = _Run(function, [argument for argument, _ in pairs], store, keyed, final, adding, streamed)
         super().__init__(run, *(passed for _, passed in pairs))
         if "main" in keyed:
@@ -62,7 +62,7 @@ class Step(beam.ParDo):
 class _Run(beam.DoFn):
     """Collects a batch of elements, so that the store can run the function on several at once."""
 
-    function: Callable[..., Iterable[Any]]
+    function: Function[Any]
     arguments: list[Argument]
     store: Store
     keyed: Sequence[str]
@@ -80,7 +80,9 @@ class _Run(beam.DoFn):
     def process(self, element: Any, *passed: Any) -> Any:
         if self._values is None:
             pairs = list(zip(self.arguments, passed, strict=True))
-            if any(argument.is_missing(parcels) for argument, parcels in pairs):
+            if any(
+                argument.value(parcels) is None for argument, parcels in pairs if isinstance(argument, Needed)
+            ):
                 return
             self._values = [argument.value(parcels) for argument, parcels in pairs]
         if isinstance(element, tuple):  # Beam lets a group's records be read only during this call
@@ -94,13 +96,11 @@ class _Run(beam.DoFn):
         if self._tasks:
             yield from self._run_batch(GlobalWindows.windowed_value)
         self._values = None
-        for argument in self.arguments:
-            argument.forget(torn_down=False)
         pa.default_memory_pool().release_unused()
 
     def teardown(self) -> None:
         for argument in self.arguments:
-            argument.forget(torn_down=True)
+            argument.held = None
 
     def _run_batch(self, windowed: Callable[[Any], Any]) -> Iterator[Any]:
         outputs = self.store.run(self._tasks)

@@ -36,9 +36,9 @@ class Store:
     @contextmanager
     def writer(self) -> Iterator[Callable[[Any], list[Any]]]:
         """Gives a function that turns a value into records for a shuffle. They can be read once the block has ended."""
-        yield self._chunks
+        yield self._records
 
-    def _chunks(self, value: Any) -> list[Any]:
+    def _records(self, value: Any) -> list[Any]:
         data = to_bytes(value)
         size = self.sizes.record_bytes
         name = uuid.uuid4().bytes
