@@ -127,7 +127,10 @@ def _select(options: Options, rest: list[str]) -> list[str]:
 
     tell = functools.partial(print, file=sys.stderr, flush=True)
     first = "Starting" if machine else f"Running on {runner}"
-    with showing_progress(first, options.verbose, mute_stderr=not (machine and machine.scratch)):
+    is_quiet = (
+        machine and machine.scratch and runner in (None, "FnApiRunner")
+    )  # other workers print tracebacks
+    with showing_progress(first, options.verbose, mute_stderr=not is_quiet):
         from beam_greedi.pipelines.select import select
 
         summary = select(task, folder, beam_options if rest else _beam_options([]), tell)

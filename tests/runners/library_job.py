@@ -35,5 +35,5 @@ result.wait_until_finish()
 counters = {"picks": {}, "beam_greedi": {}}
 for counter in result.metrics().query()["counters"]:
     space = counters.get(counter.key.metric.namespace, {})
-    space[counter.key.metric.name] = space.get(counter.key.metric.name, 0) + counter.result
+    space[counter.key.metric.name] = space.get(counter.key.metric.name, 0) + (counter.result or 0)
 print(json.dumps(counters))

@@ -135,6 +135,18 @@ def test_a_second_run_reads_the_input_again(words):
         assert ranking("picks") == greedy(points, 5)
 
 
+def test_the_run_needs_only_its_result_to_be_kept(words):
+    def start():
+        pipeline = beam.Pipeline(argv=words)
+        save(read(pipeline) | greedi(5, memory=NO_ROOM), "picks")
+        return pipeline.run()
+
+    result = start()
+    gc.collect()
+    result.wait_until_finish()
+    assert ranking("picks") == greedy(POINTS, 5)
+
+
 def test_a_failed_run_leaves_no_files_once_its_pipeline_is_gone(caplog):
     caplog.set_level("CRITICAL", "apache_beam")  # a captured traceback would hold the steps
 
