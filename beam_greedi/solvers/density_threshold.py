@@ -49,13 +49,15 @@ class DensityThreshold(Solver):
         return greedy(instance, priority=priority)
 
     def solve(self, instance: Instance) -> Oracle:
-        costs, share = instance.limits.costs(), self._share(instance.constraint)
+        costs = instance.limits.costs()
+        share = self._share(instance.constraint)
         assert costs is not None
         # Greedy by gain begins with the best single row, which so takes part.
         best = best_of(by_density(instance, power) for power in (0, *self.powers))
-        rows, singles = instance.affordable(), np.zeros(instance.oracle.size)
-        singles[rows] = np.maximum(instance.oracle.holding().gains(rows), 0)
-        guess = float(instance.limits.pack(singles) @ singles) / (1 + self.epsilon)
+        ceiling = _upper_bound(instance, instance.oracle.holding())
+        if instance.objective.monotone:
+            ceiling = min(ceiling, _upper_bound(instance, best))
+        guess = ceiling / (1 + self.epsilon)
         while 0 < best.value < share * guess:  # otherwise the best set already has what this guess promises
 
             def dense_enough(gains: Floats, indices: Ints, density: float = 2 * share * guess) -> Floats:
@@ -64,3 +66,11 @@ class DensityThreshold(Solver):
             best = best_of([best, greedy(instance, oracle=self._attempt(instance, dense_enough))])
             guess /= 1 + self.epsilon
         return best
+
+
+def _upper_bound(instance: Instance, state: Oracle) -> float:
+    """On the optimum: the state's value, and the most that a feasible set's separate gains could add to that."""
+    rows = np.setdiff1d(instance.affordable(), state.picks)
+    gains = np.zeros(state.size)
+    gains[rows] = np.maximum(state.gains(rows), 0)
+    return state.value + float(instance.limits.pack(gains) @ gains)

@@ -8,9 +8,12 @@ from beam_greedi.constraints.base import Constraint
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.solvers.base import Guarantee, Instance, Solver, best_of
+from beam_greedi.solvers.cost_benefit import by_density
 from beam_greedi.solvers.greedy import greedy
 
-_POWERS = (0, 1, 8)  # how much a price counts against a gain
+# Rows are ranked by gain / price to one of these powers: first the picks that are owed, and then the others.
+_OWED_POWERS = (0, 1, 8)
+_POWERS = (0, 0.5, 1)
 
 
 @dataclass(frozen=True)
@@ -31,14 +34,19 @@ class MeetingMinimums(Solver):
         limits = instance.limits
         if not limits.wanted(state.picks, np.setdiff1d(instance.affordable(), state.picks)).any():
             return state
-        powers = _POWERS if limits.costs() is not None else _POWERS[:1]
-        return best_of(
-            [state, *(greedy(instance, oracle=_owed(instance, power)) for power in powers)], limits
+        if limits.costs() is None:
+            return best_of([state, greedy(instance, oracle=_owed(instance, 0))], limits)
+        starts = [_owed(instance, power) for power in _OWED_POWERS]
+        completed = (
+            by_density(instance, power, start.holding(start.picks)) for start in starts for power in _POWERS
         )
+        return best_of([state, *completed], limits)
 
 
 def _owed(instance: Instance, power: float) -> Oracle:
-    state, limits, rows = instance.oracle.holding(), instance.limits, np.arange(instance.oracle.size)
+    state = instance.oracle.holding()
+    limits = instance.limits
+    rows = np.arange(state.size)
     costs = limits.costs()
     penalties = np.zeros(len(rows)) if costs is None else power * np.log(np.maximum(costs, 1e-12))
     while len(rows := rows[limits.wanted(state.picks, rows) & limits.allowed(state.picks, rows)]):
