@@ -11,7 +11,7 @@ from beam_greedi.constraints.base import Constraint, Counts
 from beam_greedi.constraints.classes import counts_in
 from beam_greedi.data.extent import Extent
 from beam_greedi.data.matching import Seen, named_by
-from beam_greedi.data.rows import KEY, POSITION, Floats, Ints, Mask, Rows, concat, take
+from beam_greedi.data.rows import KEY, POSITION, Floats, Ints, Mask, Rows, concat, take, where
 from beam_greedi.errors import InputError
 from beam_greedi.objectives.base import Objective, Review
 from beam_greedi.objectives.oracle import Oracle
@@ -115,7 +115,7 @@ class Problem:
         return rows if self.kept is None else concat([self.kept, rows])
 
     def without_kept(self, rows: Rows) -> Rows:
-        return _where(rows, self.not_kept(rows))
+        return where(rows, self.not_kept(rows))
 
     def not_kept(self, rows: Rows) -> Mask:
         if self.kept is None:
@@ -129,7 +129,7 @@ class Problem:
         return mask & self.constraint.eligible_rows(rows) if self.selective else mask
 
     def candidates(self, rows: Rows) -> Rows:
-        return _where(rows, self.pickable(rows))
+        return where(rows, self.pickable(rows))
 
     def oracle(self, candidates: Rows, evaluation: Rows | None = None) -> Oracle:
         if self.kept is None:
@@ -195,7 +195,7 @@ class Problem:
             return True
         return False if len(asked) == len(indices) else None
 
-    def stop_reason(self, size: int, available: int, room: bool | None = None) -> str:
+    def stop_reason(self, size: int, available: int, room: bool | None = None, alpha: float = 1) -> str:
         """Why a selection of this size, from so many rows, is no larger. `room` is what `has_room` found."""
         if size == self.constraint.most:
             return "k reached"
@@ -209,15 +209,11 @@ class Problem:
             reason = "the solver found no further row that adds value"
         elif not self.objective.monotone and size:
             reason = "the kernel's rank is exhausted"
-        elif self.constraint.only_cardinality:
+        elif self.constraint.only_cardinality or alpha < 1:
             reason = "the shards sent too few rows: raise alpha"
         else:
-            return "the solver found no further row that fits the constraints"
+            reason = "the solver missed a further row that fits"
         return f"{full}, or {reason}" if unsure else reason
-
-
-def _where(rows: Rows, mask: Mask) -> Rows:
-    return rows if mask.all() else take(rows, np.flatnonzero(mask))
 
 
 def _without(counts: Counts, kept: Counts) -> Counts:

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_greedi.pipelines.cli import main
-from benchmarks import data, lifts
+from benchmarks import data, lifts, selective
 from benchmarks.data import IMAGES
 from benchmarks.peers import vectors
 from benchmarks.table import Line, report
@@ -82,6 +83,29 @@ def few_passages() -> Iterator[Line]:
     loss = lifts.losses(np.load(path), select(path, "--k 2000")["picks"]).mean()
     result = f"{loss:.5f}, lift {lifts.lift(loss, random, greedy):.3f}"
     yield "20,000 passages, k = 2,000", f"loss; exact greedy has {greedy}", result
+
+
+def selective_constraints() -> Iterator[Line]:
+    """The two forms of a black box take turns. At k = 100 the default plan is the tree, and above that the graph."""
+    points = np.load(data.passage_vectors(24, 20_000))
+    costs = selective.squared_distances(points)
+    column = pa.FixedSizeListArray.from_arrays(points.ravel(), points.shape[1])
+    for turn, k in enumerate((100, 1000, 3000)):
+        for number, rule in enumerate(selective.rules(points, k), turn):
+            form = ("function", "subclass")[number % 2]
+            options = f"--features x --k {k} --constraint benchmarks.selective:as_{form}"
+            greedy = selective.naive_greedy(costs, rule, k)
+            results = []
+            with tempfile.TemporaryDirectory() as folder:
+                path = Path(folder, "rows.parquet")
+                pq.write_table(pa.table({"x": column, "group": rule.group, "cap": rule.cap}), path)
+                for plan in ("auto", "nearby"):
+                    summary = select(path, f"{options} --plan {plan}")
+                    lift = selective.lift(costs, rule, k, summary["picks"], greedy)
+                    results.append(f"{lift:.3f} ({summary['plan']})")
+                    if summary["plan"] == "nearby":
+                        break
+            yield f"20,000 passages, k = {k:,}, {rule.name}", f"lift, as a {form}", ", ".join(results)
 
 
 def many_images() -> Iterator[Line]:
@@ -170,6 +194,7 @@ if __name__ == "__main__":
             cut,
             coverage,
             large_k,
+            selective_constraints,
             pmed,
             certificates,
         ],

@@ -215,6 +215,11 @@ def take(rows: Rows, indices: Sequence[int] | Ints) -> Rows:
     return pa.Table.from_arrays([_take(values, chosen) for values in rows.columns], schema=rows.schema)
 
 
+def where(rows: Rows, mask: Mask) -> Rows:
+    """The rows for which the mask is true. They are not copied if that is all of them."""
+    return rows if mask.all() else take(rows, np.flatnonzero(mask))
+
+
 def _take(values: pa.ChunkedArray, chosen: Ints) -> pa.ChunkedArray | pa.Array:
     """Takes vectors through NumPy, which copies each one whole where Arrow copies number by number."""
     if (matrix := matrix_in(values)) is None:

@@ -28,6 +28,7 @@ def build_graph(
     thinning: Flow[Thinning] | Thinning,
     queries: Flow[Shard] | None = None,
     further_nodes: Flow[Shard] | None = None,
+    further_queries: Flow[Shard] | None = None,
 ) -> NeighbourGraph:
     """The rows of the `shards` are the nodes. They are the queries too, unless others are given."""
     index = shards.apply("Cut space into cells", build_index, spec, sample)
@@ -35,6 +36,8 @@ def build_graph(
     others = [queries.map("Mark the queries", _marked, IS_QUERY)] if queries else []
     if further_nodes:
         others.append(further_nodes.map("Mark further nodes", _marked, IS_NODE))
+    if further_queries:
+        others.append(further_queries.map("Mark further queries", _marked, IS_QUERY))
     if others:
         rows = rows.flatten("All rows", *others)
     rows = rows.fork("Find each row's cells", locating.locate, spec, index, thinning)["main"]

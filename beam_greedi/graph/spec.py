@@ -38,7 +38,8 @@ class GraphSpec:
     def cells(self) -> int:
         """Every worker holds all their centres, which limits their number."""
         affordable = sizes().sample_bytes / 4 / self.width
-        return max(1, math.ceil(min(self.rows / sizes().cell_rows, self.most_cells, affordable)))
+        cell_rows = min(sizes().cell_rows, self.region_rows / 4)  # a region with many queries holds few rows
+        return max(1, math.ceil(min(self.rows / cell_rows, self.most_cells, affordable)))
 
     @property
     def probes(self) -> int:

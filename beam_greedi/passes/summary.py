@@ -42,7 +42,9 @@ def summarize(
         "exact": state.best.exact,
         "random_loss_estimate": chance and chance.loss,
         "size": len(picks.rows),
-        "stop_reason": problem.stop_reason(len(picks.rows), census.rows - kept + outside, state.best.room),
+        "stop_reason": problem.stop_reason(
+            len(picks.rows), census.rows - kept + outside, state.best.room, job.settings.alpha
+        ),
         "rows_read": census.rows + census.skipped,
         "rows_skipped": census.skipped,
         "rows_kept": kept,

@@ -14,27 +14,33 @@ from beam_greedi.jobs.census import Census
 class Expected:
     eligible: int  # rows that can be picked
     picks: int | None  # None where only a black box limits them
+    places: int | None  # how many picks there would be without the budgets
     classes: int = 0  # values that the sample has in the columns of quotas
 
 
 def expected_of(constraint: Constraint, census: Census) -> Expected:
     """`constraint` is fitted to the data."""
     if census.sample is None:
-        return Expected(census.rows, constraint.most and min(constraint.most, census.rows))
+        picks = constraint.most and min(constraint.most, census.rows)
+        return Expected(census.rows, picks, picks)
     sample = take(census.sample, np.flatnonzero(constraint.eligible_rows(census.sample)))
     eligible = math.ceil(census.rows * max(1, len(sample)) / len(census.sample))
-    counts: list[float] = [] if constraint.most is None else [constraint.most]
+    affordable = []
+    places: list[float] = [] if constraint.most is None else [constraint.most]
     classes = 0
     for part in constraint.parts if len(sample) else ():
         limits = part.as_arrays(sample)
         for prices, budget in zip(limits.prices.T, limits.funds, strict=True):
-            counts.append(_affordable(prices, budget, eligible))
+            affordable.append(_affordable(prices, budget, eligible))
         for values in limits.classes.T:
             classes += len(np.unique(values))
             if not (part.has_minimums or part.class_shares):  # those leave room for all of k
-                counts.append(_places(values, limits.places, eligible))
-    picks = max(1, math.ceil(min(*counts, eligible))) if counts else None
-    return Expected(eligible, picks, classes)
+                places.append(_places(values, limits.places, eligible))
+
+    def least(counts: list[float]) -> int | None:
+        return max(1, math.ceil(min(*counts, eligible))) if counts else None
+
+    return Expected(eligible, least(places + affordable), least(places), classes)
 
 
 def _affordable(prices: Floats, budget: float, rows: int) -> float:

@@ -94,7 +94,7 @@ class GraphPlan(Plan):
     def footprint(self, problem: Problem, stored: float) -> Footprint:
         graph = self.graph
         listed = graph.query_share * graph.queries
-        regions = math.ceil(self.rows / graph.region_rows)
+        regions = math.ceil(graph.rows / graph.region_rows)
         further = max(
             0, min(regions / 2, 0.4 * graph.probes) - 1
         )  # about how many other regions a query probes

@@ -29,8 +29,8 @@ from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers import Auto
 
 # The neighbour graph takes over above any of these pairs of picks and rows. Rows of few numbers wait for the second,
-# since heavy tails there suit the tree. A user's own metric or constraint waits for the third, since the graph finds
-# neighbours by their coordinates, and keeps only a few candidates.
+# since heavy tails there suit the tree. A user's own metric waits for the third, since the graph finds neighbours by
+# their coordinates.
 NEARBY_ABOVE = ((100, 65536), (256, 16384), (2048, 8192))
 _FEW_NUMBERS = 48
 
@@ -200,9 +200,9 @@ def possible_plans(problem: Problem, settings: Settings) -> tuple[str, ...]:
 
 
 def _suits_graph(problem: Problem, picks: int, rows: int, few_numbers: bool) -> bool:
-    opaque = callable(terms_of(problem).exemplar.metric) or problem.constraint.columns is None
+    own_metric = callable(terms_of(problem).exemplar.metric)
     return any(
-        picks > many and rows > fewest for many, fewest in NEARBY_ABOVE[2 if opaque else few_numbers :]
+        picks > many and rows > fewest for many, fewest in NEARBY_ABOVE[2 if own_metric else few_numbers :]
     )
 
 

@@ -193,14 +193,12 @@ def _doubt_about(cause, trial):
         case "all rows picked":
             if not set(trial.held) >= set(range(case.count)):
                 return "some are left"
-        case (
-            "no further row fits the constraints"
-            | "no row is feasible"
-            | "no further row can join"
-            | "the solver found no further row that fits the constraints"
-        ):
+        case "no further row fits the constraints" | "no row is feasible" | "no further row can join":
             if len(trial.may_join):
                 return f"{len(trial.may_join)} rows fit"
+        case "the solver missed a further row that fits":
+            if not len(trial.may_join):
+                return "none fits"
         case "the solver found no further row that adds value":
             best = trial.objective.gains(trial.held)[trial.may_join].max(initial=0)
             if best > PRECISION * abs(trial.objective.value(trial.held)) + trial.noise:

@@ -13,36 +13,7 @@ class Fault(NamedTuple):
     applies: Callable
 
 
-def _is_nearby(case):
-    return case.get("plan") == "nearby"
-
-
 KNOWN_FAULTS = [
-    Fault(
-        "The plan nearby chooses its candidates and offers without asking the user's own constraint.",
-        {"lift", "stop_reason"},
-        lambda case: _is_nearby(case) and case.has("constraint"),
-    ),
-    Fault(
-        "The plan nearby spends a budget before every class has its share.",
-        {"lift", "stop_reason"},
-        lambda case: _is_nearby(case) and case.has("per") and case.has("budget"),
-    ),
-    Fault(
-        "The plan nearby picks poorly where a quota bars a whole class.",
-        {"lift"},
-        lambda case: _is_nearby(case) and 0 in case.get("quota", {}).get("label", {}).values(),
-    ),
-    Fault(
-        "Under a budget, the rows that meet the minimums are chosen apart from the others, and poorly.",
-        {"lift"},
-        lambda case: case.has("at_least") and case.has("budget"),
-    ),
-    Fault(
-        "Where alpha below 1 cuts a selection short, the stop reason blames the user's own constraint.",
-        {"stop_reason"},
-        lambda case: case.get("alpha", 1) < 1 and case.has("constraint"),
-    ),
     Fault(
         "Avoided rows get no exemplar, and count in the loss at the phantom's cost.",
         {"loss_through_an_index", "assignments"},

@@ -19,7 +19,7 @@ from beam_greedi.objectives.score import ScoreOracle
 from beam_greedi.plans.nearby.further_terms import bonuses, further_oracle, is_modular
 from beam_greedi.plans.nearby.limits import BlackBoxes
 from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan
-from beam_greedi.plans.nearby.rounds import Offers, PicksSoFar, Swaps, wanted
+from beam_greedi.plans.nearby.rounds import Offers, PicksSoFar, Swaps, places_left, wanted
 from beam_greedi.solvers.base import Instance, fills
 from beam_greedi.solvers.compiled import compiled_greedy, first_fit, savings_of
 from beam_greedi.solvers.greedy import greedy
@@ -64,7 +64,7 @@ def _with_offers(job: Job[NearbyPlan], chosen: PicksSoFar, parts: list[Offers]) 
     if not len(rows):
         return replace(chosen, rows=picks, refused=np.append(chosen.refused, _joined(parts, "refused")))
     limits = chosen.limits(job.problem.constraint, picks, rows)
-    left = max(1, job.plan.k - len(picks))
+    left = places_left(job, chosen)
     bonus = bonuses(job, chosen.unit, picks, rows)
     price_weight = _price_weight(job, limits, _joined(parts, "savings") + bonus, wanted(job, chosen), left)
     divisors = limits.divisors(price_weight, left)
@@ -106,7 +106,7 @@ def _price_weight(job: Job[NearbyPlan], limits: LimitArrays, gains: Floats, coun
     """The least at which the best offers spend no more than their part of the budgets."""
     if not len(limits.funds):
         return 0.0
-    if job.problem.constraint.most is None or not count:
+    if job.plan.places is None or not count:
         return 1.0
     prices = limits.relative_prices(left)
     low, high = 0.0, 1.0

@@ -49,11 +49,13 @@ def _choose(
     terms = terms_of(job.problem)
     constraint = job.problem.constraint
     weights = served[QUERY_WEIGHT].to_numpy().astype(np.float64)
-    share = weights.sum() / job.evaluation_rows if job.target else len(rows) / plan.rows
+    share = len(rows) / plan.rows
+    if job.target or job.problem.selective:  # the rows to be served lie elsewhere than the candidates
+        share = weights.sum() / job.evaluation_rows
     if shares := constraint.class_shares:
         share = shares.rates(rows).sum() / plan.k
     wanted = max(HUBS, math.ceil(plan.graph.candidates * share))
-    everyone = plan.graph.candidates == plan.rows or wanted >= len(rows)
+    everyone = plan.graph.candidates == plan.graph.rows or wanted >= len(rows)
     if not weights.any():
         return np.arange(len(rows) if everyone else wanted)
     # The rows farthest from the rest count one by one, and the first of the others stand for them all.
@@ -84,8 +86,11 @@ def _choose(
     bar = max(typical / unit * job.evaluation_rows / plan.k / 4, 1e-6 * float(paid.max()))
     chosen = [greedy(len(rows), least=wanted, bar=bar)]
     bonus = bonuses(job, unit, rows[:0], rows)
+    limits = constraint.as_arrays(rows)
     if terms.rest or constraint.d:
-        chosen.append(greedy(wanted, bonus=bonus, divisors=constraint.as_arrays(rows).divisors(0.9, plan.k)))
+        chosen.append(greedy(wanted, bonus=bonus, divisors=limits.divisors(0.9, plan.k)))
+    if constraint.d:  # the last of a budget buys only the cheapest rows
+        chosen.append(np.argsort(limits.divisors(1, plan.k), kind="stable")[: wanted // 4])
     central = np.argsort(costs @ weights - bonus, kind="stable")
     for part in constraint.parts:
         for classes in part.as_arrays(rows).classes.T:

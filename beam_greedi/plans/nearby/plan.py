@@ -30,6 +30,7 @@ QUERIES_PER_PICK = 256  # where there are more rows, a weighted sample of them g
 _FEWEST_QUERIES = 1 << 16  # in that sample
 _NEIGHBOURS = 32, 128  # the shortest lists and the longest
 _CANDIDATES_PER_PICK = 12, 32  # the more where the edges stay few
+_BLACK_BOX_CANDIDATES_PER_PICK = 128  # since it may come to refuse most of them
 _MOST_ROWS = 2**32 - 1  # an edge has 32 bits for its node
 
 
@@ -38,6 +39,7 @@ class NearbyPlan(GraphPlan):
     name = "nearby"
 
     swaps: bool
+    places: int | None  # how many picks k and the quotas leave room for. A budget is paced to last for them
 
     @property
     def leaves(self) -> int:
@@ -91,6 +93,7 @@ def plan_nearby(
         kept=problem.kept_count,
         exact=True if promises_exact and settings.exact is None else settings.exact,
         pair_share=pair_share,
+        places=expected.places,
         swaps=settings.refines and is_modular(terms.rest),
     )
 
@@ -98,11 +101,15 @@ def plan_nearby(
 def _graph_for(
     problem: Problem, census: Census, target: Census | None, expected: Expected, k: int
 ) -> GraphSpec:
-    rows, queries, picks = census.rows, (target or census).rows, k + problem.kept_count
+    rows = expected.eligible if problem.selective else census.rows
+    queries = (target or census).rows
+    picks = k + problem.kept_count
     share = min(1, max(_FEWEST_QUERIES, QUERIES_PER_PICK * picks) / queries)
     fewest, most = _CANDIDATES_PER_PICK
     candidates = k * min(most, max(fewest, 2 * sizes().partition_edges / 3 / share / queries))
-    if 2 * candidates >= rows or problem.constraint.columns is None:  # a black box might refuse all of a few
+    if problem.constraint.black_boxes:
+        candidates = k * _BLACK_BOX_CANDIDATES_PER_PICK
+    if 2 * candidates >= rows:
         candidates = rows
     # A list should hold two candidates that will be picked, or three where candidates are few and so lie far off.
     shortest, longest = _NEIGHBOURS
@@ -110,15 +117,16 @@ def _graph_for(
     graph = graph_of_all_rows(problem, census, neighbours)
     graph = replace(
         graph,
+        rows=rows,
         queries=queries,
         query_share=share,
         candidates=candidates,
-        most_cells=min(picks / 2, math.ceil(rows / sizes().cell_rows)),  # so that each holds a pick or two
+        most_cells=picks / 2,  # so that each holds a pick or two
         skips_far_cells=True,
         symmetric=graph.symmetric and target is None,
     )
     held = candidates + problem.kept_count + CLASS_CANDIDATES * expected.classes * graph.cells
-    broadcast = 2 * held < rows and held * graph.row_bytes <= sizes().sample_bytes / 2
+    broadcast = 2 * held < census.rows and held * graph.row_bytes <= sizes().sample_bytes / 2
     return replace(graph, broadcast=broadcast, classes=_class_groups(problem, census, graph.cells))
 
 

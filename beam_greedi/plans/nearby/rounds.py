@@ -159,10 +159,10 @@ def _task(job: Job[NearbyPlan], chosen: PicksSoFar, first: int, rows: Rows) -> P
     free[members(chosen.refused)] = False
     free[own] = chosen.swapping
     limits = chosen.limits(constraint, picks, rows)
-    left = max(1, job.plan.k - len(picks))
+    left = places_left(job, chosen)
     price_weight = chosen.price_weight
     if price_weight is None:
-        price_weight = _first_price_weight(constraint, limits, left)
+        price_weight = _first_price_weight(job, limits, left)
     return PartitionTask(
         first=first,
         rows=rows,
@@ -239,7 +239,12 @@ def wanted(job: Job[NearbyPlan], chosen: PicksSoFar) -> int:
     """How many picks this round may add."""
     if chosen.last:
         return min(job.problem.constraint.most or job.plan.rows, job.plan.rows) - len(chosen.nodes)
-    return max(0, math.ceil(ROUNDS[chosen.round] * job.plan.k) - len(chosen.nodes))
+    return max(0, math.ceil(ROUNDS[chosen.round] * (job.plan.places or job.plan.k)) - len(chosen.nodes))
+
+
+def places_left(job: Job[NearbyPlan], chosen: PicksSoFar) -> int:
+    """About how many picks are still to come, if the budgets last."""
+    return max(1, (job.plan.places or job.plan.k) - len(chosen.nodes))
 
 
 def _supply(job: Job[NearbyPlan], chosen: PicksSoFar, rows: Rows) -> int:
@@ -257,10 +262,10 @@ def _supply(job: Job[NearbyPlan], chosen: PicksSoFar, rows: Rows) -> int:
     return min(most, math.ceil(3 * share * count) + 256)
 
 
-def _first_price_weight(constraint: Constraint, limits: LimitArrays, left: int) -> float:
+def _first_price_weight(job: Job[NearbyPlan], limits: LimitArrays, left: int) -> float:
     if not len(limits.funds):
         return 0.0
-    if constraint.most is None:
+    if job.plan.places is None:
         return 1.0
     pace = 1.2 * limits.relative_prices(left).mean(axis=0).max()
     return float(np.clip(1 - 1 / max(pace, 1e-9), 0, 0.9))

@@ -15,6 +15,7 @@ from beam_greedi.passes.ranking import Ranking
 from beam_greedi.passes.state import Outcome, SearchState
 from beam_greedi.passes.stopping import enough
 from beam_greedi.plans.nearby import accepting, rounds
+from beam_greedi.plans.nearby.eligibility import set_apart
 from beam_greedi.plans.nearby.lists import Lists, kept_nodes, lists_of
 from beam_greedi.plans.nearby.plan import ROUNDS, SWAP_ROUNDS, NearbyPlan
 from beam_greedi.plans.nearby.rounds import PicksSoFar
@@ -41,8 +42,11 @@ def solve(shards: Flow[Shard], inputs: Inputs) -> Outcome:
 
 def graph_for_exemplars(shards: Flow[Shard], inputs: Inputs) -> NeighbourGraph:
     thinning = inputs.job.fork("Measure usual costs", thinning_for, inputs.sample)["main"]
-    arguments = inputs.spec(), inputs.sample, thinning, inputs.target, inputs.kept_outside()
-    return shards.apply("Build the graph", build_graph, *arguments)
+    split = shards.apply("Set ineligible rows apart", set_apart, inputs.job, inputs.sample)
+    arguments = inputs.spec(), split.sample, thinning, inputs.target, inputs.kept_outside()
+    return split.nodes.apply(
+        "Build the graph", build_graph, *arguments, None if inputs.target else split.others
+    )
 
 
 def _round(lists: Flow[Lists], job: Flow[Job[NearbyPlan]], chosen: Flow[PicksSoFar]) -> Flow[PicksSoFar]:
