@@ -131,6 +131,12 @@ def _columns(head: Head, dialect: Dialect, weight_column: str | None) -> tuple[C
         listed = ", ".join(repr(names[at]) if at < len(names) else str(at + 1) for at in ignored[:10])
         hint = "; --weight-column makes one the edges' weight" if weight is None else ""
         notices.append(f"{head.path}: further columns are ignored ({listed}){hint}")
+    # pandas writes a column of integers as floats once it has held a missing value.
+    if twice := {node[:-2] for node in nodes if node.endswith(".0")}.intersection(nodes):
+        node = min(twice)
+        notices.append(
+            f"{head.path}: {node} and {node}.0 are read as two nodes; if they are one, spell them alike"
+        )
     return Columns(source, target, weight, mark), skip, notices
 
 

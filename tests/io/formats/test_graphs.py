@@ -139,3 +139,10 @@ def test_a_matrix_entry_outside_the_matrix(load):
 def test_refusals(load, name, text, weight, message):
     with pytest.raises(InputError, match=message):
         load({name: text}, weight_column=weight)
+
+
+def test_a_node_that_is_spelt_as_an_integer_and_as_a_float_gets_a_notice(load):
+    mixed = load({"a.csv": "source,target\n1,2.0\n2,3.0\n"}, "edges")
+    assert mixed.columns["node"] == ["1", "2", "2.0", "3.0"]
+    assert "2 and 2.0 are read as two nodes" in mixed.notices
+    assert not load({"a.csv": "source,target\n1.0,2.0\n2.0,3.0\n"}, "edges").notices
