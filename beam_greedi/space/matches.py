@@ -27,6 +27,10 @@ class Matches:
     def __getitem__(self, chosen: Ints | Mask) -> "Matches":
         return Matches(self.queries[chosen], self.rows[chosen], self.costs[chosen])
 
+    def ordered(self) -> "Matches":
+        """Sorted by query and then by row."""
+        return self[np.argsort(self.queries.astype(np.int64) << 32 | self.rows, kind="stable")]
+
     def first(self, count: int) -> "Matches":
         """For pairs that are sorted by query: the first `count` of each query."""
         if len(self) <= count:
@@ -40,7 +44,7 @@ class Matches:
 
     def running_minima(self) -> "Matches":
         """The pairs that cost less than all of their query's earlier rows, sorted by query and then by row."""
-        ordered = self[np.argsort(self.queries.astype(np.int64) << 32 | self.rows, kind="stable")]
+        ordered = self.ordered()
         # Complex numbers compare by their real part first, so the minimum starts afresh with each query.
         keys = np.empty(len(self), np.complex128)
         keys.real = -ordered.queries

@@ -140,7 +140,7 @@ def search_region(
 
 def _needed(job: Job[ClosePlan], queries: Rows, rows: Rows, parts: list[Matches]) -> Pairs:
     """For a radius, a row needs all its close rows. For a least distance, it needs those that outrank it."""
-    found = Matches.joined(parts)
+    found = Matches.joined(parts).ordered().first(job.plan.graph.neighbours + 2)
     pairs = Pairs.of(queries, rows, found)
     if job.plan.covers:
         return pairs.at(pairs.others != pairs.keys)
