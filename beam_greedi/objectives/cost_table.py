@@ -45,10 +45,12 @@ class Marks(NamedTuple):
                 f"only the {'lower' if before else 'upper'} triangle of the costs is filled, so the other would "
                 "cost nothing: save `matrix + matrix.T` instead"
             )
+        if above or not below or self.highest == np.inf:
+            return ()
         return (
             "every row's largest entry is on the diagonal, so these look like similarities, and they are taken as "
             "costs: save `matrix.max() - matrix` instead",
-        ) * bool(below and not above and self.highest < np.inf)
+        )
 
 
 def named_places(rows: Rows, names: Sequence[str]) -> Ints | None:

@@ -53,17 +53,16 @@ class PerClassClustering(ExemplarClustering):
         theirs = self.classes.of(picks)
         batches = np.cumsum(np.bincount(theirs.clip(0), minlength=len(self.classes.texts))) // _PICKS
         serving, served = dict(by_group(batches[theirs])), by_group(batches[self.classes.of(rows)])
-        gains, nearest, costs = (
-            np.zeros(len(picks)),
-            np.full(len(rows), -1, np.int32),
-            np.full(len(rows), self._far),
-        )
+        gains = np.zeros(len(picks))
+        nearest = np.full(len(rows), -1, np.int32)
+        costs = np.full(len(rows), self._far)
 
         def review_batch(batch: tuple[int, Ints]) -> None:
             if (own := serving.get(batch[0])) is not None:
                 found = ExemplarClustering.review(self, take(picks, own), take(rows, batch[1]))
                 assert found.nearest is not None
-                gains[own], costs[batch[1]] = found.gains * len(batch[1]) / len(rows), found.costs
+                gains[own] = found.gains * len(batch[1]) / len(rows)
+                costs[batch[1]] = found.costs
                 nearest[batch[1]] = np.where(found.nearest < 0, -1, own[found.nearest])
 
         pmap(review_batch, served)

@@ -17,10 +17,15 @@ def longitude_first(names: Sequence[str]) -> bool:
 
 
 def place_warnings(names: Sequence[str], extent: Extent) -> tuple[str, ...]:
-    radians = extent.box is not None and 0 < np.abs(extent.box).max() <= np.pi
-    return (
-        "every latitude and longitude is within π of 0, so they look like radians, and they are taken as degrees: "
-        "convert them with numpy.degrees",
-    ) * bool(radians) + (
-        f"{names[0]!r} is taken for the latitude; if it is the longitude, use --features {','.join(names[::-1])}",
-    ) * ([name.lower() for name in names] == ["x", "y"])
+    warnings = []
+    if extent.box is not None and 0 < np.abs(extent.box).max() <= np.pi:
+        warnings.append(
+            "every latitude and longitude is within π of 0, so they look like radians, and they are taken as degrees: "
+            "convert them with numpy.degrees"
+        )
+    if [name.lower() for name in names] == ["x", "y"]:
+        swapped = ",".join(names[::-1])
+        warnings.append(
+            f"{names[0]!r} is taken for the latitude; if it is the longitude, use --features {swapped}"
+        )
+    return tuple(warnings)

@@ -43,9 +43,11 @@ def members(sets: pa.Array) -> Matrix:
 
 def count_warnings(raw: Matrix) -> tuple[str, ...]:
     values = raw if isinstance(raw, np.ndarray) else raw.data
+    if ((values == 0) | (values == 1)).all():
+        return ()
     return (
         "jaccard counts every number but 0 as 1. If these are packed bits, unpack them with numpy.unpackbits",
-    ) * bool(((values != 0) & (values != 1)).any())
+    )
 
 
 def directions(matrix: Matrix) -> Matrix:

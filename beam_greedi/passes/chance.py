@@ -10,7 +10,7 @@ from beam_greedi.jobs.job import Job
 from beam_greedi.passes.assign import clustering
 from beam_greedi.passes.strata import part_of
 
-_PROBES = 4096
+_QUERIES = 4096  # sampled rows whose costs are measured
 _PARTS = np.array([0.005, 0.02, 0.05, 0.12, 0.25, 0.5, 1])  # of a subset, for the report's curve
 _DRAWS = 16  # small subsets differ much from one another, so several are drawn
 
@@ -50,19 +50,17 @@ def chance_in(job: Job, size: int, number: int, rows: Rows, sample: Rows) -> Cha
     ends = np.where(sizes < plan.rows - kept, np.minimum(len(rows), shares), len(rows))
     if not ends[-1]:
         return None
-    probes, random = (
-        part_of(sample, _PROBES // (1 + (size > 8 * _PROBES))),
-        np.random.default_rng([problem.seed % 2**64, number]),
-    )
+    queries = part_of(sample, _QUERIES if size <= 8 * _QUERIES else _QUERIES // 2)
+    random = np.random.default_rng([problem.seed % 2**64, number])
     odds = per.rates(rows) if (per := problem.constraint.class_shares) else None
     odds = None if odds is None else (odds + 1e-12) / (odds + 1e-12).sum()
     draws = [
         random.choice(len(rows), ends[-1], False, odds) for _ in range(min(_DRAWS, math.ceil(256 / size)))
     ]
-    costs = np.stack([term.costs_under_first(take(rows, draw), probes, ends) for draw in draws], axis=1)
+    costs = np.stack([term.costs_under_first(take(rows, draw), queries, ends) for draw in draws], axis=1)
     if problem.kept is not None and number == 0:
-        costs = np.minimum(costs, term.least_costs(problem.kept, probes))
-    weights = probes[WEIGHT].to_numpy() if WEIGHT in probes.schema.names else np.ones(costs.shape[2])
-    own = term.weights_of(probes)
+        costs = np.minimum(costs, term.least_costs(problem.kept, queries))
+    weights = queries[WEIGHT].to_numpy() if WEIGHT in queries.schema.names else np.ones(costs.shape[2])
+    own = term.weights_of(queries)
     unserved = term.parameters()["phantom_cost"] if per else np.inf
     return Chance(sizes, costs.clip(0), weights if own is None else weights * own, unserved)

@@ -78,10 +78,8 @@ class RoughSolution:
 
     def _burdens(self, rows: Rows) -> Floats:
         """Each row's cost. One of over four times the mean weight is an outlier however well it is served."""
-        costs, weights = (
-            self.objective.least_costs(self.centres, rows, self.bar),
-            self.objective.weights_of(rows),
-        )
+        costs = self.objective.least_costs(self.centres, rows, self.bar)
+        weights = self.objective.weights_of(rows)
         return costs if weights is None else np.where(costs > self.bar, costs, self.bar / 4) * weights
 
     def outliers(self, rows: Rows) -> Outliers:

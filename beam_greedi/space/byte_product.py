@@ -32,14 +32,17 @@ def packed(matrix: Any, members: Array, starts: Array) -> Array:
     A matrix is `(words, facts)`. A word holds four of a row's bytes, each with `LARGEST` added. A row's facts
     are what one step of a byte stands for, its squared length, and the sum of its numbers.
     """
-    (words, facts), count = matrix, 0
+    words, facts = matrix
+    count = 0
     for cell in range(len(starts) - 1):
         count += _parts(starts[cell + 1] - starts[cell], _ACROSS)
     width = words.shape[1]
-    panels, count = np.zeros((count, width + 3, _ACROSS), np.int32), 0
+    panels = np.zeros((count, width + 3, _ACROSS), np.int32)
+    count = 0
     for cell in range(len(starts) - 1):
         for first in range(starts[cell], starts[cell + 1], _ACROSS):
-            panel, count = panels[count], count + 1
+            panel = panels[count]
+            count += 1
             for column in range(min(_ACROSS, starts[cell + 1] - first)):
                 own, (step, norm, total) = words[members[first + column]], facts[members[first + column]]
                 for place in range(width):
@@ -62,8 +65,10 @@ def squared_distances(matrix: Any, probing: Array, firsts: Array, panels: Array,
 
 @compiled
 def _fill(squared: Array, matrix: Any, probing: Array, firsts: Array, panels: Array, starts: Array) -> None:
-    (words, facts), done = matrix, 0
-    bounds, probed = np.zeros(len(starts), np.int64), np.flatnonzero(np.diff(firsts))
+    words, facts = matrix
+    done = 0
+    bounds = np.zeros(len(starts), np.int64)
+    probed = np.flatnonzero(np.diff(firsts))
     for cell in range(len(starts) - 1):
         bounds[cell + 1] = bounds[cell] + _parts(starts[cell + 1] - starts[cell], _ACROSS)
     for at in range(len(probed)):
@@ -77,7 +82,7 @@ def _fill(squared: Array, matrix: Any, probing: Array, firsts: Array, panels: Ar
 
 @in_place
 def _multiply_all(words: Array, facts: Array, down: Array, panels: Array, out: Array, following: int) -> None:
-    """Meanwhile the panels from the `following` on are fetched, which the next cell would else wait for."""
+    """It also fetches the panels from `following` on into the cache, so that the next cell need not wait for them."""
     count, cached = _parts(out.shape[1], _ACROSS), max(1, _CACHED // panels.strides[0] // _PANELS) * _PANELS
     ahead = following
     for start in range(0, count, cached):

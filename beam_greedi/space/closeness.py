@@ -44,7 +44,9 @@ class Ball:
             owners[tile], costs[tile] = self._nearest(searcher, rows[tile], kept)
             if not len(rest := tile.start + np.flatnonzero(owners[tile] < 0)):
                 continue
-            among = self.costs_among(rows[rest])
+            among = np.full((len(rest), len(rest)), np.inf)  # the costs of the close pairs in the rest
+            for found in searcher.within(rows[rest], self.radius, among=rest):
+                among[found.queries, np.searchsorted(rest, found.rows)] = found.costs
             for at, row in enumerate(rest.tolist()):
                 if owners[row] < 0:
                     taken = (among[:, at] < np.inf) & (owners[rest] < 0)
@@ -55,13 +57,6 @@ class Ball:
     def are_apart(self, rows: Matrix) -> bool:
         """Whether no two rows are close."""
         return bool((self.first_come(rows)[0] == np.arange(rows.shape[0])).all())
-
-    def costs_among(self, rows: Matrix) -> Floats:
-        """The costs between all these rows, with infinity for a pair that is not close."""
-        costs = np.full((rows.shape[0], rows.shape[0]), np.inf)
-        for found in Searcher(self.space.serving(rows)).within(rows, self.radius):
-            costs[found.queries, found.rows] = found.costs
-        return costs
 
     def _nearest(self, searcher: Searcher, queries: Matrix, among: Ints | None = None) -> tuple[Ints, Floats]:
         nearest = np.empty(queries.shape[0], np.int64)

@@ -10,7 +10,7 @@ from beam_greedi.data.vectors import Matrix, squared_norms
 from beam_greedi.runtime.threads import pmap, tiles
 
 _TILE = 1 << 18  # numbers
-_PROBES = 15
+_SAMPLE = 15  # targets whose neighbours show whether float32 is fine enough
 # Below this share of a row's squared length, a product has fewer than three (or six) digits left.
 _CANCELLED = {np.dtype(np.float32): 1e-3, np.dtype(np.float64): 1e-9}
 
@@ -25,11 +25,14 @@ class SquaredDistances:
 
     def __init__(self, targets: Matrix, precise: bool = False, scale: float | None = None) -> None:
         self.dense = isinstance(targets, np.ndarray)
-        self._targets, self.size = targets, targets.shape[0]
-        self._numbers, self._width = np.arange(self.size), targets.shape[1] if self.dense else 64
+        self._targets = targets
+        self.size = targets.shape[0]
+        self._numbers = np.arange(self.size)
+        self._width = targets.shape[1] if self.dense else 64
         self.dtype: Any = np.float64
         if not self.dense:
-            self._right, self._norms = (-2 * targets).tocsr(), squared_norms(targets)
+            self._right = (-2 * targets).tocsr()
+            self._norms = squared_norms(targets)
             return
         few = np.sort(targets[:: max(1, self.size // 31)], axis=0)
         self._centre = few[len(few) // 2] if self.size else np.zeros(targets.shape[1], targets.dtype)
@@ -85,7 +88,8 @@ class SquaredDistances:
         for anchor in np.flatnonzero(np.bincount(anchors, counts) * (self._width + 16) > 1 << 16):
             down = np.flatnonzero((anchors == anchor) & (counts > 0))
             across = np.flatnonzero(doubtful[down].any(axis=0))
-            centre, block = self._targets[numbers[[anchor]]], np.ix_(down, across)
+            centre = self._targets[numbers[[anchor]]]
+            block = np.ix_(down, across)
             near = SquaredDistances(_less(self._targets[numbers[across]], centre), precise=True)
             moved = near.prepare(_less(rows(down), centre))
             squared[block] = again = near.between(moved, slice(None))
@@ -100,13 +104,14 @@ class SquaredDistances:
         width = matrix.shape[1]
         result = np.empty((len(matrix), width + 2), self.dtype)
         exact = np.result_type(matrix, self.dtype)
+        norm_column, one_column = (width + 1, width) if right else (width, width + 1)
         order: Any = "F" if width < 10 else "K"  # NumPy's inner loop should be a long one
 
         def fill(tile: slice) -> None:
             body = result[tile, :width]
             np.subtract(matrix[tile], self._centre, out=body, dtype=exact, casting="same_kind", order=order)
-            result[tile, width + right] = np.einsum("ij,ij->i", body, body, order=order)
-            result[tile, width + (not right)] = 1
+            result[tile, norm_column] = np.einsum("ij,ij->i", body, body, order=order)
+            result[tile, one_column] = 1
             if right:
                 np.multiply(body, -2, out=body, order=order)
 
@@ -121,10 +126,10 @@ class SquaredDistances:
             return False
         if scale is not None:
             return bool(norms.max() < 1e3 * scale**2)
-        probes = np.linspace(0, self.size - 1, min(self.size, _PROBES)).astype(np.int64)
-        distances = self.between(self.prepare(targets[probes]), slice(None))
-        distances[np.arange(len(probes)), probes] = np.inf
-        return bool(np.mean(distances.min(axis=1) >= 1e-3 * norms[probes]) > 0.7)
+        sample = np.linspace(0, self.size - 1, min(self.size, _SAMPLE)).astype(np.int64)
+        distances = self.between(self.prepare(targets[sample]), slice(None))
+        distances[np.arange(len(sample)), sample] = np.inf
+        return bool(np.mean(distances.min(axis=1) >= 1e-3 * norms[sample]) > 0.7)
 
 
 def _less(rows: Matrix, row: Matrix) -> Matrix:

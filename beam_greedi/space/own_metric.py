@@ -40,7 +40,7 @@ class Custom(Metric):
             first, second = (
                 f"{type(e).__name__}: {' '.join(str(e).split()).rstrip('.')}" for e in (on_tiles, error)
             )
-            pair = f", and on two vectors {second}" * (first != second)
+            pair = "" if first == second else f", and on two vectors {second}"
             raise InputError(
                 f"{self._what} raised {first} on a trial of 2 by 3 rows{pair}. {_TILES}"
             ) from on_tiles
@@ -68,10 +68,15 @@ def number_type(function: Callable[[Any, Any], Any], raw: Matrix) -> np.dtype[An
     """None for floats, in which differences cannot wrap around. Else the type that the metric or the values need."""
     if not isinstance(raw, np.ndarray) or not len(raw):
         return None
-    whole, flags = raw.dtype.kind in "iu", bool(((raw == 0) | (raw == 1)).all())
+    whole = raw.dtype.kind in "iu"
     if whole and altered(raw, None).any():
         return np.dtype(np.float64) if _is_smooth(function, raw[:8]) else raw.dtype
-    for kind in [None] + [np.dtype(bool)] * flags + [raw.dtype] * whole:
+    kinds: list[np.dtype[Any] | None] = [None]
+    if ((raw == 0) | (raw == 1)).all():
+        kinds.append(np.dtype(bool))
+    if whole:
+        kinds.append(raw.dtype)
+    for kind in kinds:
         some = as_floats(raw[:1]) if kind is None else raw[:1].astype(kind)
         if not _refuses(function, some):
             return kind

@@ -22,7 +22,7 @@ EUCLIDEAN = ExemplarClustering("x", metric="euclidean")
 
 @pytest.fixture(params=["all pairs", "cells"])
 def search(request, resize, small_workers):
-    """With short lists and few leaders, as at a large size."""
+    """With short lists and few pivots, as at a large size."""
     resize(near_copy_pivots=16, near_copy_neighbours=2, radius_pivots=16, radius_neighbours=24)
     resize(all_pairs_work=np.inf if request.param == "all pairs" else 0)
 

@@ -53,8 +53,8 @@ def choose(
         for name in ("owners", "costs", "originals", "avoided")
     )
     rows = take(rows, order)
-    by_key = np.argsort(keys := rows[KEY].to_numpy())
-    keys = keys[by_key]
+    by_key = np.argsort(rows[KEY].to_numpy())
+    keys = rows[KEY].to_numpy()[by_key]
 
     def numbered(some: Keys) -> Ints:
         return np.asarray(by_key[np.searchsorted(keys, some)].astype(np.int32))
