@@ -171,9 +171,9 @@ def running(
 
 
 def _store(options: PipelineOptions, memory: int | None, shared: str | None) -> Store:
-    if spills(options):
-        return LocalStore(memory, scratch_of(options))
-    return SharedStore(shared) if shared and is_flink(options) else Store()
+    if shared and is_flink(options):
+        return SharedStore(shared)
+    return LocalStore(memory, scratch_of(options)) if spills(options) else Store()
 
 
 def _wait(result: Any, options: PipelineOptions, tell: Callable[[str], None]) -> None:

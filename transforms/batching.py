@@ -11,6 +11,7 @@ from apache_beam.transforms.window import GlobalWindows
 from beam_greedi.data.rows import Rows, as_rows, take
 from beam_greedi.errors import InputError
 from beam_greedi.io.sources import InMemory, Source
+from beam_greedi.runtime.memory import release_freed
 from beam_greedi.transforms.engine.parcel import Composite, Parcel, Parcels
 from beam_greedi.transforms.engine.store import current_store
 
@@ -54,6 +55,7 @@ class _Batch(beam.DoFn):
     def finish_bundle(self) -> Iterator[Any]:
         if self._records:
             yield GlobalWindows.windowed_value(self._flush())
+        release_freed()  # the buffers of the user's reader, which no later step can use
 
     def _flush(self) -> Parcel[Any]:
         rows = as_rows(self._records)

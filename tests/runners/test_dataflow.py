@@ -94,7 +94,7 @@ def test_operators_see_labels_settings_and_counters(inputs, graph_of):
     graph = graph_of("--input=points --k=7 --shards=3")
     steps = graph.components.transforms.values()
     names = {step.unique_name for step in steps}
-    assert {"Read", "GreeDi", "GreeDi/Solve each shard", "Write"} <= names
+    assert {"Read", "GreeDi", "GreeDi/Solve/Solve each shard", "Write"} <= names
     assert not [name for name in names if "<lambda" in name and "Combine" not in name]
     items = [api.LabelledPayload.FromString(item.payload) for step in steps for item in step.display_data]
     shown = {item.key: item.string_value or item.int_value for item in items}
