@@ -94,7 +94,7 @@ class MergingPlan(Plan):
         picks = problem.after_kept(take(candidates, state.picks))
         if not overlooks(term, picks, sample, candidates, self.rows):
             return instance, state, sample
-        del instance, state  # lest two matrices be held at once
+        del instance, state  # so that two matrices are never held at once
         return merged(with_rows(sample, candidates, self.rows))
 
     def _sampled_term(self, problem: Problem, sample: Rows) -> ExemplarClustering | None:
@@ -127,7 +127,8 @@ class MergingPlan(Plan):
 
     def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> Guarantee | str:
         at_leaves = self.at_leaves(problem)
-        local, plain = at_leaves.guarantee, isinstance(at_leaves.solver, Greedy)
+        local = at_leaves.guarantee
+        plain = isinstance(at_leaves.solver, Greedy)
         if local is None:
             return f"none is known for {problem.solver.name} with this objective and constraint"
         if (
@@ -156,7 +157,8 @@ class MergingPlan(Plan):
         self, problem: Problem, stored: float, leaf: float, gathered: float, pool: float
     ) -> Footprint:
         """Of a run whose solver takes `leaf` rows at once, and whose merges get and solve so many."""
-        objective, shard = problem.objective, self.rows / self.shards
+        objective = problem.objective
+        shard = self.rows / self.shards
         working = objective.working_copies * self.row_bytes
         solve = leaf * (working + 64) + self.leaf_sample * working
         if self.refinement.passes and not objective.largest_k:  # the search for offers copies its rows
@@ -172,7 +174,7 @@ class MergingPlan(Plan):
         sort = shard * (2 * stored + 24)
         kernel = any(isinstance(term, KernelObjective) for term in objective.parts)
         compiles = (kernel and shard > sizes().compiled_rows) or problem.constraint.reads_features
-        step = STEP_BYTES + COMPILER_BYTES * compiles + max(sort, solve, merge)
+        step = STEP_BYTES + (COMPILER_BYTES if compiles else 0) + max(sort, solve, merge)
         return Footprint(step, matrix, self.rows * stored)
 
 

@@ -32,6 +32,7 @@ from beam_greedi.solvers import Auto
 # since heavy tails there suit the tree. A user's own metric waits for the third, since the graph finds neighbours by
 # their coordinates.
 NEARBY_ABOVE = ((100, 65536), (256, 16384), (2048, 8192))
+_NEARBY_ABOVE_UNDER_A_BUDGET = (256, 4096)  # since the tree then runs greedy four times over
 _FEW_NUMBERS = 48
 
 _SELECTIVE = 0.98  # where a smaller share of the rows is eligible, the others are left out before any solving
@@ -200,10 +201,13 @@ def possible_plans(problem: Problem, settings: Settings) -> tuple[str, ...]:
 
 
 def _suits_graph(problem: Problem, picks: int, rows: int, few_numbers: bool) -> bool:
-    own_metric = callable(terms_of(problem).exemplar.metric)
-    return any(
-        picks > many and rows > fewest for many, fewest in NEARBY_ABOVE[2 if own_metric else few_numbers :]
-    )
+    if callable(terms_of(problem).exemplar.metric):
+        thresholds = list(NEARBY_ABOVE[2:])
+    else:
+        thresholds = list(NEARBY_ABOVE[1:] if few_numbers else NEARBY_ABOVE)
+        if problem.constraint.d:
+            thresholds.append(_NEARBY_ABOVE_UNDER_A_BUDGET)
+    return any(picks > many and rows > fewest for many, fewest in thresholds)
 
 
 def with_plan_named(problem: Problem, settings: Settings, rows: int) -> Settings:

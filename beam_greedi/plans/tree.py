@@ -47,16 +47,19 @@ class TreePlan(MergingPlan):
 
     @property
     def rounds(self) -> int:
-        return 2 + self.levels * (self.leaves * self.k > self.pool) + self.refinement.passes
+        levels = self.levels if self.leaves * self.k > self.pool else 0
+        return 2 + levels + self.refinement.passes
 
     def footprint(self, problem: Problem, stored: float) -> Footprint:
-        shard, pool = self.rows / self.shards, min(self.pool, self.leaves * self.k, self.rows)
+        shard = self.rows / self.shards
+        pool = min(self.pool, self.leaves * self.k, self.rows)
         gathered = min(max(min(self.shards, self.fan_in) * self.k, pool), self.rows)
         need = self._footprint(problem, stored, min(self.leaf or shard, shard), gathered, pool)
-        return need._replace(step=need.step + COMPILER_BYTES * self.compiled)
+        return need._replace(step=need.step + COMPILER_BYTES) if self.compiled else need
 
     def solver_name(self, problem: Problem) -> str:
-        return problem.solver.name + self.stochastic * ", with stochastic-greedy in the leaves"
+        name = problem.solver.name
+        return f"{name}, with stochastic-greedy in the leaves" if self.stochastic else name
 
     def at_leaves(self, problem: Problem) -> Problem:
         inner = self.inner(problem)
@@ -68,7 +71,8 @@ class TreePlan(MergingPlan):
     def solve_shard(self, problem: Problem, number: int, rows: Rows, sample: Rows | None) -> Branch:
         """Rows in key order are in random order, so consecutive runs of them are random leaves."""
         advance("Solving shards")
-        local, evaluation = self.at_leaves(problem), self._leaf_evaluation(sample)
+        local = self.at_leaves(problem)
+        evaluation = self._leaf_evaluation(sample)
         leaves = tiles(len(rows), math.ceil(len(rows) / self._leaves_in(len(rows))))
 
         def solve(leaf: slice) -> Picks:
@@ -119,7 +123,8 @@ class TreePlan(MergingPlan):
         self, problem: Problem, branch: Branch, level: int, peers: int, sample: Rows | None
     ) -> Branch:
         """Merges a branch's solutions until it and its peers can meet in the next merge."""
-        problem, allowance = self.inner(problem), self.pool // min(peers, self.fan_in)
+        problem = self.inner(problem)
+        allowance = self.pool // min(peers, self.fan_in)
         if level and self.leaves * self.k <= self.pool:  # all the solutions fit the final merge
             allowance = self.pool
         for depth in itertools.count():
@@ -146,7 +151,9 @@ class TreePlan(MergingPlan):
     ) -> Picks:
         if len(solutions) == 1:
             return replace(solutions[0], evaluations=0)
-        if sample is not None:  # each merge takes its own part of the sample, lest all fit the same noise
+        if (
+            sample is not None
+        ):  # each merge takes its own part of the sample, so that none fits the same noise
             sample = part_of(sample, max(self.leaf_sample, 2 * (self.leaf or 0)), np.random.default_rng(step))
         candidates = union([picks.rows for picks in solutions])
         return picks_of(candidates, self._merge(problem, solutions, candidates, sample, step)[1])

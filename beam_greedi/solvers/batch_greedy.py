@@ -23,7 +23,8 @@ class BatchGreedy(Solver):
         return Guarantee((1 - 1 / math.e) / 2, in_expectation=True) if objective.monotone else None
 
     def solve(self, instance: Instance) -> Oracle:
-        state, k = instance.oracle.holding(), instance.constraint.most or 1
+        state = instance.oracle.holding()
+        k = instance.constraint.most or 1
         left = np.ones(state.size, bool)
         while left.any():
             for batch in np.array_split(rows := np.flatnonzero(left), min(k, len(rows))):

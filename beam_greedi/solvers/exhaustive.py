@@ -49,7 +49,8 @@ def _joiners(instance: Instance, state: Oracle, start: int) -> list[int]:
 
 def feasible_sets(instance: Instance, solver: str, limit: int, size: int | None = None) -> Iterator[Oracle]:
     """One oracle that holds in turn each feasible set of up to `size` rows. Refuses more than `limit` sets."""
-    state, seen = instance.oracle.holding(), 0
+    state = instance.oracle.holding()
+    seen = 0
 
     def visit(start: int) -> Iterator[Oracle]:
         nonlocal seen

@@ -42,7 +42,9 @@ def greedy(
     and −∞ rules a row out.
     """
     state = oracle or instance.oracle.holding()
-    limits, fills, most = instance.limits, instance.fills, instance.constraint.most
+    limits = instance.limits
+    fills = instance.fills
+    most = instance.constraint.most
 
     def fresh(indices: Ints) -> Floats:
         gains = state.gains(indices)
@@ -80,7 +82,8 @@ def greedy(
                     ahead[~limits.allowed(state.picks, front)] = -np.inf
                 known = ahead == -np.inf
                 if state.eager and len(state.picks) != most:
-                    ahead, known = np.where(known, -np.inf, fresh(front)), np.ones(len(front), bool)
+                    ahead = np.where(known, -np.inf, fresh(front))
+                    known[:] = True
         bounds[places] = ahead
     return state
 

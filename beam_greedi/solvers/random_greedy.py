@@ -27,7 +27,8 @@ class RandomGreedy(Solver):
         return Guarantee(1 - 1 / math.e if objective.monotone else 1 / math.e, in_expectation=True)
 
     def solve(self, instance: Instance) -> Oracle:
-        state, fills = instance.oracle.holding(), instance.objective.fills
+        state = instance.oracle.holding()
+        fills = instance.objective.fills
         rows = np.arange(state.size)
         k = min(instance.constraint.most or 0, state.size)
         for _ in range(k):

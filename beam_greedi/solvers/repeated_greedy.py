@@ -43,9 +43,11 @@ def repeated_greedy(instance: Instance, priority: Callable[[Floats, Ints], Float
 
 def _double_greedy(whole: Oracle, random: np.random.Generator) -> Oracle:
     """Half the value of the best subset, in expectation (Buchbinder, Feldman, Naor and Schwartz 2012)."""
-    growing, shrinking = whole.holding(), whole.holding(whole.picks)
+    growing = whole.holding()
+    shrinking = whole.holding(whole.picks)
     for row in whole.picks:
-        gain, relief = max(growing.add(row), 0), max(-shrinking.remove(row), 0)
+        gain = max(growing.add(row), 0)
+        relief = max(-shrinking.remove(row), 0)
         if random.random() * (gain + relief) <= gain:
             shrinking.add(row)
         else:

@@ -31,9 +31,11 @@ class StochasticGreedy(Solver):
         return Guarantee(1 - 1 / math.e - self.epsilon, in_expectation=True) if objective.monotone else None
 
     def solve(self, instance: Instance) -> Oracle:
-        state, k = instance.oracle.holding(), instance.constraint.most or 1
+        state = instance.oracle.holding()
+        k = instance.constraint.most or 1
         floor = -np.inf if instance.objective.fills else 0
-        rows, left = np.arange(state.size), state.size
+        rows = np.arange(state.size)
+        left = state.size
         batch = math.ceil(state.size / k * math.log(1 / self.epsilon))
         while left and len(state.picks) < k:
             places = np.sort(instance.random.choice(left, min(batch, left), replace=False, shuffle=False))

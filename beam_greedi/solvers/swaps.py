@@ -21,12 +21,16 @@ def swap_search(instance: Instance, start: Oracle, visits: int) -> Oracle:
     free = np.ones(state.size, bool)
     idle = 0
     while visits > 0:
-        free[:], free[state.picks] = True, False
-        before, value = set(state.picks), state.merit
+        free[:] = True
+        free[state.picks] = False
+        before = set(state.picks)
+        value = state.merit
         for pick in state.picks[:visits]:
-            merit, worth = state.merit, state.remove(pick)
+            merit = state.merit
+            worth = state.remove(pick)
             margin = _TOLERANCE * min(abs(worth), abs(merit)) + 1e-14 * abs(worth)
-            rows, owed = np.flatnonzero(free), instance.limits.wanted(state.picks, np.array([pick]))[0]
+            rows = np.flatnonzero(free)
+            owed = instance.limits.wanted(state.picks, np.array([pick]))[0]
             rows = rows[instance.limits.wanted(state.picks, rows)] if owed else rows
             row = _replacement(instance, state, rows, worth, margin)
             if row is None and (worth > 0 or instance.fills or owed):

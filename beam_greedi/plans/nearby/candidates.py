@@ -34,9 +34,8 @@ def choose_candidates(
     chosen = []
     for number, own in by_group(shares.classes.of(rows)):
         if len(own) > HUBS:
-            own = own[
-                _choose(job, unit, typical, take(rows, own), take(served, theirs.get(number, [])), kept)
-            ]
+            own_served = take(served, theirs.get(number, []))
+            own = own[_choose(job, unit, typical, take(rows, own), own_served, kept)]
         chosen.append(own)
     places = np.concatenate([np.arange(len(each)) for each in chosen])
     return np.concatenate(chosen)[np.argsort(places, kind="stable")]
@@ -58,18 +57,7 @@ def _choose(
     everyone = plan.graph.candidates == plan.graph.rows or wanted >= len(rows)
     if not weights.any():
         return np.arange(len(rows) if everyone else wanted)
-    # The rows farthest from the rest count one by one, and the first of the others stand for them all.
-    counted = np.flatnonzero(weights)
-    limit = EVALUATION_ROWS // 2 if everyone else EVALUATION_ROWS
-    if len(counted) > 2 * limit:
-        far = served[FAR].to_numpy()[counted]
-        oddness = np.abs(far - np.median(far))
-        if terms.exemplar.row_weights:
-            oddness = (oddness + np.median(far)) * weights[counted]
-        odd = np.argsort(-oddness, kind="stable")[: limit // 2]
-        usual = np.delete(counted, odd)
-        weights[usual] *= weights[usual].sum() / weights[usual[:limit]].sum()
-        counted = np.concatenate([counted[odd], usual[:limit]])
+    counted = _evaluation_rows(job, served, weights, EVALUATION_ROWS // 2 if everyone else EVALUATION_ROWS)
     own = terms.exemplar.matrix(rows)
     matrix = own[counted] if served is rows else terms.exemplar.matrix(take(served, counted))
     costs = Searcher(terms.exemplar.serving(own)).estimates(matrix)
@@ -97,6 +85,21 @@ def _choose(
             chosen.append(central[_first_of_each(classes[central], part.required_rates(rows)[central])])
     found = np.concatenate(chosen)
     return found[np.sort(np.unique(found, return_index=True)[1])]
+
+
+def _evaluation_rows(job: Job[NearbyPlan], served: Rows, weights: Floats, limit: int) -> Ints:
+    """The most unusual rows, and about `limit` others, whose `weights` are raised to stand for the rest."""
+    counted = np.flatnonzero(weights)
+    if len(counted) <= 2 * limit:
+        return counted
+    far = served[FAR].to_numpy()[counted]
+    oddness = np.abs(far - np.median(far))
+    if terms_of(job.problem).exemplar.row_weights:
+        oddness = (oddness + np.median(far)) * weights[counted]
+    odd = np.argsort(-oddness, kind="stable")[: limit // 2]
+    usual = np.delete(counted, odd)
+    weights[usual] *= weights[usual].sum() / weights[usual[:limit]].sum()
+    return np.concatenate([counted[odd], usual[:limit]])
 
 
 def _first_of_each(classes: Ints, rates: Floats) -> Ints:

@@ -69,7 +69,8 @@ def plan_nearby(
     """`k` is about how many picks there will be."""
     if census.rows > _MOST_ROWS:
         raise InputError(f"a neighbour graph takes at most {_MOST_ROWS:,} rows, not {census.rows:,}")
-    terms, graph = terms_of(problem), _graph_for(problem, census, target, expected, k)
+    terms = terms_of(problem)
+    graph = _graph_for(problem, census, target, expected, k)
     with_vectors = int(sizes().picks_bytes / graph.row_bytes)
     limits = [
         MOST_PICKS,

@@ -185,7 +185,8 @@ def offer(
     yield from ((0, part) for part in parts if isinstance(part, PicksSoFar))
     if not (task := next((part for part in parts if isinstance(part, PartitionTask)), None)):
         return
-    first, rows = task.first, task.rows
+    first = task.first
+    rows = task.rows
     by_row, paid, weights, shared = _graph([part for part in parts if isinstance(part, UsefulEdges)], first)
     parts.clear()
     graph = transposed(by_row, len(rows))
