@@ -48,22 +48,32 @@ class LimitArrays(NamedTuple):
             np.append(self.funds, other.funds),
         )
 
+    @property
+    def owed(self) -> Ints:
+        """Under a single minimum, how many picks each class still needs."""
+        return np.asarray(self.places[:-1].clip(0))
+
     def fit(self, candidates: Ints) -> Mask:
         """Which of these candidates could be the next pick."""
-        may_borrow = (self.spares >= 0) & (self.places[self.spares] > 0)
-        has_place = (self.places[self.classes[candidates]] > 0) | may_borrow
-        return np.asarray(has_place.all(axis=1) & (self.prices[candidates] <= self.funds).all(axis=1))
+        fit = np.ones(len(candidates), bool)
+        for classes, spare in zip(self.classes.T, self.spares, strict=True):
+            if spare < 0 or self.places[spare] <= 0:
+                fit &= self.places[classes[candidates]] > 0
+        for prices, funds in zip(self.prices.T, self.funds, strict=True):
+            fit &= prices[candidates] <= funds
+        return fit
 
     def after(self, picks: Sequence[int] | Ints) -> "LimitArrays":
         """What is left once these candidates are picked."""
-        classes = self.classes[picks]
+        picks = np.asarray(picks, np.int64)
+        classes = self.classes.take(picks, axis=0)
         places = self.places - np.bincount(classes.ravel(), minlength=len(self.places))
         for quota in np.flatnonzero(self.spares >= 0):
             used = np.unique(classes[:, quota])
             borrowed = np.minimum(self.places[used], 0) - np.minimum(places[used], 0)
             places[self.spares[quota]] -= borrowed.sum()
-        funds = self.funds - self.prices[picks].sum(axis=0)
-        return self._replace(places=places, funds=funds.clip(0))
+        funds = self.funds - self.prices.take(picks, axis=0).sum(axis=0)
+        return self._replace(places=places, funds=np.maximum(funds, 0))
 
     def of_candidates(self, some: slice | Ints) -> "LimitArrays":
         return self._replace(classes=self.classes[some], prices=self.prices[some])

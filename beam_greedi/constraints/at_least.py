@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.arrays import LimitArrays
-from beam_greedi.constraints.base import Constraint, Counts, Limits
+from beam_greedi.constraints.base import Constraint, Counts
 from beam_greedi.constraints.classes import UNLIMITED, ByClass, amounts, check_amounts
 from beam_greedi.constraints.quota import Quota
 from beam_greedi.constraints.shares import ClassShares
 from beam_greedi.data.classes import Classes
 from beam_greedi.data.matching import Names
-from beam_greedi.data.rows import Floats, Ints, Mask, Rows
+from beam_greedi.data.rows import Floats, Ints, Rows
 from beam_greedi.errors import InputError
 
 
@@ -76,51 +76,20 @@ class AtLeast(ByClass):
         text = classes.texts[number]
         return f"the minimum of {self.demands_of(classes)[number]:,} for {name.get(text, text)!r} in {self.column!r}"
 
-    def bind(self, candidates: Rows) -> "Reserves":
-        if self._classes_found is None:
-            return Reserves(np.zeros(len(candidates), np.int64), np.zeros(1, np.int64), UNLIMITED)
-        return Reserves(self._classes_found.of(candidates), self._demands, self._spare)
-
     def as_arrays(self, candidates: Rows) -> LimitArrays:
-        reserves = self.bind(candidates)
-        return LimitArrays.of_quota(reserves.groups, reserves.demands, reserves.spare)
+        if self._classes_found is None:
+            return LimitArrays.unlimited(len(candidates))
+        return LimitArrays.of_quota(self._classes_found.of(candidates), self._demands, self._spare)
 
     def required_rates(self, rows: Rows) -> Floats:
         if (classes := self._classes_found) is None:
             return np.zeros(len(rows))
         return ClassShares(classes, self._demands).rates(rows)
 
-    def feasible(self, picks: Rows) -> bool:
-        return self.bind(picks).left(range(len(picks)))[1] >= 0
-
     def check_met(self, picks: Rows) -> None:
-        owed = self.bind(picks).left(range(len(picks)))[0]
+        owed = self.as_arrays(picks).after(range(len(picks))).owed
         if self._classes_found and len(short := np.flatnonzero(owed > 0)):
             raise InputError(
                 f"{self._demand(self._classes_found, short[0])} was missed by {owed[short[0]]:,}: the other "
                 "constraints left no room for it. Loosen them, or lower the minimum"
             )
-
-
-@dataclass
-class Reserves(Limits):
-    groups: Ints
-    demands: Ints
-    spare: int
-
-    def left(self, picks: Sequence[int]) -> tuple[Ints, int]:
-        """What each class is still owed, which is negative beyond its minimum; and the picks that none claims."""
-        owed = self.demands - np.bincount(
-            self.groups[np.asarray(picks, np.int64)], minlength=len(self.demands)
-        )
-        return owed, self.spare + int(owed[owed < 0].sum())
-
-    def allowed(self, picks: Sequence[int], indices: Ints) -> Mask:
-        owed, spare = self.left(picks)
-        return np.asarray((owed[self.groups[indices]] > 0) | (spare > 0))
-
-    def shortfall(self, picks: Sequence[int]) -> int:
-        return int(self.left(picks)[0].clip(0).sum())
-
-    def wanted(self, picks: Sequence[int], indices: Ints) -> Mask:
-        return np.asarray(self.left(picks)[0][self.groups[indices]] > 0)

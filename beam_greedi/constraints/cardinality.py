@@ -8,15 +8,15 @@ from fractions import Fraction
 
 import numpy as np
 
-from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.constraints.counted import Counted
 from beam_greedi.data.ranking import top
 from beam_greedi.data.rows import Floats, Ints, Mask, Rows
 from beam_greedi.errors import InputError
 
 
 @dataclass(frozen=True)
-class Cardinality(Constraint):
+class Cardinality(Counted):
     """`k` is a count, or a share of the rows such as `"10%"`, which is rounded down."""
 
     k: int | str
@@ -49,9 +49,6 @@ class Cardinality(Constraint):
 
     def bind(self, candidates: Rows) -> Limits:
         return _Count(int(self.k))
-
-    def as_arrays(self, candidates: Rows) -> LimitArrays:
-        return LimitArrays.unlimited(len(candidates))
 
     def feasible(self, picks: Rows) -> bool:
         return len(picks) <= int(self.k)

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.base import Constraint, Counts
+from beam_greedi.constraints.counted import Counted
 from beam_greedi.data.classes import Classes, without_extension
 from beam_greedi.data.matching import Names, texts_of
 from beam_greedi.data.rows import Ints, Rows, column, missing
@@ -19,7 +20,7 @@ UNLIMITED = 1 << 62
 
 
 @dataclass(frozen=True)
-class ByClass(Constraint):
+class ByClass(Counted):
     column: str
 
     p = 1

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.constraints.base import Constraint, Limits, all_of
 from beam_greedi.constraints.cardinality import Cardinality
+from beam_greedi.constraints.counted import Counted
 from beam_greedi.constraints.knapsack import Knapsack
 from beam_greedi.constraints.quota import Quota
 from beam_greedi.data.rows import Ints, Mask, Rows, as_rows, take
@@ -99,7 +99,7 @@ class MinDistance(OnVectors):
 
 
 @dataclass(frozen=True)
-class Radius(OnVectors):
+class Radius(OnVectors, Counted):
     """As few picks as leave every row within `distance` of one, or as many rows as the other limits allow."""
 
     p = 0
@@ -112,15 +112,6 @@ class Radius(OnVectors):
     def check_beside(self, whole: Constraint, has_target: bool) -> None:
         if not all(part is self or isinstance(part, Cardinality | Quota | Knapsack) for part in whole.parts):
             raise InputError("a radius cannot go with other limits than k, quotas and budgets")
-
-    def bind(self, candidates: Rows) -> Limits:
-        return Limits()
-
-    def as_arrays(self, candidates: Rows) -> LimitArrays:
-        return LimitArrays.unlimited(len(candidates))
-
-    def feasible(self, picks: Rows) -> bool:
-        return True
 
 
 def close_limit(constraint: Constraint) -> OnVectors | None:

@@ -1,16 +1,14 @@
 """A knapsack: the picks' costs add up to at most a budget."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from beam_greedi.constraints.arrays import LimitArrays
-from beam_greedi.constraints.base import Constraint, Limits
-from beam_greedi.data.ranking import best_first
-from beam_greedi.data.rows import Floats, Ints, Mask, Rows, as_numpy, column
+from beam_greedi.constraints.counted import Counted
+from beam_greedi.data.rows import Floats, Rows, as_numpy, column
 from beam_greedi.data.vectors import number_faults, numbers
 from beam_greedi.errors import Fault, InputError
 
@@ -18,7 +16,7 @@ _SLACK = 1 + 1e-14  # so that 0.1 + 0.2 fits a budget of 0.3
 
 
 @dataclass(frozen=True)
-class Knapsack(Constraint):
+class Knapsack(Counted):
     """`column` holds each row's cost, which must not be negative."""
 
     column: str
@@ -40,9 +38,6 @@ class Knapsack(Constraint):
 
     def faults(self, rows: Rows) -> list[Fault]:
         return number_faults(rows, self.column, signed=False)
-
-    def bind(self, candidates: Rows) -> Limits:
-        return _Budget(self._costs(candidates), self.budget * _SLACK)
 
     def as_arrays(self, candidates: Rows) -> LimitArrays:
         return LimitArrays.of_budget(self._costs(candidates), self.budget * _SLACK)
@@ -72,24 +67,3 @@ def _as_meant(stored: Floats) -> Floats:
     with np.errstate(over="ignore"):
         meant = np.where(decimal.astype(stored.dtype) == stored, decimal, least)
     return np.where(wide == np.round(wide), wide, meant)
-
-
-@dataclass
-class _Budget(Limits):
-    each: Floats
-    budget: float
-
-    def allowed(self, picks: Sequence[int], indices: Ints) -> Mask:
-        return np.asarray(self.each[np.asarray(picks, np.int64)].sum() + self.each[indices] <= self.budget)
-
-    def costs(self) -> Floats:
-        return self.each / (self.budget or 1)
-
-    def pack(self, prices: Floats) -> Floats:
-        useful = (prices > 0) & (self.each <= self.budget)
-        shares = useful.astype(np.float64)
-        paid = np.flatnonzero(useful & (self.each > 0))
-        order = paid[best_first(prices[paid] / self.each[paid])]
-        costs = self.each[order]
-        shares[order] = np.clip((self.budget - (np.cumsum(costs) - costs)) / costs, 0, 1)
-        return shares

@@ -8,8 +8,8 @@ import numpy as np
 from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.constraints.at_least import AtLeast
 from beam_greedi.constraints.base import Constraint, Counts
-from beam_greedi.constraints.classes import UNLIMITED, ByClass
-from beam_greedi.constraints.quota import Caps, Quota
+from beam_greedi.constraints.classes import ByClass
+from beam_greedi.constraints.quota import Quota
 from beam_greedi.constraints.shares import ClassShares, apportion
 from beam_greedi.data.rows import Floats, Rows
 from beam_greedi.errors import InputError, unknown
@@ -58,17 +58,10 @@ class Per(ByClass):
         claims = classes.sizes if self.shares == "proportional" else np.ones_like(classes.sizes)
         return replace(self, class_shares=ClassShares(classes, apportion(whole.most, claims, low, high)))
 
-    def bind(self, candidates: Rows) -> Caps:
-        if self.class_shares is None:
-            return Caps(np.zeros(len(candidates), np.int64), np.array([UNLIMITED]))
-        return Caps(self.class_shares.classes.of(candidates), self.class_shares.places)
-
     def as_arrays(self, candidates: Rows) -> LimitArrays:
-        caps = self.bind(candidates)
-        return LimitArrays.of_quota(caps.groups, caps.caps)
+        if self.class_shares is None:
+            return LimitArrays.unlimited(len(candidates))
+        return LimitArrays.of_quota(self.class_shares.classes.of(candidates), self.class_shares.places)
 
     def required_rates(self, rows: Rows) -> Floats:
         return self.class_shares.rates(rows) if self.class_shares else np.zeros(len(rows))
-
-    def feasible(self, picks: Rows) -> bool:
-        return bool((self.as_arrays(picks).after(range(len(picks))).places >= 0).all())

@@ -6,15 +6,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 
 from beam_greedi.constraints.arrays import LimitArrays
-from beam_greedi.constraints.base import Limits
 from beam_greedi.constraints.classes import UNLIMITED, ByClass, amounts, check_amounts
 from beam_greedi.data.classes import Classes
 from beam_greedi.data.matching import Named, Names
-from beam_greedi.data.rows import Floats, Ints, Mask, Rows, column
+from beam_greedi.data.rows import Ints, Rows, column
 
 
 @dataclass(frozen=True)
@@ -44,16 +42,11 @@ class Quota(ByClass):
             (Named(lambda rows: column(rows, self.column), self._names, what),) if self._names.texts else ()
         )
 
-    def bind(self, candidates: Rows) -> "Caps":
-        groups = column(candidates, self.column).dictionary_encode()
-        return Caps(groups.indices.to_numpy(zero_copy_only=False), self._caps(groups.dictionary))
-
     def as_arrays(self, candidates: Rows) -> LimitArrays:
-        caps = self.bind(candidates)
-        return LimitArrays.of_quota(caps.groups, caps.caps)
-
-    def feasible(self, picks: Rows) -> bool:
-        return all(entry["used"] <= entry["limit"] for entry in self.usage(picks))
+        values = column(candidates, self.column).dictionary_encode()
+        return LimitArrays.of_quota(
+            values.indices.to_numpy(zero_copy_only=False), self._caps(values.dictionary)
+        )
 
     def usage(self, picks: Rows) -> list[dict[str, Any]]:
         values = column(picks, self.column)
@@ -72,22 +65,3 @@ class Quota(ByClass):
 
     def caps_of(self, classes: Classes) -> Ints:
         return self._caps(pa.array(classes.texts, pa.string()))
-
-
-@dataclass
-class Caps(Limits):
-    groups: Ints
-    caps: Ints
-
-    def allowed(self, picks: Sequence[int], indices: Ints) -> Mask:
-        used = np.bincount(self.groups[np.asarray(picks, np.int64)], minlength=len(self.caps))
-        groups = self.groups[indices]
-        return np.asarray(used[groups] < self.caps[groups])
-
-    def pack(self, prices: Floats) -> Floats:
-        useful = np.flatnonzero(prices > 0)
-        order = useful[np.lexsort((-prices[useful], self.groups[useful]))]
-        groups = self.groups[order]
-        shares = np.zeros(len(prices))
-        shares[order] = np.arange(len(order)) - np.searchsorted(groups, groups) < self.caps[groups]
-        return shares

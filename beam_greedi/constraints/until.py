@@ -3,15 +3,14 @@
 import re
 from dataclasses import dataclass
 
-from beam_greedi.constraints.arrays import LimitArrays
-from beam_greedi.constraints.base import Constraint, Limits
+from beam_greedi.constraints.base import Constraint
+from beam_greedi.constraints.counted import Counted
 from beam_greedi.constraints.per import Per
-from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
 
 
 @dataclass(frozen=True)
-class Until(Constraint):
+class Until(Counted):
     """Stops at a `share` of the value of picking everything: `"95%"`, or 0.95."""
 
     share: str | float
@@ -31,12 +30,3 @@ class Until(Constraint):
     def check_beside(self, whole: Constraint, has_target: bool) -> None:
         if has_target or whole.has_minimums or any(isinstance(part, Per) for part in whole.parts):
             raise InputError("until cannot go with a target, shares per class or minimums")
-
-    def bind(self, candidates: Rows) -> Limits:
-        return Limits()
-
-    def as_arrays(self, candidates: Rows) -> LimitArrays:
-        return LimitArrays.unlimited(len(candidates))
-
-    def feasible(self, picks: Rows) -> bool:
-        return True

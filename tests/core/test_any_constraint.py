@@ -179,18 +179,22 @@ def fitted(rows, constraint):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_arrays_allow_what_the_limits_allow(seed):
+def test_the_arrays_allow_what_the_formulas_allow(seed):
     rows = small_table(seed)
+    label, group, price = (rows[name].to_numpy() for name in ("label", "group", "price"))
     constraint = fitted(
-        rows, Cardinality(20) & AtLeast("label", 3) & Quota("group", 4) & Knapsack("price", 11)
+        rows, Cardinality(14) & AtLeast("label", 3) & Quota("group", 3) & Knapsack("price", 7)
     )
-    limits, arrays = constraint.bind(rows), constraint.as_arrays(rows)
+
+    def is_feasible(some):
+        needed = np.maximum(np.bincount(label[some], minlength=4), 3).sum()
+        return needed <= 14 and np.bincount(group[some]).max() <= 3 and price[some].sum() <= 7
+
     picks = []
     for row in range(60):
-        assert (
-            arrays.after(picks).fit(np.arange(60)).tolist() == limits.allowed(picks, np.arange(60)).tolist()
-        )
-        if limits.fits(picks, row):
+        allowed = constraint.as_arrays(rows).after(picks).fit(np.arange(60))
+        assert allowed.tolist() == [is_feasible([*picks, other]) for other in range(60)]
+        if allowed[row]:
             picks.append(row)
     assert not constraint.black_boxes
 
