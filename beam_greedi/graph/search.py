@@ -127,7 +127,9 @@ class CandidateSearch:
         """By the queries' partitions."""
         spec, rows = self._spec, taken(block)
         matrix = spec.space.matrix(rows)
-        edges = self._searcher.nearest(matrix, spec.neighbours, probes_of(rows), self._unit, self._hubs)
+        edges = self._searcher.nearest(
+            matrix, spec.neighbours, probes_of(rows), self._unit, self._hubs, spec.true_costs
+        )
         for lists in edges:
             renumber(lists, read_only(self._numbers))
         queries = rows.select([KEY, CELL, *_query_columns(rows)])

@@ -29,6 +29,7 @@ class GraphSpec:
     fixed_probes: int | None = None  # None takes as many as are cheap
     skips_far_cells: bool = False  # whether a query may skip cells that are much farther than its nearest
     quantized: bool = True  # whether rows may be compared as bytes
+    true_costs: bool = True  # whether the listed costs of such rows are then computed again exactly
     symmetric: bool = True  # whether every candidate is a query, and a cost is the same in both directions
     broadcast: bool = False  # whether every worker gets all the candidates, so that no query has to move
     classes: ClassGroups | None = None  # where only rows of one class are neighbours

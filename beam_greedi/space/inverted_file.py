@@ -20,7 +20,7 @@ from beam_greedi.space.sparse_scans import SetScan, SparseScan
 
 
 class InvertedFile:
-    """Chooses rows by the estimates of the fastest scan, and computes their costs again exactly.
+    """Chooses rows by the estimates of the fastest scan, and computes again the costs that must be exact.
 
     A query whose rows are too close for those estimates is searched again with the metric's own costs.
     """
@@ -34,7 +34,9 @@ class InvertedFile:
         self.scan = _fastest_scan(metric, members, starts, quantize)
         self._careful = Scan(metric, members, starts)
 
-    def nearest(self, queries: Matrix, count: int, probes: Ints, unit: float, hubs: int) -> list[Ints]:
+    def nearest(
+        self, queries: Matrix, count: int, probes: Ints, unit: float, hubs: int, exact: bool
+    ) -> list[Ints]:
         def search(scan: Scan, prepared: Matrix, probes: Ints) -> list[Ints]:
             lists = no_lists(len(probes), count)
             for some, costs, layout in self._tiles(scan, prepared, probes):
@@ -50,12 +52,13 @@ class InvertedFile:
             for edges, better in zip(lists, careful, strict=True):
                 edges[again] = better
 
-        edges = lists[0]
-        down, across = np.nonzero(costs_of(edges) < resolution[:, None])
-        old = edges[down, across]
-        exact = self.scan.exact(prepared, Matches(down, old & NODE, costs_of(old).astype(np.float64) * unit))
-        edges[down, across] = edges_of(narrowed(exact, unit), old & NODE)
-        edges.sort(axis=1)
+        bars = np.inf if exact else resolution[:, None]
+        for edges in lists if exact else lists[:1]:
+            down, across = np.nonzero(costs_of(edges) < bars)
+            old = edges[down, across]
+            found = Matches(down, old & NODE, costs_of(old).astype(np.float64) * unit)
+            edges[down, across] = edges_of(narrowed(self.scan.exact(prepared, found), unit), found.rows)
+            edges.sort(axis=1)
         return lists
 
     def minima(self, queries: Matrix, probes: Ints) -> Matches:

@@ -128,14 +128,14 @@ def assert_near(found, truth, share, case):
     np.testing.assert_allclose(found, truth, rtol=share, atol=1e-14 * np.quantile(case.costs, 0.1))
 
 
-@pytest.mark.parametrize("count", [1, 32])
-def test_the_nearest_rows(case, search, count):
+@pytest.mark.parametrize(("count", "exact"), [(1, False), (32, False), (32, True)])
+def test_the_nearest_rows(case, search, count, exact):
     searcher, probes, costs = search
     unit = unit_for(np.median(case.costs.min(axis=1)))
-    edges = searcher.nearest(case.queries, count, probes, unit)[0]
+    edges = searcher.nearest(case.queries, count, probes, unit, exact=exact)[0]
     assert (edges[:, 1:][edges[:, 1:] < NO_EDGE] > edges[:, :-1][edges[:, 1:] < NO_EDGE]).all()
     listed = np.where(edges < NO_EDGE, np.take_along_axis(costs, edges & NODE, axis=1), np.inf)
-    assert_near(costs_of(edges).astype(float) * unit, listed, case.error, case)
+    assert_near(costs_of(edges).astype(float) * unit, listed, 1e-4 if exact else case.error, case)
     assert_near(np.sort(listed), np.sort(costs)[:, :count], case.error, case)
 
 

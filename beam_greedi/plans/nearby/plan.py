@@ -124,6 +124,7 @@ def _graph_for(
         candidates=candidates,
         most_cells=picks / 2,  # so that each holds a pick or two
         skips_far_cells=True,
+        true_costs=False,  # they take a tenth more time and improve no pick, and the picks are scored apart
         symmetric=graph.symmetric and target is None,
     )
     held = candidates + problem.kept_count + CLASS_CANDIDATES * expected.classes * graph.cells
