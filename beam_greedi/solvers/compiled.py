@@ -14,6 +14,7 @@ from beam_greedi.runtime.compiling import Array, compiled, in_place, inlined, re
 
 _TOLERANCE = 1e-5  # of a pick's worth: a smaller difference may be rounding
 _SWEEPS = 3
+_SMALL_HEAP = 512  # so few nodes all go into the heap at once
 
 
 def compiled_greedy(
@@ -221,7 +222,7 @@ def _lazy_greedy(
     seen = np.full(len(bonus), -1, np.int32)  # how many picks there were when a bound was computed
     left = len(nodes)
     while left and count < most:
-        level = _high_among(bounds[nodes[: left : 1 + left // 256]])
+        level = _high_among(bounds[nodes[: left : 1 + left // 256]]) if left > _SMALL_HEAP else -np.inf
         remaining = nodes[:left]
         left = 0
         size = 0
