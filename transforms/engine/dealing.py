@@ -32,13 +32,12 @@ class Deal(Composite):
 
     def expand(self, parcels: Parcels[Any]) -> dict[str, Parcels[Any]]:
         sent = parcels | "Send" >> self._step.with_outputs("ranges", *self._tags, main="main")
-        ranges = sent.ranges | "Shuffle ranges" >> beam.GroupByKey()
-        sent_again = ranges | "Split ranges" >> Step(split_range, keyed=True)
+        split = sent.ranges | "Shuffle ranges" >> beam.GroupByKey() | "Split" >> Step(split_range, keyed=True)
 
         # One of these two is empty. They meet only after the shuffle, because Beam's local engine holds a Flatten
         # back until every reader of its producers' inputs has run, and later steps may read `parcels` too.
         few = sent.main | "Shuffle few groups" >> beam.GroupByKey()
-        many = sent_again | "Shuffle many groups" >> beam.GroupByKey()
+        many = split | "Shuffle many groups" >> beam.GroupByKey()
         groups = (few, many) | "All groups" >> beam.Flatten()
         return {"groups": groups} | {tag: sent[tag] for tag in self._tags}
 

@@ -29,11 +29,10 @@ class SharedStore(Store):
 
     def put(self, value: T) -> Parcel[T]:
         with self.writer() as write:
-            parcel: Parcel[T] = write(value)[0]
-        return parcel
+            return write(value)[0]
 
     @contextmanager
-    def writer(self) -> Iterator[Callable[[Any], list[Any]]]:
+    def writer(self) -> Iterator[Callable[[Any], list[Parcel[Any]]]]:
         writer = _Writer(self)
         yield writer.add
         writer.flush()

@@ -51,6 +51,9 @@ class Step(beam.ParDo):
         if "main" in keyed:
             self.with_output_types(_KEYED)
 
+    def type_check_inputs(self, parcels: Any) -> None:
+        """A step takes any input, and Beam is slow to find that out."""
+
     def with_outputs(self, *tags: str, **options: Any) -> Any:
         if keyed := self.fn.keyed:  # Beam warns unless all outputs have a type, or none
             types = {tag: _KEYED if tag in keyed else Any for tag in ("main", *tags)}
@@ -80,9 +83,8 @@ class _Run(beam.DoFn):
     def process(self, element: Any, *passed: Any) -> Any:
         if self._values is None:
             pairs = list(zip(self.arguments, passed, strict=True))
-            if any(
-                argument.value(parcels) is None for argument, parcels in pairs if isinstance(argument, Needed)
-            ):
+            needed = (argument.value(parcels) for argument, parcels in pairs if isinstance(argument, Needed))
+            if any(value is None for value in needed):
                 return
             self._values = [argument.value(parcels) for argument, parcels in pairs]
         if isinstance(element, tuple):  # Beam lets a group's records be read only during this call
