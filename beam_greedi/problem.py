@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from beam_greedi.constraints.base import Constraint, Counts
+from beam_greedi.constraints.base import Constraint, Counts, all_of
 from beam_greedi.constraints.classes import counts_in
 from beam_greedi.data.extent import Extent
 from beam_greedi.data.matching import Seen, named_by
@@ -21,7 +21,9 @@ from beam_greedi.solvers import Greedy, Guarantee, Instance, Solver
 from beam_greedi.solvers.base import fills
 from beam_greedi.solvers.minimums import MeetingMinimums
 
-_MOST_ASKED_PAIRS = 2e7  # of a row and a pick, in one search for a further row that a black box accepts
+# A search for a further row that fits gives up after so many pairs of a row and a pick.
+_MOST_ASKED_PAIRS = 2e7
+_MOST_COMPARED_PAIRS = 5e8  # under a least distance, which a matrix product answers
 
 
 @dataclass(frozen=True)
@@ -184,14 +186,17 @@ class Problem:
         elif not set(rows.schema.names) <= set(picks.schema.names):  # the picks come without their vectors
             return None
         others = self.pickable(rows) & ~np.isin(rows[name].to_numpy(), picks[name].to_numpy())
-        limits = constraint.bind(concat([picks, rows]))
+        both = concat([picks, rows])
         held = range(len(picks))
         indices = len(picks) + np.flatnonzero(others)
-        indices = indices[limits.allowed(held, indices)]
-        if not constraint.black_boxes:
+        indices = indices[constraint.bind(both).allowed(held, indices)]
+        if not (black_boxes := constraint.black_boxes):
             return len(indices) > 0
-        asked = indices[: int(_MOST_ASKED_PAIRS / max(1, len(picks)))]
-        if any(limits.admit_in_order(held, asked[tile]) for tile in tiles(len(asked), 64)):
+        by_distance = all(part.reads_features for part in black_boxes)
+        most_pairs = _MOST_COMPARED_PAIRS if by_distance else _MOST_ASKED_PAIRS
+        asked = indices[: int(most_pairs / max(1, len(picks)))]
+        limits = all_of(black_boxes).bind(both)
+        if any(limits.admit_in_order(held, asked[tile]) for tile in tiles(len(asked), 512)):
             return True
         return False if len(asked) == len(indices) else None
 
