@@ -46,7 +46,7 @@ lint: .venv/ready
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && $(BIN)/python setup.py -q build_py --build-lib build/typed
 	cd build/typed && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p beam_greedi
-	cd build/typed && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/typed && ../../$(BIN)/lint-imports ../../pyproject.toml --no-cache
 
 demo: .venv/ready
 	mkdir -p build

@@ -8,7 +8,8 @@ from beam_greedi.data.rows import Rows, Shard
 from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.passes.state import SearchState
-from beam_greedi.plans.planner import possible_plans, refinement_rounds
+from beam_greedi.plans.planner import possible_plans
+from beam_greedi.plans.tree_sizing import refinement_rounds
 from beam_greedi.problem import Problem
 from beam_greedi.transforms.engine.parcel import Composite, Parcels
 from beam_greedi.transforms.scoring import KeepBest, Refine

@@ -204,7 +204,7 @@ class Constraint(ABC):
 
 @functools.singledispatch
 def as_constraint(constraint: Constraint | Test | int) -> Constraint:
-    """The constraint that a value stands for. The package's `__init__` lists the kinds that are taken."""
+    """The constraint that a value stands for. This folder's `__init__` lists the kinds that are taken."""
     raise InputError(f"expected a constraint, a count or a function, not {constraint!r}")
 
 

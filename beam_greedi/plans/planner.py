@@ -1,29 +1,25 @@
-"""Choosing a plan, and sizing it so that no step holds more than a bounded amount."""
+"""Choosing a plan for a problem and its data."""
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from beam_greedi.data.extent import add_surveys, with_target
 from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
 from beam_greedi.jobs.census import Census
 from beam_greedi.jobs.job import Job
-from beam_greedi.jobs.plan import WORKER_BYTES, Plan, Refinement, refuse_above
+from beam_greedi.jobs.plan import WORKER_BYTES, Plan
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.jobs.terms import terms_of
-from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.coverage import Coverage
-from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.objectives.graph_cut import split_cut
 from beam_greedi.plans.close.plan import goes_close, plan_close
 from beam_greedi.plans.cut.plan import plan_cut
 from beam_greedi.plans.expecting import Expected, expected_of
-from beam_greedi.plans.merging import MERGE_LEVELS
 from beam_greedi.plans.nearby.plan import plan_nearby
 from beam_greedi.plans.options import check_options, why_not_nearby
 from beam_greedi.plans.paper import PaperPlan
-from beam_greedi.plans.tree import TreePlan
+from beam_greedi.plans.tree_sizing import plan_tree
 from beam_greedi.problem import Problem
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers import Auto
@@ -37,9 +33,6 @@ _FEW_NUMBERS = 48
 
 _SELECTIVE = 0.98  # where a smaller share of the rows is eligible, the others are left out before any solving
 _ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
-_REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
-_COMPILED_K = 256  # beyond this a leaf's costs may have to lie on disk
-_WHOLE_ROWS = 16384  # so few rows take any k
 
 
 def plan_job(
@@ -80,107 +73,59 @@ def _plan(
     expected: Expected,
 ) -> Plan:
     """`problem` is fitted to the data, and `asked` is as the user stated it."""
-    count, evaluated = census.rows, target or census
+    rows, most = census.rows, problem.constraint.most
     ranks_all = problem.constraint.stops_early and not isinstance(problem.objective, Coverage)
-    k = min(
-        count,
-        math.ceil((problem.constraint.most or (count if ranks_all else _ASSUMED_K)) * max(settings.alpha, 1)),
+    k = min(rows, math.ceil((most or (rows if ranks_all else _ASSUMED_K)) * max(settings.alpha, 1)))
+    shards = _shards(settings, census, k)
+    sample = (
+        _sample_rows(settings, census, target or census, k, shards) if problem.objective.decomposable else 0
     )
+    plans = possible_plans(replace(problem, solver=asked.solver), settings)
+    if plans == ("paper",):
+        return PaperPlan(
+            rows=rows,
+            row_bytes=census.bytes / rows,
+            k=k,
+            shards=shards,
+            sample=sample,
+            alpha=settings.alpha,
+            leaf_sample=sample if settings.evaluation == "global" or target else 0,
+        )
+    if cut := split_cut(problem.objective)[0]:
+        return plan_cut(problem, settings, census, cut, shards)
+    if plans == ("close",):
+        return plan_close(problem, settings, census, shards, sample)
+    if "nearby" in plans:
+        picks = expected.picks or (rows if ranks_all else 0)
+        few_numbers = census.sparse or terms_of(problem).exemplar.width < _FEW_NUMBERS
+        if "tree" not in plans or _suits_graph(problem, max(picks, most or 0), rows, few_numbers):
+            picks = picks or math.ceil(rows / 10)
+            return plan_nearby(problem, settings, census, target, expected, picks, shards, sample)
+    return plan_tree(problem, settings, census, target, k, shards, sample, isinstance(asked.solver, Auto))
+
+
+def _shards(settings: Settings, census: Census, k: int) -> int:
+    """As few as keep each to a shard's size. The paper's plan balances the shards' work against the merge's."""
     fewest = math.ceil(census.bytes / sizes().shard_bytes)
-    balanced = max(fewest, round(math.sqrt(count / k))) if settings.plan == "paper" else fewest
+    balanced = max(fewest, round(math.sqrt(census.rows / k))) if settings.plan == "paper" else fewest
     shards = settings.shards or balanced
     if census.bytes / shards > WORKER_BYTES:
         raise InputError(f"{shards} shards would each hold over 1 GB: leave the number open, or use {fewest}")
-    given: dict[str, Any] = {"rows": count, "row_bytes": census.bytes / count, "k": k, "shards": shards}
+    return shards
 
-    affordable = max(2048, int(sizes().sample_bytes / given["row_bytes"]))
-    wanted = min(max(20_000, 32 * k), affordable, sizes().sample_rows)
-    sample = math.ceil(evaluated.rows / shards) if settings.plan == "paper" else min(wanted, evaluated.rows)
-    everywhere = settings.evaluation == "global" and problem.objective.decomposable
-    if everywhere and evaluated.bytes > WORKER_BYTES:
-        raise InputError(
-            "global evaluation puts all rows on every worker, and these are over 1 GB: use local"
-        )
-    given["sample"] = sample = (evaluated.rows if everywhere else sample) * problem.objective.decomposable
-    if settings.plan == "paper":
-        return PaperPlan(**given, alpha=settings.alpha, leaf_sample=sample * bool(everywhere or target))
 
-    if cut := split_cut(problem.objective)[0]:
-        return plan_cut(problem, settings, census, cut, shards)
-    if goes_close(problem):
-        return plan_close(problem, settings, census, shards, sample)
-    if "nearby" in possible_plans(replace(problem, solver=asked.solver), settings):
-        picks = expected.picks or count * ranks_all
-        stated = max(picks, problem.constraint.most or 0)
-        few_numbers = census.sparse or terms_of(problem).exemplar.width < _FEW_NUMBERS
-        if settings.plan == "nearby" or _suits_graph(problem, stated, count, few_numbers):
-            return plan_nearby(
-                problem, settings, census, target, expected, picks or math.ceil(count / 10), shards, sample
+def _sample_rows(settings: Settings, census: Census, evaluated: Census, k: int, shards: int) -> int:
+    """How many of the `evaluated` rows a merge is scored on."""
+    if settings.evaluation == "global":
+        if evaluated.bytes > WORKER_BYTES:
+            raise InputError(
+                "global evaluation puts all rows on every worker, and these are over 1 GB: use local"
             )
-
-    spatial = _in_space(problem.objective) and not census.sparse and target is None
-    refines = (
-        settings.refines
-        and problem.objective.submodular
-        and k <= _REFINED_K
-        and k * problem.objective.gain_cost(k) <= 2e9
-    )
-    refinement = Refinement(refinement_rounds(problem.objective) * refines, spatial)
-
-    free = isinstance(asked.solver, Auto) and problem.constraint.only_cardinality
-    tree = _tree(problem, free, alpha=settings.alpha, **given)
-    leaf_sample = sample if everywhere else min(sample, 2 * (tree.leaf or sample)) * bool(target)
-    refinement = replace(
-        refinement,
-        exact=sample == evaluated.rows,
-        searched=tree.leaf if sample else None,
-        target_sample=leaf_sample,
-    )
-    compiled = free and _is_plain(problem) and not (census.sparse or leaf_sample)
-    compiled &= count > sizes().compiled_rows and k <= _COMPILED_K
-    return replace(tree, leaf_sample=leaf_sample, refinement=refinement, compiled=compiled)
-
-
-def _is_plain(problem: Problem) -> bool:
-    """Whether it asks for exemplars alone, under a metric of ours, with nothing kept and no weights."""
-    objective = problem.objective
-    return (
-        type(objective) is ExemplarClustering
-        and _in_space(objective)
-        and not (callable(objective.metric) or objective.row_weights or problem.kept)
-    )
-
-
-def _tree(problem: Problem, free: bool, **given: Any) -> TreePlan:
-    """`free` says that nothing asks for one algorithm rather than another."""
-    objective, k, count, row_bytes = problem.objective, given["k"], given["rows"], given["row_bytes"]
-    leaf, largest = objective.leaf_rows(k), int(sizes().picks_bytes / row_bytes)
-    if count > min(2 * (leaf or 0), _WHOLE_ROWS):
-        refuse_above(min(largest, objective.largest_k or largest), k, objective.name)
-    if leaf is None:
-        pool = max(2 * k, min(1 << 18, int(sizes().shard_bytes / row_bytes)))
-    else:
-        pool = max(
-            2 * k, min(4096 if objective.decomposable else leaf, int(sizes().sample_bytes / row_bytes))
-        )
-        leaf = count if count <= 2 * k else leaf  # leaves would discard next to nothing
-    fan_in = max(2, pool // k, math.ceil(given["shards"] ** (1 / (MERGE_LEVELS + 1))))
-    if min(fan_in * k, count) * row_bytes > WORKER_BYTES and given["shards"] > 2:
-        refuse_above(int(WORKER_BYTES / row_bytes / fan_in), k, objective.name)
-    tree = TreePlan(**given, leaf=leaf, pool=pool, fan_in=fan_in)
-    expensive = not objective.decomposable and count * objective.gain_cost(k) > sizes().stochastic_work
-    if free and objective.fills and leaf and expensive:
-        return replace(tree, stochastic=True, leaf=max(leaf, 4096 * k))
-    return tree
-
-
-def refinement_rounds(objective: Objective) -> int:
-    """Once exemplars are central in space, a second pass finds little."""
-    return 1 if _in_space(objective) else 2
-
-
-def _in_space(objective: Objective) -> bool:
-    return isinstance(objective, ExemplarClustering) and objective.metric != "precomputed"
+        return evaluated.rows
+    if settings.plan == "paper":
+        return math.ceil(evaluated.rows / shards)
+    affordable = max(2048, int(sizes().sample_bytes * census.rows / census.bytes))
+    return min(max(20_000, 32 * k), affordable, sizes().sample_rows, evaluated.rows)
 
 
 def own_plan(problem: Problem) -> str | None:

@@ -69,13 +69,21 @@ class _SideInput:
         self._readers = 0
 
     def for_next_reader(self, as_list: bool) -> Parcels[Any]:
-        self._readers += 1
+        """Readers get a copy that is no step's main input.
+
+        `FnApiRunner` takes a main input's reader for its producer, and may then hand out a side input too early.
+        """
+        source = f"{self._parcels.producer.full_label.replace('/', ': ')} {self._parcels.tag or ''}"
         if self._readers % _MOST_READERS == 0:
-            self._copy = self._parcels | f"Copy for reader {self._readers}" >> beam.Map(lambda parcel: parcel)
+            self._copy = self._parcels | f"Copy {self._readers} of {source}" >> beam.Map(_same)
+        self._readers += 1
         if not as_list or type(self._copy.pipeline.runner).__name__ != "DataflowRunner":
             return self._copy
         # Dataflow allows a side input 20,000 shards, and every bundle that adds to it can make one.
-        label = self._copy.producer.full_label.replace("/", ": ")
         one_key = "One key" >> beam.Map(lambda parcel: (0, parcel)).with_output_types(tuple[int, Any])
         gather = one_key | beam.GroupByKey() | "Spread" >> beam.FlatMap(lambda group: group[1])
-        return self._copy | f"Gather {label} for reader {self._readers}" >> gather
+        return self._copy | f"Gather {source} for reader {self._readers}" >> gather
+
+
+def _same(parcel: Any) -> Any:
+    return parcel

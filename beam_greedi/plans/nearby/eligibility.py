@@ -22,19 +22,12 @@ class SetApart(NamedTuple):
 
 
 def set_apart(shards: Flow[Shard], job: Flow[Job], sample: Flow[Rows]) -> SetApart:
-    # These steps must not take `job` itself from the side. A later step has it as its main input and the sample
-    # from the side, and Beam's FnApiRunner then sees a circle, and sometimes hands that step an empty sample.
-    problem = job.view("Take the problem", _problem_of)
-    marked = shards.fork("Ask the constraint", _ask_about_shard, problem)["main"]
+    marked = shards.fork("Ask the constraint", _ask_about_shard, job)["main"]
     return SetApart(
         marked.view("Take the nodes", _nodes),
         marked.view("Take the others", _others),
-        sample.fork("Ask about the sample", _ask_about_sample, problem)["main"],
+        sample.fork("Ask about the sample", _ask_about_sample, job)["main"],
     )
-
-
-def _problem_of(job: Job) -> Problem:
-    return job.problem
 
 
 def _are_nodes(rows: Rows, problem: Problem) -> Mask:
@@ -46,12 +39,12 @@ def _are_nodes(rows: Rows, problem: Problem) -> Mask:
     return mask
 
 
-def _ask_about_shard(shard: Shard, problem: Problem) -> Iterator[Beside]:
-    yield Beside(_are_nodes(shard[1], problem), _with_mask)
+def _ask_about_shard(shard: Shard, job: Job) -> Iterator[Beside]:
+    yield Beside(_are_nodes(shard[1], job.problem), _with_mask)
 
 
-def _ask_about_sample(sample: Rows, problem: Problem) -> Iterator[Beside]:
-    yield Beside(_are_nodes(sample, problem), where)
+def _ask_about_sample(sample: Rows, job: Job) -> Iterator[Beside]:
+    yield Beside(_are_nodes(sample, job.problem), where)
 
 
 def _with_mask(shard: Shard, mask: Mask) -> tuple[int, Rows, Mask]:

@@ -1,0 +1,107 @@
+"""Sizing the tree so that no step holds more than a bounded amount."""
+
+import math
+
+from beam_greedi.jobs.census import Census
+from beam_greedi.jobs.plan import WORKER_BYTES, Refinement, refuse_above
+from beam_greedi.jobs.settings import Settings
+from beam_greedi.objectives.base import Objective
+from beam_greedi.objectives.exemplar import ExemplarClustering
+from beam_greedi.plans.merging import MERGE_LEVELS
+from beam_greedi.plans.tree import TreePlan
+from beam_greedi.problem import Problem
+from beam_greedi.runtime.sizes import sizes
+
+_REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
+_COMPILED_K = 256  # beyond this a leaf's costs may have to lie on disk
+_WHOLE_ROWS = 16384  # so few rows take any k
+
+
+def plan_tree(
+    problem: Problem,
+    settings: Settings,
+    census: Census,
+    target: Census | None,
+    k: int,
+    shards: int,
+    sample: int,
+    any_solver: bool,
+) -> TreePlan:
+    """`any_solver` says that the user has named none, so that the leaves may use a quicker one."""
+    objective, rows, row_bytes = problem.objective, census.rows, census.bytes / census.rows
+    leaf, pool, fan_in = _bounds(objective, rows, row_bytes, k, shards)
+    free = any_solver and problem.constraint.only_cardinality
+    expensive = not objective.decomposable and rows * objective.gain_cost(k) > sizes().stochastic_work
+    if stochastic := bool(free and objective.fills and leaf and expensive):
+        leaf = max(leaf or 0, 4096 * k)
+
+    leaf_sample = 0  # a leaf is scored on its own rows
+    if settings.evaluation == "global":
+        leaf_sample = sample
+    elif target:
+        leaf_sample = min(sample, 2 * (leaf or sample))
+    refines = (
+        settings.refines and objective.submodular and k <= _REFINED_K and k * objective.gain_cost(k) <= 2e9
+    )
+    refinement = Refinement(
+        passes=refinement_rounds(objective) if refines else 0,
+        medoids=_in_space(objective) and not census.sparse and target is None,
+        exact=sample == (target or census).rows,
+        searched=leaf if sample else None,
+        target_sample=leaf_sample,
+    )
+    compiles = free and _is_plain(problem) and not (census.sparse or leaf_sample)
+    return TreePlan(
+        rows=rows,
+        row_bytes=row_bytes,
+        k=k,
+        shards=shards,
+        sample=sample,
+        alpha=settings.alpha,
+        leaf=leaf,
+        pool=pool,
+        fan_in=fan_in,
+        leaf_sample=leaf_sample,
+        refinement=refinement,
+        stochastic=stochastic,
+        compiled=compiles and rows > sizes().compiled_rows and k <= _COMPILED_K,
+    )
+
+
+def _bounds(
+    objective: Objective, rows: int, row_bytes: float, k: int, shards: int
+) -> tuple[int | None, int, int]:
+    """The rows of a leaf, the candidates of a merge, and the shards that meet in one. Refuses a k that is too large."""
+    leaf = objective.leaf_rows(k)
+    if rows > min(2 * (leaf or 0), _WHOLE_ROWS):
+        largest = int(sizes().picks_bytes / row_bytes)
+        refuse_above(min(largest, objective.largest_k or largest), k, objective.name)
+    if leaf is None:
+        pool = min(1 << 18, int(sizes().shard_bytes / row_bytes))
+    else:
+        pool = min(4096 if objective.decomposable else leaf, int(sizes().sample_bytes / row_bytes))
+        leaf = rows if rows <= 2 * k else leaf  # leaves would discard next to nothing
+    pool = max(2 * k, pool)
+    fan_in = max(2, pool // k, math.ceil(shards ** (1 / (MERGE_LEVELS + 1))))
+    if min(fan_in * k, rows) * row_bytes > WORKER_BYTES and shards > 2:
+        refuse_above(int(WORKER_BYTES / row_bytes / fan_in), k, objective.name)
+    return leaf, pool, fan_in
+
+
+def _is_plain(problem: Problem) -> bool:
+    """Whether it asks for exemplars alone, under a metric of ours, with nothing kept and no weights."""
+    objective = problem.objective
+    return (
+        type(objective) is ExemplarClustering
+        and _in_space(objective)
+        and not (callable(objective.metric) or objective.row_weights or problem.kept)
+    )
+
+
+def refinement_rounds(objective: Objective) -> int:
+    """Once exemplars are central in space, a second pass finds little."""
+    return 1 if _in_space(objective) else 2
+
+
+def _in_space(objective: Objective) -> bool:
+    return isinstance(objective, ExemplarClustering) and objective.metric != "precomputed"
