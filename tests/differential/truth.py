@@ -335,10 +335,10 @@ class Limits:
 def naive_greedy(case, objective, limits):
     """Picks the feasible row of the highest gain, again and again.
 
-    Under a budget, it is the better of that and of the highest gain per price.
+    Under a budget, it is the better of that and of the highest gain per price, unless plain greedy is asked for.
     """
     rankings = [1]
-    if case.has("budget"):
+    if case.has("budget") and case.get("solver") != "lazy-greedy":
         rankings.append(sum(case.columns[name] / most for name, most in case.get("budget").items()))
     found = []
     for prices in rankings:
