@@ -19,7 +19,7 @@ FOLDER = pathlib.Path({folder!r})
 
 
 def dies_once(rows):
-    if rows and "WORKER_ID" in os.environ and not (FOLDER / "died").exists():
+    if len(rows) > 1 and "WORKER_ID" in os.environ and not (FOLDER / "died").exists():
         (FOLDER / "died").touch()
         os._exit(1)
     return True

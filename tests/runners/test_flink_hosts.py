@@ -18,8 +18,11 @@ import threadpoolctl
 
 
 def holds(rows):
-    '''On a worker, signs in on its host's disk with the number of BLAS threads, and waits.'''
-    if rows and "WORKER_ID" in os.environ and not pathlib.Path("released").exists():
+    '''While a shard is solved, signs in on its host's disk with the number of BLAS threads, and waits.
+
+    The planner asks only about single rows.
+    '''
+    if len(rows) > 1 and "WORKER_ID" in os.environ and not pathlib.Path("released").exists():
         threads = max(pool["num_threads"] for pool in threadpoolctl.threadpool_info())
         pathlib.Path(f"solving-with-{threads}").touch()
         while not pathlib.Path("released").exists():
