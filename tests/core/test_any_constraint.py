@@ -67,6 +67,7 @@ def test_the_graph_does_as_well_as_greedy_under_a_black_box(k, rule, form, costs
 @pytest.mark.parametrize(
     "rule", [rule for k, rule in RULES if k == 120 and "random" not in rule.name], ids=lambda rule: rule.name
 )
+@pytest.mark.slow
 def test_so_does_a_graph_of_many_partitions(rule, costs):
     data = {"x": POINTS, "group": rule.group, "cap": rule.cap}
     found = nearby(data, Cardinality(120) & selective.as_function, exact=False)
@@ -77,6 +78,7 @@ def test_so_does_a_graph_of_many_partitions(rule, costs):
 
 
 @pytest.mark.parametrize(("plan", "form"), [("tree", "function"), ("nearby", "subclass")])
+@pytest.mark.slow
 def test_a_pipeline_picks_among_few_eligible_rows(plan, form, costs):
     rule = next(rule for k, rule in RULES if rule.name == "10% of the rows, at one end" and k == 120)
     rows = batches(POINTS, 700, group=rule.group, cap=rule.cap)

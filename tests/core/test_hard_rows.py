@@ -33,8 +33,13 @@ def in_plan(**settings):
 # The paper's local evaluation judges the merge on n/m rows, which is too rough to compare with greedy.
 everywhere = pytest.mark.parametrize(
     "run",
-    [in_one_solve, in_plan(shards=3), in_plan(shards=3, plan="paper", evaluation="global")],
-    ids=["maximize", "tree", "paper"],
+    [
+        pytest.param(in_one_solve, id="maximize"),
+        pytest.param(in_plan(shards=3), id="tree", marks=pytest.mark.slow),
+        pytest.param(
+            in_plan(shards=3, plan="paper", evaluation="global"), id="paper", marks=pytest.mark.slow
+        ),
+    ],
 )
 
 
@@ -58,6 +63,7 @@ def test_every_pick_is_greedy_and_the_loss_is_true(seed):
 
 @pytest.mark.parametrize("seed", range(9))
 @pytest.mark.parametrize("settings", [{}, {"plan": "paper", "evaluation": "global"}], ids=["tree", "paper"])
+@pytest.mark.slow
 def test_the_plans_come_close_to_greedy(seed, settings, resize):
     """The tree's sample is a third of the rows."""
     resize(sample_rows=300)
@@ -78,6 +84,7 @@ def test_the_papers_merge_keeps_rare_far_rows():
 
 
 @pytest.mark.parametrize("compiled", [False, True])
+@pytest.mark.slow
 def test_the_tree_serves_heavy_tails(compiled, resize):
     resize(compiled_rows=0 if compiled else 10**9)
     rows = np.random.default_rng(0).lognormal(sigma=2, size=(100_000, 4))
@@ -85,6 +92,7 @@ def test_the_tree_serves_heavy_tails(compiled, resize):
 
 
 @pytest.mark.parametrize("plan", ["tree", "paper"])
+@pytest.mark.slow
 def test_no_copy_is_picked_while_distinct_rows_remain(plan, resize):
     resize(sample_bytes=2048 * 80)
     rows = shapes.copies(np.random.default_rng(0), 6000, 16, distinct=60)

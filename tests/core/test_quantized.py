@@ -70,6 +70,7 @@ def test_bytes_are_used_despite_a_few_rows_that_they_cannot_tell_apart(dtype):
 
 @pytest.mark.usefixtures("small_workers")
 @pytest.mark.parametrize(("seed", "k"), [(0, 40), (1, 300), (2, 700)])
+@pytest.mark.slow
 def test_picks_by_bytes_are_as_good_as_greedy_and_the_loss_is_true(seed, k):
     rows = shapes.hard_for_bytes(np.random.default_rng(seed), 1500, "f4" if seed % 2 else "f8")
     found = maximize(rows, ExemplarClustering(), k, plan="nearby", refine=True, exact=False)

@@ -23,6 +23,7 @@ JOBS = {
 
 
 @pytest.mark.parametrize("job", JOBS)
+@pytest.mark.slow
 def test_tasks_hold_fewer_rows_and_give_the_same_picks(job, monkeypatch, resize):
     objective, constraint, options = JOBS[job]
     resize(all_pairs_work=0)

@@ -171,6 +171,7 @@ def interleave(path, turns, new, kill):
 
 @pytest.mark.parametrize("kill", [False, True])
 @pytest.mark.parametrize("new", [NEW, IN_PARTS])
+@pytest.mark.slow
 def test_two_attempts_in_any_order_leave_the_whole_result(tmp_path, new, kill):
     random = np.random.default_rng(0)
     overtaken = [(first, -1, then) for first in range(45) for then in (1, 3)]

@@ -68,6 +68,7 @@ def test_a_run_that_is_cut_short_removes_its_scratch_files(ending, greedi, produ
 
 
 @posix
+@pytest.mark.slow
 def test_a_full_scratch_folder_is_named_and_leaves_the_earlier_result(select):
     np.save("a.npy", np.random.default_rng(0).random((40_000, 16)))
     earlier = select("a.npy --k 2")

@@ -65,6 +65,7 @@ def test_the_graph_holds_the_whole_job(name, inputs, graph_of):
     assert result("graph") == locally(CASES[name])
 
 
+@pytest.mark.slow
 def test_the_launcher_leaves_a_job_that_needs_nothing_of_its_machine(inputs, bucket, tmp_path):
     upload(inputs, bucket)
     machine = shutil.copytree(inputs, tmp_path / "launcher")

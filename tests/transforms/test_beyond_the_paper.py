@@ -32,6 +32,7 @@ def test_refinement_beats_centralized_greedy(metric):
     assert refined["loss"] < min(plain["loss"], maximize(points, objective, 15).loss)
 
 
+@pytest.mark.slow
 def test_beyond_the_sample_picks_move_to_their_clusters_centres_within_the_quota():
     points = clusters(22_000)
     data = batches(points, group=np.arange(len(points)) % 10)
