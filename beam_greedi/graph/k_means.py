@@ -56,6 +56,8 @@ def balanced_k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
     usual = len(points) / count
     for _ in range(_SPLITS):
         crowded = [(number, own) for number, own in by_group(nearest) if len(own) > CROWDED * usual]
+        if sum(len(own) for _, own in crowded) < len(points) / 4:  # a few dense clusters are best left whole
+            break
         for number, own in crowded:
             parts, inner, inner_squares = k_means(points[own], math.ceil(len(own) / usual))
             squares += inner_squares - float(squared_norms(points[own] - centres[number]).sum())

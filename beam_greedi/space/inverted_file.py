@@ -58,7 +58,8 @@ class InvertedFile:
             old = edges[down, across]
             found = Matches(down, old & NODE, costs_of(old).astype(np.float64) * unit)
             edges[down, across] = edges_of(narrowed(self.scan.exact(prepared, found), unit), found.rows)
-            edges.sort(axis=1)
+            changed = down[np.diff(down, prepend=-1) > 0]
+            edges[changed] = np.sort(edges[changed], axis=1)
         return lists
 
     def minima(self, queries: Matrix, probes: Ints) -> Matches:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.graph.edges import partition_of
-from beam_greedi.runtime.compiling import Array, compiled
+from beam_greedi.runtime.compiling import Array, compiled, in_place
 from beam_greedi.space.edges import NODE
 
 
@@ -23,15 +23,15 @@ def useful_edges(
     and where each partition's edges and runs end.
     """
     partitions = len(bounds) - 1
-    size = edges.shape[1]
+    length = edges.shape[1] + long_edges.shape[1]
     edge_ends, run_ends = np.zeros(partitions + 1, np.int64), np.zeros(partitions + 1, np.int64)
     found, runs = np.empty(0, np.int64), np.empty((0, 3), np.int32)
     for writing in range(2):
         last, partition = np.full(partitions, -1), np.int64(0)
         for row in range(len(edges)):
             best, other, owner = starts[row], starts[row], -1
-            for place in range(size + long_edges.shape[1]):
-                edge = edges[row, place] if place < size else long_edges[row, place - size]
+            for place in range(length):
+                edge = _edge_at(edges, long_edges, row, place)
                 node = edge & NODE
                 if edge >= other:
                     break
@@ -41,8 +41,8 @@ def useful_edges(
                         best, owner = edge, partition
                     elif partition != owner:
                         best, other = min(best, edge), edge
-            for place in range(size + long_edges.shape[1]):
-                edge = edges[row, place] if place < size else long_edges[row, place - size]
+            for place in range(length):
+                edge = _edge_at(edges, long_edges, row, place)
                 if edge >> 32 >= other >> 32:
                     break
                 partition = partition_of(edge & NODE, bounds, partition)
@@ -67,3 +67,11 @@ def useful_edges(
                 np.zeros((run_ends[partitions], 3), np.int32),
             )
     return found, runs, edge_ends[:partitions], run_ends[:partitions]
+
+
+@in_place
+def _edge_at(edges: Array, long_edges: Array, row: int, place: int) -> Any:
+    """Unsigned indices spare the check for negative ones."""
+    if place < edges.shape[1]:
+        return edges[np.uint64(row), np.uint64(place)]
+    return long_edges[np.uint64(row), np.uint64(place - edges.shape[1])]
