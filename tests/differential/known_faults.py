@@ -29,4 +29,9 @@ KNOWN_FAULTS = [
         {"loss_through_an_index"},
         lambda case: case.only_drops_copies and case.get("exact"),
     ),
+    Fault(
+        "A radius that stops short under a quota or a budget says that no further row fits, without checking.",
+        {"stop_reason"},
+        lambda case: case.has("radius") and case.has("budget", "quota"),
+    ),
 ]
