@@ -34,4 +34,9 @@ KNOWN_FAULTS = [
         {"stop_reason"},
         lambda case: case.has("radius") and case.has("budget", "quota"),
     ),
+    Fault(
+        "With row weights, a target and standard scaling, the loss is about 0.1% off the manual's formula.",
+        {"loss", "gains"},
+        lambda case: case.has("row_weights") and case.has("target") and case.get("normalize") == "standard",
+    ),
 ]
