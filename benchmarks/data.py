@@ -100,6 +100,23 @@ def passage_vectors(step: int = 1, count: int | None = None) -> Path:
     return _made(f"passages-{step}-{count or 'all'}.npy", write)
 
 
+def mixed_passages(count: int) -> Path:
+    """Each row mixes the vectors of two random passages in a random proportion, and has unit length."""
+    source = passage_vectors()
+
+    def write(path: Path) -> None:
+        vectors, random = np.load(source), np.random.default_rng(0)
+        matrix = np.lib.format.open_memmap(path, "w+", np.float32, (count, vectors.shape[1]))
+        for start in range(0, count, 20_000):
+            size = min(20_000, count - start)
+            one, other = vectors[random.integers(len(vectors), size=(2, size))]
+            block = one + random.random((size, 1), np.float32) * (other - one)
+            matrix[start : start + size] = block / np.linalg.norm(block, axis=1, keepdims=True)
+        matrix.flush()
+
+    return _made(f"mixed-passages-{count}.npy", write)
+
+
 def first_passages(count: int) -> Path:
     source = passages()
 

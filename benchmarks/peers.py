@@ -133,8 +133,26 @@ def superkmeans_rows(points: np.ndarray, k: int, seed: int = 0, quantizer: str =
     for tile in (slice(first, first + 1024) for first in range(0, len(points), 1024)):
         gaps = points[tile] - centres[clusters[tile]]
         squares[tile] = np.einsum("ij,ij->i", gaps, gaps)
+    return _nearest_of_each(clusters, squares)
+
+
+def _nearest_of_each(clusters: np.ndarray, squares: np.ndarray) -> np.ndarray:
     order = np.lexsort((squares, clusters))
     return order[np.unique(clusters[order], return_index=True)[1]]
+
+
+def qg_k_means(path: str) -> Callable[[int], Any]:
+    """rabitqlib's k-means, with 5 iterations on 256 rows a centre. Of each cluster, the row nearest the centre."""
+    from rabitqlib import QGKMeans
+
+    points = vectors(path).astype(np.float32, copy=False)
+
+    def run(k: int) -> Any:
+        means = QGKMeans(points.shape[1], k, niter=5, max_points_per_centroid=256, min_points_per_centroid=1)
+        means.train(points)
+        return _nearest_of_each(means.assignments, means.distances)
+
+    return run
 
 
 def semhash(path: str) -> Callable[[int], Any]:

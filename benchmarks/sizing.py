@@ -20,6 +20,7 @@ from beam_greedi.passes.index_search import PICK_CELLS, ROW_CELLS
 from beam_greedi.plans.nearby.plan import NearbyPlan
 from beam_greedi.plans.planner import plan_job
 from beam_greedi.plans.shared_graph import EVALUATION_ROWS
+from beam_greedi.plans.shortlist import ShortlistPlan
 from beam_greedi.plans.tree import TreePlan
 from beam_greedi.problem import Problem
 from beam_greedi.runtime.sizes import sizes
@@ -54,6 +55,8 @@ def _operations(plan: Plan, width: int) -> float:
             else sizes().first_picks + ROW_CELLS * PICK_CELLS * plan.k / plan.graph.cells
         )
         return 2.0 * width * plan.rows * (cells + EVALUATION_ROWS * plan.graph.query_share + search + score)
+    if isinstance(plan, ShortlistPlan):
+        return 2.0 * width * (plan.rows * (plan.centres + plan.k) + plan.pool * plan.sample)
     assert isinstance(plan, TreePlan) and plan.leaf
     sent = plan.leaves * plan.k
     leaves = 0.6 * plan.rows**2 / plan.leaves  # a little over half of each symmetric matrix

@@ -132,9 +132,8 @@ def _select(options: Options, rest: list[str]) -> list[str]:
 
     tell = functools.partial(print, file=sys.stderr, flush=True)
     first = "Starting" if machine else f"Running on {runner}"
-    is_quiet = (
-        machine and machine.scratch and runner in (None, "FnApiRunner")
-    )  # other workers print tracebacks
+    # Other workers print tracebacks.
+    is_quiet = machine and machine.scratch and runner in (None, "FnApiRunner")
     with showing_progress(first, options.verbose, mute_stderr=not is_quiet):
         from beam_greedi.pipelines.select import select
 

@@ -76,11 +76,16 @@ class _Display(logging.Handler):
         super().__init__()
         self._stream, self._bar, self._start = stream, bar, time.monotonic()
         self._shares: dict[str, float] = {}
+        self._notes: set[str] = set()
         self._pace = Pace()  # of the stage that is shown
         self._stage = ""
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.advance(record.__dict__["stage"], record.__dict__["share"])
+        if "note" not in record.__dict__:
+            self.advance(record.__dict__["stage"], record.__dict__["share"])
+        elif (note := record.__dict__["note"]) not in self._notes:
+            self._notes.add(note)
+            self.write("\r\x1b[K" * self._bar + f"Note: {note}\n")
 
     def advance(self, stage: str, share: float) -> None:
         new = stage not in self._shares

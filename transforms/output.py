@@ -46,9 +46,8 @@ def parquet_bytes(table: Rows) -> bytes:
 
     # Arrow's own sink would copy the file each time that it grows, and the writer holds a row group twice.
     sink, group_rows = io.BytesIO(), 1 + len(table) * _GROUP_BYTES // (1 + table.nbytes)
-    buffered = pa.BufferedOutputStream(
-        pa.PythonFile(sink, "w"), _GROUP_BYTES
-    )  # each write waits for Python's lock
+    # Each write waits for Python's lock.
+    buffered = pa.BufferedOutputStream(pa.PythonFile(sink, "w"), _GROUP_BYTES)
     # The lowest and highest number in a vector help no reader, and are slow to find.
     described = [field.name for field in table.schema if not pa.types.is_nested(field.type)]
     pq.write_table(

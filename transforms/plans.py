@@ -82,9 +82,8 @@ class BoundedGreeDi(_Plan):
     def expand(self, shards: Parcels[Shard]) -> Solved:
         judges, uniform = self._evaluation_rows(shards)
         sample = None
-        if uniform is not None and not rule_of(
-            self._problem.constraint
-        ):  # dropping copies has no loss to estimate
+        # Dropping copies has no loss to estimate.
+        if uniform is not None and not rule_of(self._problem.constraint):
             sample = judges | "Add rare rows" >> WeighSample(self._job, uniform)
         found = [
             self._in_tree(shards, judges, sample)

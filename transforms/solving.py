@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import apache_beam as beam
 
-from beam_greedi.data.flow import Count, Group
+from beam_greedi.data.flow import Beside, Count, Group
 from beam_greedi.data.rows import Rows, Shard
 from beam_greedi.jobs.job import Job
 from beam_greedi.passes.state import SearchState
@@ -34,12 +35,24 @@ class SolveShards(Composite):
 
     def expand(self, shards: Parcels[Shard]) -> Keyed[Branch]:
         job = only_under(self._job, "paper", "tree")
-        return shards | "Solve" >> Step(_solve, Needed(job), self._sample, keyed=True)
+        known = None
+        if self._sample is not None:
+            known = self._sample | "Prepare" >> Step(_for_shards, Needed(job), main=self._sample)
+        return shards | "Solve" >> Step(_solve, Needed(job), known, keyed=True)
 
 
-def _solve(shard: Shard, job: Job[MergingPlan], sample: Rows | None) -> Iterator[Count | tuple[int, Branch]]:
+def _for_shards(sample: Rows, job: Job[MergingPlan]) -> Iterator[Any]:
+    known = job.plan.for_shards(job.problem, sample)
+    yield Beside(None, _unchanged) if known is sample else known
+
+
+def _unchanged(sample: Rows, _: None) -> Rows:
+    return sample
+
+
+def _solve(shard: Shard, job: Job[MergingPlan], known: Any) -> Iterator[Count | tuple[int, Branch]]:
     yield Count("shards_solved", 1)
-    yield from _send(job, job.plan.solve_shard(job.problem, *shard, sample), 1)
+    yield from _send(job, job.plan.solve_shard(job.problem, *shard, known), 1)
 
 
 def _send(job: Job[MergingPlan], branch: Branch, level: int) -> Iterator[Count | tuple[int, Branch]]:

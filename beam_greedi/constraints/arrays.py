@@ -20,9 +20,8 @@ class LimitArrays(NamedTuple):
     spares: Ints  # for each quota, the entry of `places` that holds its spare places, or -1
     prices: Floats  # for each candidate and budget
     funds: Floats  # what is left of each budget
-    accounts: (
-        Ints  # for each candidate and shared budget, the entry of `balances` that pays for the candidate
-    )
+    # For each candidate and shared budget, the entry of `balances` that pays for the candidate
+    accounts: Ints
     charges: Floats  # for each candidate and shared budget, its price
     balances: Floats  # what is left of each class's part of a budget
 

@@ -22,9 +22,8 @@ class Extent:
     moments: tuple[Floats, Floats] | None = None  # the means, and the sums of squares about them
     pilot: Rows | None = None  # a small sample that does not depend on how the data is split into blocks
     weight: tuple[Sum, int] | None = None  # the sum of the row weights, and the number of rows in it
-    unweighted: "Extent | None" = (
-        None  # the same with every row counted once, where weights shape the moments
-    )
+    # The same with every row counted once, where weights shape the moments
+    unweighted: "Extent | None" = None
 
     @classmethod
     def of(

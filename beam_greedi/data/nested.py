@@ -155,9 +155,8 @@ def paths(rows: pa.Table) -> list[str]:
         if pa.types.is_nested(values.type) or values.type in _TEXTS:
             if isinstance(values.type, _LISTS) and not pa.types.is_nested(values.type.value_type):
                 continue
-            with contextlib.suppress(
-                ValueError, OverflowError, KeyError
-            ):  # times that Python has no type for
+            # Times that Python has no type for.
+            with contextlib.suppress(ValueError, OverflowError, KeyError):
                 for value in values[:20].to_pylist():
                     value = _parsed(value) if isinstance(value, str) else value
                     found |= dict.fromkeys(path for path in _paths(value, name, _DEEPEST) if path != name)

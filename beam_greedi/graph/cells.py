@@ -21,7 +21,8 @@ from beam_greedi.runtime.sizes import sizes
 from beam_greedi.space.edges import unit_for
 from beam_greedi.space.metrics import SquaredEuclidean
 
-BRANCHES = 12  # a row looks for its nearest cells in at most so many branches
+# A row looks for its nearest cells in so many branches, or in all if they are at most twice as many
+BRANCHES = 12
 TRAINING_ROWS = 40  # for each cell
 
 
@@ -35,9 +36,8 @@ class Index:
     spread: float  # the mean squared distance from a row to its cell's centre
     branches: Ints  # branch b has the cells from branches[b] on
     branch_centres: Floats
-    overflow: (
-        Ints  # the cells from overflow[c] to overflow[c + 1] take the rows that a crowded cell c cannot hold
-    )
+    # The cells from overflow[c] to overflow[c + 1] take the rows that a crowded cell c cannot hold
+    overflow: Ints
     regions: Ints  # of each cell, and then of each overflow cell
     unit: float  # the graph's costs are multiples of it, so that float32 holds them
     exact_below: float  # every listed cost below this is the true one. It is in the metric's own units
@@ -154,7 +154,7 @@ def _join(coarse: _CoarseCentres, spec: GraphSpec, found: list[_Cells]) -> Itera
     centres = np.concatenate([part.centres for part in parts])
     rows = np.concatenate([part.rows for part in parts])
     lengths = np.concatenate([part.branch_lengths for part in parts])
-    branches = np.cumsum([0, *(lengths if len(lengths) > BRANCHES else [len(rows)])])
+    branches = np.cumsum([0, *(lengths if len(lengths) > 2 * BRANCHES else [len(rows)])])
     means = np.array([part.mean(axis=0, dtype=np.float64) for part in np.split(centres, branches[1:-1])])
     spread = sum(part.squares for part in parts) / rows.sum()
     overflow, regions = _regions(spec, rows)

@@ -69,10 +69,14 @@ def balanced_k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
 
 def k_means(points: Floats, count: int) -> tuple[Floats, Ints, float]:
     """For points in random order: at most `count` centres, each point's centre, and the sum of squared distances."""
+    distinct = {point.tobytes(): at for at, point in enumerate(points[: 8 * count])}
+    return k_means_from(points, points[list(distinct.values())[:count]])
+
+
+def k_means_from(points: Floats, centres: Floats) -> tuple[Floats, Ints, float]:
+    """As `k_means`, from these first centres."""
     from scipy import sparse
 
-    distinct = {point.tobytes(): at for at, point in enumerate(points[: 8 * count])}
-    centres = points[list(distinct.values())[:count]]
     for _ in range(_ITERATIONS):
         nearest, squares = nearest_centres(points, centres)
         _, firsts, nearest, counts = np.unique(

@@ -8,7 +8,17 @@ import pyarrow as pa
 
 from beam_greedi.data.flow import Beside, Count, Tagged
 from beam_greedi.data.keys import uniform
-from beam_greedi.data.rows import PRIVATE, Floats, Ints, Rows, as_array, column, dense_column
+from beam_greedi.data.rows import (
+    PRIVATE,
+    Floats,
+    Ints,
+    Mask,
+    Rows,
+    as_array,
+    column,
+    dense_column,
+    places_within,
+)
 from beam_greedi.graph.cells import BRANCHES, Index
 from beam_greedi.graph.k_means import distances_to, labelled_points
 from beam_greedi.graph.spec import GraphSpec
@@ -19,13 +29,10 @@ from beam_greedi.space.edges import NO_EDGE, NODE, costs_of, unit_for
 from beam_greedi.space.searcher import Searcher
 
 PROBES = f"{PRIVATE}probes"  # a row's nearest cells, the nearest first, and then -1
-CELL = f"{PRIVATE}cell"  # its own cell: the nearest, or an overflow cell of that
+CELL = f"{PRIVATE}cell"  # its own cell: the nearest, an overflow cell of that, or -1 if it is left out
 ROLE = f"{PRIVATE}role"  # the same for all the rows of a block
-IS_NODE, IS_QUERY, IS_BOTH = (
-    1,
-    2,
-    3,
-)  # the roles, as bits: whether a row can be listed, and whether it gets a list
+# The roles, as bits: whether a row can be listed, and whether it gets a list.
+IS_NODE, IS_QUERY, IS_BOTH = 1, 2, 3
 _FAR_CELL = 1.7  # a cell whose squared distance is so many times the nearest one's holds no close neighbours
 
 
@@ -71,11 +78,18 @@ def locate(rows: Rows, spec: GraphSpec, index: Index, thinning: Thinning) -> Ite
     surplus = columns[QUERY_WEIGHT] == 0 if role & IS_QUERY else draws * overflows > 1
     moved = np.flatnonzero(surplus & (overflows > 0))
     cells[moved] = index.overflow[cells[moved]] + (draws[moved] * 2**40).astype(np.int64) % overflows[moved]
+    if spec.central_share < 1:
+        cells[(columns[QUERY_WEIGHT] == 0) & ~_are_central(probes[:, 0], squares, spec.central_share)] = -1
     if role & IS_NODE:
         advance("Finding cells", len(rows) / spec.rows)
         yield Count("shards_solved", 1)
     added = {name: as_array(values) for name, values in {CELL: cells, **columns}.items()}
     yield Beside(pa.table({PROBES: dense_column(probes), **added}), side_by_side)
+
+
+def _are_central(cells: Ints, squares: Floats, share: float) -> Mask:
+    """Of each cell, this share of the rows that are nearest to its centre."""
+    return np.asarray(places_within(cells, squares) < share * np.bincount(cells)[cells])
 
 
 def locate_and_count(
@@ -95,28 +109,39 @@ def side_by_side(rows: Rows, added: Rows) -> Rows:
     return pa.table([*rows.columns, *added.columns], schema=pa.schema([*rows.schema, *added.schema]))
 
 
-def nearest_cells(spec: GraphSpec, index: Index, rows: Rows) -> tuple[Ints, Floats]:
-    """The cells that each row probes, and its squared distance to the first."""
-    firsts, unit = index.branches, unit_for(index.spread)
-    labels = None if index.labels is None else index.labels[firsts[:-1]]
-    middles = Searcher(distances_to(index.branch_centres, labels))
-    branches = dict(enumerate(np.split(np.arange(firsts[-1]), firsts[1:-1])))
-    centres = Searcher(distances_to(index.centres, index.labels), branches)
+class CellFinder:
+    """Searches the cells' centres: first for the nearest branches, and then within those."""
 
-    def search(tile: slice) -> Ints:
-        points = labelled_points(spec, rows[tile])
-        probed = None
-        if len(branches) > 1:
-            (near,) = middles.nearest(points, BRANCHES, unit=unit)
+    def __init__(self, spec: GraphSpec, index: Index) -> None:
+        self._spec, self._unit = spec, unit_for(index.spread)
+        firsts = index.branches
+        labels = None if index.labels is None else index.labels[firsts[:-1]]
+        branches = dict(enumerate(np.split(np.arange(firsts[-1]), firsts[1:-1])))
+        self._branches = Searcher(distances_to(index.branch_centres, labels)) if len(branches) > 1 else None
+        self._centres = Searcher(distances_to(index.centres, index.labels), branches)
+
+    def probes(self, rows: Rows, count: int) -> tuple[Ints, Floats]:
+        """Up to `count` cells that each row probes, and its squared distance to the first."""
+        edges = np.concatenate(
+            pmap(lambda tile: self._search(rows[tile], count), tiles(len(rows), self._spec.batch_rows))
+        )
+        cells = (edges & NODE).astype(np.int32)
+        squares = costs_of(edges).astype(np.float64) * self._unit
+        far = (squares > _FAR_CELL * squares[:, :1]) & (np.arange(count) >= self._spec.fewest_probes)
+        cells[far | (edges >= NO_EDGE)] = -1
+        return cells, squares[:, 0]
+
+    def _search(self, rows: Rows, count: int) -> Ints:
+        points, probed = labelled_points(self._spec, rows), None
+        if self._branches:
+            (near,) = self._branches.nearest(points, BRANCHES, unit=self._unit)
             probed = np.where(near < NO_EDGE, near & NODE, -1)
-        return centres.nearest(points, spec.probes, probed, unit)[0]
+        return self._centres.nearest(points, count, probed, self._unit)[0]
 
-    edges = np.concatenate(pmap(search, tiles(len(rows), spec.batch_rows)))
-    cells = (edges & NODE).astype(np.int32)
-    squares = costs_of(edges).astype(np.float64) * unit
-    far = (squares > _FAR_CELL * squares[:, :1]) & (np.arange(spec.probes) >= spec.fewest_probes)
-    cells[far | (edges >= NO_EDGE)] = -1
-    return cells, squares[:, 0]
+
+def nearest_cells(spec: GraphSpec, index: Index, rows: Rows) -> tuple[Ints, Floats]:
+    """The cells that each row is marked with, and its squared distance to the first."""
+    return CellFinder(spec, index).probes(rows, spec.noted_probes)
 
 
 def regions_of(index: Index, cells: Ints) -> tuple[Ints, Ints]:
@@ -128,6 +153,7 @@ def regions_of(index: Index, cells: Ints) -> tuple[Ints, Ints]:
 
 def count_rows(rows: Rows, index: Index) -> Iterator[RegionCounts]:
     role = role_of(rows)
-    nodes = index.regions[rows[CELL].to_numpy()] if role & IS_NODE else np.zeros(0, int)
+    cells = rows[CELL].to_numpy()
+    nodes = index.regions[cells[cells >= 0]] if role & IS_NODE else np.zeros(0, int)
     queries = regions_of(index, probes_of(rows))[1] if role & IS_QUERY else np.zeros(0, int)
     yield RegionCounts(*(np.bincount(regions, minlength=index.region_count) for regions in (nodes, queries)))

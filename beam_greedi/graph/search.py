@@ -15,6 +15,7 @@ from beam_greedi.graph.locating import (
     IS_NODE,
     PROBES,
     ROLE,
+    CellFinder,
     RegionCounts,
     probes_of,
     regions_of,
@@ -119,6 +120,7 @@ def search_broadcast(queries: Block, search: "CandidateSearch") -> list[tuple[in
 class CandidateSearch:
     def __init__(self, spec: GraphSpec, index: Index, thinning: Thinning, candidates: Candidates) -> None:
         self._spec, self._hubs, self._numbers = spec, thinning.hubs, candidates.numbers
+        self._cells = CellFinder(spec, index) if spec.noted_probes < spec.probes else None
         self._regions, self._unit, self._exact_below = index.regions, index.unit, index.exact_below
         metric = spec.space.serving(spec.space.matrix(candidates.rows))
         cells = dict(by_group(candidates.rows[CELL].to_numpy()))
@@ -129,7 +131,8 @@ class CandidateSearch:
         """By the queries' partitions."""
         spec, rows = self._spec, taken(block)
         matrix = spec.space.matrix(rows)
-        probes = self._subcells.probes(rows, probes_of(rows))
+        cells = self._cells.probes(rows, spec.probes)[0] if self._cells else probes_of(rows)
+        probes = self._subcells.probes(rows, cells)
         edges = self._searcher.nearest(
             matrix, spec.neighbours, probes, self._unit, self._hubs, self._exact_below
         )

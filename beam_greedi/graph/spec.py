@@ -10,6 +10,7 @@ from beam_greedi.runtime.sizes import sizes
 from beam_greedi.space.base import Space
 
 SKETCH_WIDTH = 512  # sparse rows find their cells by so many signed sums of their features
+NOTED_CELLS = 5  # scoring through the index needs so many of a row's nearest cells
 _PROBES = 8, 32  # the usual number of cells that a query probes, and the most
 _LARGE_CELL = 3  # times the usual rows. A query probes about so many subcells for each cell
 _PROBE_WORK = 5e4  # of taking one query to one cell, in multiplications
@@ -29,6 +30,9 @@ class GraphSpec:
     pair_work: float  # of one cost, in multiplications
     candidates: float  # about how many the thinning leaves
     query_share: float = 1  # about what share of the queries it leaves
+    # Of a cell's rows. Those that are farther from its centre are nodes only if they get a list.
+    central_share: float = 1
+    node_share: float = 1  # about what share of all rows that leaves
     sample_rows: int = 20_000  # the most that the coarse centres are found on
     most_cells: float = math.inf
     fixed_probes: int | None = None  # None takes as many as are cheap
@@ -69,6 +73,11 @@ class GraphSpec:
         return min(self.cells, int(min(most, wanted)))
 
     @property
+    def noted_probes(self) -> int:
+        """How many of its nearest cells every row is marked with. Where no query moves, it finds the rest later."""
+        return min(self.probes, NOTED_CELLS) if self.broadcast else self.probes
+
+    @property
     def fewest_probes(self) -> int:
         """Enough to meet three times as many candidates as a list holds."""
         if not self.skips_far_cells:
@@ -82,7 +91,7 @@ class GraphSpec:
 
     @property
     def region_rows(self) -> int:
-        return math.ceil(self.held_rows / max(1, self.query_share * self.queries / self.rows))
+        return math.ceil(self.held_rows / max(self.node_share, self.query_share * self.queries / self.rows))
 
     @property
     def node_bytes(self) -> float:
@@ -100,7 +109,7 @@ class GraphSpec:
         return min(self.edge_regions, self._regions_within(math.inf, self.node_bytes))
 
     def _regions_within(self, rows: float, node_bytes: float) -> int:
-        return max(1, round(min(rows, sizes().shard_bytes / node_bytes) / self.region_rows))
+        return max(1, round(min(rows, sizes().shard_bytes / node_bytes / self.node_share) / self.region_rows))
 
     @property
     def partitions(self) -> int:

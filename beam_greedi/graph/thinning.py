@@ -15,9 +15,8 @@ PHANTOM = f"{QUERY_COLUMN}phantom"  # its cost under the phantom, where that can
 class Thinning:
     """As it is, this leaves nothing out."""
 
-    hubs = (
-        0  # a query also lists the nearest few of each cell's so many first candidates, however far they are
-    )
+    # A query also lists the nearest few of each cell's so many first candidates, however far they are
+    hubs = 0
 
     def queries(self, rows: Rows, cells: Ints, squares: Floats, index: Index) -> dict[str, Floats]:
         """Columns for these rows, given each one's nearest cell and its squared distance to that cell's centre."""

@@ -17,6 +17,7 @@ from beam_greedi.solvers import Guarantee
 
 STEP_BYTES = 60 << 20  # what any step needs for its tiles, and what allocators hold back
 COMPILER_BYTES = 50e6  # a thread's share of what loading Numba takes
+FEW_NUMBERS = 48  # rows with fewer lie densely, and often have heavy tails
 WORKER_BYTES = 1 << 30  # the most rows that one step may hold: an element of Beam cannot pass 2 GB
 
 
@@ -34,9 +35,8 @@ class Refinement:
 @dataclass(frozen=True, kw_only=True)
 class Plan(ABC):
     name: ClassVar[str]
-    checks_distances: ClassVar[bool] = (
-        True  # whether its picks keep the vectors that a least distance is checked on
-    )
+    # Whether its picks keep the vectors that a least distance is checked on
+    checks_distances: ClassVar[bool] = True
 
     file_share: ClassVar[float] = 1  # of `picks_bytes`, which one step writes as one file. More come in parts
 

@@ -21,9 +21,8 @@ NEIGHBOURS = 32
 _WEIGHTS = 2**24 // (4 + np.arange(NEIGHBOURS))  # whole numbers, so that every sum of them is exact
 _BAR = 1 / 8
 _LEAST_AGREEMENT = 0.1  # of the way from what random labels would give to full support
-_UNIT = (
-    1 << 24
-)  # supports are added up as whole multiples of its inverse, so that their order does not matter
+# Supports are added up as whole multiples of its inverse, so that their order does not matter.
+_UNIT = 1 << 24
 
 
 class Votes(NamedTuple):

@@ -21,6 +21,8 @@ from beam_greedi.runtime.threads import pmap, tiles
 from beam_greedi.space.metrics import Metric
 from beam_greedi.space.searcher import Searcher
 
+_FIRST_FEW = 32  # picks, which are enough to be quantized
+
 
 @dataclass(frozen=True, kw_only=True)
 class ExemplarClustering(MetricObjective):
@@ -101,17 +103,16 @@ class ExemplarClustering(MetricObjective):
         if self.serves_columns:
             return np.asarray(self.matrix(picks).min(axis=0), np.float64)
         searcher = self.searcher(picks, len(rows))
-        metric = searcher.metric
+        first = self.searcher(picks[:_FIRST_FEW], len(rows))
 
         def under_first_few(tile: slice) -> Floats:
-            prepared = metric.prepare(self._served(rows[tile]))
-            return np.asarray(metric.costs(prepared, slice(16)).min(axis=1), np.float64)
+            return np.asarray(first.rough_costs(self._served(rows[tile])).min(axis=1), np.float64)
 
         def lower(some: Ints) -> None:
             costs[some] = searcher.running_minima(self._served(take(rows, some))).last(len(some))[1]
 
         costs = np.concatenate(pmap(under_first_few, tiles(len(rows), self._tile)))
-        if len(picks) > 16:
+        if len(picks) > _FIRST_FEW:
             rest = np.flatnonzero(costs > enough)
             pmap(lower, [rest[tile] for tile in tiles(len(rest), self._tile)])
         return costs
@@ -140,7 +141,9 @@ class ExemplarClustering(MetricObjective):
 
     def searcher(self, picks: Rows, queries: int) -> Searcher:
         """Among these picks, for about so many queries."""
-        return Searcher(self.serving(self.matrix(picks)), expected_queries=queries)
+        return Searcher(
+            self.serving(self.matrix(picks)), expected_queries=queries, in_large_job=self._is_large
+        )
 
     @property
     def _tile(self) -> int:

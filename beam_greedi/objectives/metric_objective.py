@@ -20,6 +20,7 @@ from beam_greedi.objectives.coverage import Coverage
 from beam_greedi.objectives.places import longitude_first, place_warnings
 from beam_greedi.objectives.sets import SET_WIDTH, count_warnings, directions, members, set_column
 from beam_greedi.objectives.vector import VectorObjective
+from beam_greedi.runtime.sizes import sizes
 from beam_greedi.space.hamming import hamming_to
 from beam_greedi.space.metrics import ALIASES, METRICS, Metric, SquaredEuclidean
 from beam_greedi.space.own_metric import Custom, altered, number_type, tile_warnings
@@ -38,6 +39,8 @@ class MetricObjective(VectorObjective):
     row_weights: str | None = None
     _mean_weight: float = field(default=1.0, repr=False, compare=False)
     _far: float = field(default=np.nan, repr=False, compare=False)
+    # Whether the rows are worth compiling for.
+    _is_large: bool = field(default=False, repr=False, compare=False)
     _square: bool = field(default=True, repr=False, compare=False)  # of precomputed costs,
     _finite: bool = field(default=True, repr=False, compare=False)  # as is this,
     _by_name: bool = field(default=False, repr=False, compare=False)  # and whether ids name their columns
@@ -82,6 +85,11 @@ class MetricObjective(VectorObjective):
         if self.metric == "hamming":
             return self._binary or bool(self._packings)
         return not callable(self.metric) and self.metric != "manhattan"
+
+    @property
+    def is_euclidean(self) -> bool:
+        """Whether a cost grows with the distance between the rows' `coordinates`."""
+        return not callable(self.metric) and issubclass(METRICS[self.metric], SquaredEuclidean)
 
     @property
     def columns(self) -> tuple[str, ...] | None:
@@ -214,6 +222,7 @@ class MetricObjective(VectorObjective):
 
     def fit(self, survey: Sequence[Extent | None]) -> Self:
         fitted, (extent,) = super().fit(survey), survey
+        fitted = replace(fitted, _is_large=extent is not None and extent.count > sizes().compiled_rows)
         if extent is not None and extent.weight:
             if not (total := float(extent.weight[0].total[0])):
                 raise InputError(f"all the weights in {self.row_weights!r} are 0")

@@ -13,6 +13,7 @@ from beam_greedi.passes.strata import part_of
 _QUERIES = 4096  # sampled rows whose costs are measured
 _PARTS = np.array([0.005, 0.02, 0.05, 0.12, 0.25, 0.5, 1])  # of a subset, for the report's curve
 _DRAWS = 16  # small subsets differ much from one another, so several are drawn
+_ROWS_PER_DRAWN = 16  # a subset is drawn from at least so many times its rows
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,14 @@ def chance_in(job: Job, size: int, number: int, rows: Rows, sample: Rows) -> Cha
     Of the constraint, they heed only which rows are eligible, and the classes' shares.
     """
     problem, plan, term = job.problem, job.plan, clustering(job.problem)
+    shards = plan.shards
+    if not problem.selective:  # shards are random, so the first few will do
+        shards = min(shards, math.ceil(shards * size * _ROWS_PER_DRAWN / plan.rows))
+    if number >= shards:
+        return None
     rows, kept = problem.candidates(rows), len(problem.kept_from(inside=True) or ())
     sizes = np.unique(np.ceil(size * _PARTS).astype(np.int64))
-    shares = sizes // plan.shards + (number < sizes % plan.shards)
+    shares = sizes // shards + (number < sizes % shards)
     ends = np.where(sizes < plan.rows - kept, np.minimum(len(rows), shares), len(rows))
     if not ends[-1]:
         return None

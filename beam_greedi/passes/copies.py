@@ -22,20 +22,17 @@ class CopyGroup(NamedTuple):
 class CurvePoint(NamedTuple):
     distance: float
     copies: int  # how many rows would give way to another row of the input, if this were the threshold
-    is_complete: (
-        bool  # false where so many lists in the graph are full of close rows that over 1% more might go
-    )
+    # False where so many lists in the graph are full of close rows that over 1% more might go
+    is_complete: bool
 
 
 @dataclass(frozen=True)
 class CopyFindings:
-    curve: list[
-        CurvePoint
-    ]  # by rising distance, with the run's own. The avoided rows are the same at every point
+    # By rising distance, with the run's own. The avoided rows are the same at every point.
+    curve: list[CurvePoint]
     just_inside: list[Pair]  # the dropped rows that are farthest from their match, the farthest first
     just_outside: list[Pair]  # the closest pairs of rows that both stay, the closest first
     largest_groups: list[CopyGroup]  # the largest first
-    sample: list[
-        Pair
-    ]  # a uniform sample of the dropped rows, each with its match; all of them if they are few
+    # A uniform sample of the dropped rows, each with its match; all of them if they are few.
+    sample: list[Pair]
     rows: Rows  # the key, id and position of every row that is named above, in key order

@@ -27,7 +27,7 @@ from beam_greedi.graph.locating import (
     with_role,
 )
 from beam_greedi.graph.routing import Tasks, batches, probes_in, queries_and_nodes, searched
-from beam_greedi.graph.spec import GraphSpec
+from beam_greedi.graph.spec import NOTED_CELLS, GraphSpec
 from beam_greedi.graph.subcells import Subcells
 from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.terms import terms_of
@@ -42,7 +42,8 @@ from beam_greedi.runtime.sizes import sizes
 from beam_greedi.space.matches import Matches
 from beam_greedi.space.searcher import Searcher
 
-ROW_CELLS, PICK_CELLS = 4, 5  # a row meets a pick where so many of their nearest cells have one in common
+# A row meets a pick where so many of their nearest cells have one in common.
+ROW_CELLS, PICK_CELLS = 4, NOTED_CELLS
 
 
 @dataclass(frozen=True)

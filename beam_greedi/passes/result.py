@@ -34,9 +34,8 @@ class Solution:
     dropped: Rows | None = field(default=None, repr=False, compare=False)  # rows that were barred, and why
     index: tuple[IndexUse, ...] = field(default=(), compare=False)  # whether each graph was built or used
     picked: Picked | None = field(default=None, repr=False, compare=False)
-    ranked: bool = field(
-        default=True, repr=False, compare=False
-    )  # whether its first picks are a selection too
+    # Whether its first picks are a selection too.
+    ranked: bool = field(default=True, repr=False, compare=False)
 
     @property
     def rows(self) -> Any:

@@ -68,7 +68,6 @@ class Outcome(NamedTuple):
 
     state: Flow[SearchState]
     assignments: Flow[Shard] | None = None  # where they are asked for, and the score is not to be exact
-    dropped: Flow[Shard] | None = (
-        None  # numbered tables of the rows that gave way to another row of the input
-    )
+    # Numbered tables of the rows that gave way to another row of the input
+    dropped: Flow[Shard] | None = None
     picks: Flow[Rows] | None = None  # the further picks, with their `RANK`, `GAIN` and perhaps `SIZE`

@@ -1,9 +1,11 @@
 """What the plans share that solve random shards and merge their solutions."""
 
 import itertools
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from beam_greedi.data.keys import places, union
 from beam_greedi.data.rows import Rows, take
@@ -49,8 +51,13 @@ class MergingPlan(Plan):
     alpha: float = 1.0
     leaf_sample: int = 0  # evaluation rows of a leaf; 0 for its own
 
+    def for_shards(self, problem: Problem, sample: Rows) -> Any:
+        """What every shard must know of the evaluation rows."""
+        return sample
+
     @abstractmethod
-    def solve_shard(self, problem: Problem, number: int, rows: Rows, sample: Rows | None) -> Branch: ...
+    def solve_shard(self, problem: Problem, number: int, rows: Rows, known: Any, /) -> Branch:
+        """`known` is what `for_shards` gave, or None if the objective needs no evaluation rows."""
 
     def parent(self, branch: Branch, level: int) -> int:
         """The merge of this level that a branch goes to."""
@@ -182,8 +189,36 @@ class MergingPlan(Plan):
         kernel = any(isinstance(term, KernelObjective) for term in objective.parts)
         compiles = (kernel and shard > sizes().compiled_rows) or problem.constraint.reads_features
         compiles = compiles or is_set_cover(problem)
+        compiles = compiles or (objective.decomposable and self.rows > sizes().compiled_rows)
         step = STEP_BYTES + (COMPILER_BYTES if compiles else 0) + max(sort, solve, merge)
         return Footprint(step, matrix, self.rows * stored)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelledPlan(MergingPlan):
+    """Where the shards are too many for one merge, they first meet in smaller ones, level by level."""
+
+    fan_in: int  # branches that meet in one of those
+    pool: int  # candidates that a merge solves at once
+
+    @property
+    def levels(self) -> int:
+        """How many of the keyed merge levels have work."""
+        return sum(self.shards > self.fan_in**level for level in range(1, MERGE_LEVELS + 1))
+
+    def parent(self, branch: Branch, level: int) -> int:
+        return branch.number // self.fan_in if level <= self.levels else 0
+
+    def merge_level(self, problem: Problem, level: int, branch: Branch, sample: Rows | None) -> Branch:
+        if level > self.levels:
+            return branch
+        return self._reduced(problem, branch, level, math.ceil(self.shards / self.fan_in**level), sample)
+
+    @abstractmethod
+    def _reduced(
+        self, problem: Problem, branch: Branch, level: int, peers: int, sample: Rows | None
+    ) -> Branch:
+        """A branch with so few rows that it and its `peers` can meet in the next merge."""
 
 
 def best_merge(problem: Problem, instance: Instance, candidates: Rows, rivals: list[Picks]) -> Oracle:

@@ -175,15 +175,15 @@ class GraphPlan(Plan):
         graph = self.graph
         listed = graph.query_share * graph.queries
         regions = math.ceil(graph.rows / graph.region_rows)
-        further = max(
-            0, min(regions / 2, 0.4 * graph.probes) - 1
-        )  # about how many other regions a query probes
+        # About how many other regions a query probes.
+        further = max(0, min(regions / 2, 0.4 * graph.probes) - 1)
         scored = 0 if self.is_exact(self.k) else self.rows + min(further, 2) * graph.queries
         further = 0 if graph.broadcast else further
-        moving = max(self.rows + (further or 1) * listed, scored)
+        moving = max(self.rows * graph.node_share + (further or 1) * listed, scored)
         edges = listed * (graph.neighbours + 6) * 8
 
-        searching = min(self.rows, graph.region_rows) * (2 * stored + self.row_bytes) + sizes().shard_bytes
+        nodes = min(self.rows, graph.region_rows) * graph.node_share
+        searching = nodes * (2 * stored + self.row_bytes) + sizes().shard_bytes
         routing = (self.rows + moving) / self.shards * stored
         # Where k is only an upper bound, the picks may just fill one file.
         written = min(self.k, self._file_rows) if self.k == self.rows else self.part_rows(self.k)

@@ -8,7 +8,7 @@ from beam_greedi.data.rows import Rows
 from beam_greedi.errors import InputError
 from beam_greedi.jobs.census import Census
 from beam_greedi.jobs.job import Job
-from beam_greedi.jobs.plan import WORKER_BYTES, Plan
+from beam_greedi.jobs.plan import FEW_NUMBERS, WORKER_BYTES, Plan
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.jobs.terms import terms_of
 from beam_greedi.objectives.coverage import Coverage
@@ -36,7 +36,6 @@ from beam_greedi.solvers import Auto
 # their coordinates.
 NEARBY_ABOVE = ((100, 65536), (256, 16384), (2048, 8192))
 _NEARBY_ABOVE_UNDER_A_BUDGET = (256, 4096)  # since the tree then runs greedy four times over
-_FEW_NUMBERS = 48
 
 _SELECTIVE = 0.98  # where a smaller share of the rows is eligible, the others are left out before any solving
 _ASSUMED_K = 256  # sizes the leaves where only budgets and quotas limit the selection
@@ -133,7 +132,7 @@ def _plan(
         return plan_copies(problem, settings, census, sample)
     if "nearby" in plans:
         picks = expected.picks or (rows if ranks_all else 0)
-        few_numbers = census.sparse or terms_of(problem).exemplar.width < _FEW_NUMBERS
+        few_numbers = census.sparse or terms_of(problem).exemplar.width < FEW_NUMBERS
         if "tree" not in plans or _suits_graph(problem, max(picks, most or 0), rows, few_numbers):
             picks = picks or math.ceil(rows / 10)
             return plan_nearby(problem, settings, census, target, expected, picks, shards, sample)
@@ -203,7 +202,7 @@ def with_plan_named(problem: Problem, settings: Settings, rows: int) -> Settings
     if len(possible_plans(problem, settings)) == 1 or not rows:
         return settings
     k, exemplar = problem.constraint.fit(rows).most, terms_of(problem).exemplar
-    surely_few = bool(exemplar.width) and (exemplar.sparse or exemplar.width < _FEW_NUMBERS)
+    surely_few = bool(exemplar.width) and (exemplar.sparse or exemplar.width < FEW_NUMBERS)
     if not _suits_graph(problem, k or rows, rows, surely_few):
         return replace(settings, plan="tree")
     if k and settings.bad_rows == "fail" and _suits_graph(problem, k, rows, surely_few or not exemplar.width):

@@ -85,9 +85,8 @@ def _balanced(problem: Problem, census: Census, sample: Rows, target: Rows | Non
 
 def _measured(problem: Problem, k: int, rows: int, sample: Rows, target: Rows | None) -> float:
     """The lift per pick in a small copy of the problem. A yet smaller copy tells how that changes with the size."""
-    if isinstance(
-        problem.objective, PerClassClustering
-    ):  # a class that the sample misses would drown the rest
+    # A class that the sample misses would drown the rest.
+    if isinstance(problem.objective, PerClassClustering):
         problem = replace(problem, objective=problem.objective.across_classes)
     held = k + problem.kept_count
     scale = min(1, max(len(sample) / rows, _TRIAL_PICKS / held))

@@ -18,7 +18,7 @@ import numpy as np
 from beam_greedi.data.flow import Flow
 from beam_greedi.data.keys import uniform
 from beam_greedi.data.marks import KEPT_COST, capped_by_kept
-from beam_greedi.data.rows import Floats, Ints, Rows, Shard, take
+from beam_greedi.data.rows import Floats, Ints, Mask, Rows, Shard, empty_array, take, where
 from beam_greedi.data.vectors import Matrix
 from beam_greedi.graph.build import NeighbourGraph, build_graph
 from beam_greedi.graph.cells import Index
@@ -78,7 +78,7 @@ class SharedThinning(Thinning):
         odds = np.where(share < 1, share * weights / 2, np.maximum(weights, weights > 0))
         chance = np.minimum(1, odds * (usual + squares / max(index.spread, 1e-150)))
         weights = np.where(uniform(rows) < chance, weights / np.maximum(chance, 1e-30), 0)
-        far, phantom = self._costs_without_picks(rows)
+        far, phantom = self._costs_without_picks(rows, weights > 0)
         return {
             QUERY_WEIGHT: weights.astype(np.float32),
             FAR: narrowed(far, index.unit),
@@ -111,19 +111,24 @@ class SharedThinning(Thinning):
             share[crowded] = np.minimum(1, most / index.cell_rows[cells] / distinct)
         return merged, share
 
-    def _costs_without_picks(self, rows: Rows) -> Floats:
-        """Each row's cost under the farthest landmark, and under the phantom."""
+    def _costs_without_picks(self, rows: Rows, listed: Mask) -> Floats:
+        """Each `listed` row's cost under the farthest landmark, and under the phantom."""
         space = self.space.across_classes
         landmarks = space.serving(self.landmarks)
+        costs = np.zeros((2, len(rows)))
+        if space.phantom == "far":  # which no cost exceeds
+            costs[1] = np.inf
 
-        def costs(tile: slice) -> Floats:
-            matrix = space.matrix(rows[tile])
-            far = landmarks.costs(landmarks.prepare(matrix), slice(None)).max(axis=1)
-            if space.phantom == "far":  # which no cost exceeds
-                return np.stack([far, np.full(len(far), np.inf)])
-            return np.stack([far, space.phantom_costs(landmarks, matrix)])
+        def fill(tile: slice) -> None:
+            if not len(some := tile.start + np.flatnonzero(listed[tile])):
+                return
+            matrix = space.matrix(where(rows[tile], listed[tile]))
+            costs[0, some] = landmarks.costs(landmarks.prepare(matrix), slice(None)).max(axis=1)
+            if space.phantom != "far":
+                costs[1, some] = space.phantom_costs(landmarks, matrix)
 
-        return np.concatenate(pmap(costs, tiles(len(rows), self.graph.batch_rows)), axis=1)
+        pmap(fill, tiles(len(rows), self.graph.batch_rows))
+        return costs
 
 
 def landmarks_in(space: ExemplarClustering, sample: Rows) -> Matrix:
@@ -152,14 +157,21 @@ def cell_costs(
     counted = _evaluation_rows(space, served, weights, limit)
     own = space.matrix(rows)
     matrix = own[counted] if served is rows else space.matrix(take(served, counted))
-    costs = Searcher(space.serving(own)).estimates(matrix)
-    costs = np.ascontiguousarray(narrowed(costs, unit).T)
+    costs = _transposed(narrowed(Searcher(space.serving(own)).estimates(matrix), unit))
     paid = costs.max(axis=0)
     if KEPT_COST in served.schema.names:
         paid = np.minimum(paid, served[PHANTOM].to_numpy()[counted])
     if kept:
         paid = np.minimum(paid, narrowed(kept.costs(kept.prepare(matrix), slice(None)).min(axis=1), unit))
     return costs, paid, weights[counted].astype(np.float32)
+
+
+def _transposed(matrix: Floats) -> Floats:
+    """A few lines at a time, which stay in the cache."""
+    flipped = empty_array(matrix.shape[::-1], matrix.dtype)
+    for tile in tiles(len(matrix), 64):
+        flipped[:, tile] = matrix[tile].T
+    return flipped
 
 
 def _evaluation_rows(space: ExemplarClustering, served: Rows, weights: Floats, limit: int) -> Ints:

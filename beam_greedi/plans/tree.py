@@ -9,12 +9,11 @@ import numpy as np
 from beam_greedi.data.keys import union
 from beam_greedi.data.rows import Rows, take
 from beam_greedi.errors import InputError
-from beam_greedi.jobs.plan import COMPILER_BYTES
 from beam_greedi.objectives.oracle import Oracle
 from beam_greedi.passes.polish import polish
 from beam_greedi.passes.state import SearchState
 from beam_greedi.passes.strata import part_of
-from beam_greedi.plans.merging import MERGE_LEVELS, Branch, MergingPlan
+from beam_greedi.plans.merging import Branch, LevelledPlan
 from beam_greedi.problem import Picks, Problem, picks_of
 from beam_greedi.runtime.memory import Footprint
 from beam_greedi.runtime.progress import advance
@@ -24,14 +23,11 @@ from beam_greedi.solvers.batch_greedy import BatchGreedy
 
 
 @dataclass(frozen=True, kw_only=True)
-class TreePlan(MergingPlan):
+class TreePlan(LevelledPlan):
     name = "tree"
 
     leaf: int | None  # rows solved at once; None for a whole shard
-    pool: int  # candidates merged at once
-    fan_in: int  # shards that meet in one keyed merge
     stochastic: bool = False  # whether the leaves use `BatchGreedy`
-    compiled: bool = False  # whether they use `compiled_leaf`
 
     @property
     def leaves(self) -> int:
@@ -39,11 +35,6 @@ class TreePlan(MergingPlan):
 
     def _leaves_in(self, rows: int) -> int:
         return math.ceil(rows / self.leaf) if self.leaf else 1
-
-    @property
-    def levels(self) -> int:
-        """How many of the keyed merge levels have work."""
-        return sum(self.shards > self.fan_in**level for level in range(1, MERGE_LEVELS + 1))
 
     @property
     def rounds(self) -> int:
@@ -54,8 +45,7 @@ class TreePlan(MergingPlan):
         shard = self.rows / self.shards
         pool = min(self.pool, self.leaves * self.k, self.rows)
         gathered = min(max(min(self.shards, self.fan_in) * self.k, pool), self.rows)
-        need = self._footprint(problem, stored, min(self.leaf or shard, shard), gathered, pool)
-        return need._replace(step=need.step + COMPILER_BYTES) if self.compiled else need
+        return self._footprint(problem, stored, min(self.leaf or shard, shard), gathered, pool)
 
     def solver_name(self, problem: Problem) -> str:
         name = problem.solver.name
@@ -76,12 +66,7 @@ class TreePlan(MergingPlan):
         leaves = tiles(len(rows), math.ceil(len(rows) / self._leaves_in(len(rows))))
 
         def solve(leaf: slice) -> Picks:
-            if self.compiled:
-                from beam_greedi.plans.compiled_leaf import solve_leaf  # which loads the compiler
-
-                picks = solve_leaf(local, rows[leaf])
-            else:
-                picks = local.solve(rows[leaf], evaluation, (0, number, leaf.start))
+            picks = local.solve(rows[leaf], evaluation, (0, number, leaf.start))
             advance("Solving shards", len(rows) / len(leaves) / self.rows)
             return picks
 
@@ -90,14 +75,6 @@ class TreePlan(MergingPlan):
             number, solutions, len(rows), len(leaves), sum(each.evaluations for each in solutions)
         )
         return self._reduced(problem, branch, 0, self.shards, sample)
-
-    def parent(self, branch: Branch, level: int) -> int:
-        return branch.number // self.fan_in if level <= self.levels else 0
-
-    def merge_level(self, problem: Problem, level: int, branch: Branch, sample: Rows | None) -> Branch:
-        if level > self.levels:
-            return branch
-        return self._reduced(problem, branch, level, math.ceil(self.shards / self.fan_in**level), sample)
 
     def merge_all(self, problem: Problem, branch: Branch, sample: Rows | None) -> tuple[SearchState, int]:
         advance("Merging")
@@ -151,9 +128,8 @@ class TreePlan(MergingPlan):
     ) -> Picks:
         if len(solutions) == 1:
             return replace(solutions[0], evaluations=0)
-        if (
-            sample is not None
-        ):  # each merge takes its own part of the sample, so that none fits the same noise
+        # Each merge takes its own part of the sample, so that none fits the same noise.
+        if sample is not None:
             sample = part_of(sample, max(self.leaf_sample, 2 * (self.leaf or 0)), np.random.default_rng(step))
         candidates = union([picks.rows for picks in solutions])
         return picks_of(candidates, self._merge(problem, solutions, candidates, sample, step)[1])

@@ -3,18 +3,20 @@
 import math
 
 from beam_greedi.jobs.census import Census
-from beam_greedi.jobs.plan import WORKER_BYTES, Refinement, refuse_above
+from beam_greedi.jobs.plan import FEW_NUMBERS, WORKER_BYTES, Refinement, refuse_above
 from beam_greedi.jobs.settings import Settings
+from beam_greedi.jobs.terms import terms_of
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.plans.merging import MERGE_LEVELS, MergingPlan
+from beam_greedi.plans.shortlist import ShortlistPlan, candidates_for
 from beam_greedi.plans.tree import TreePlan
 from beam_greedi.plans.undivided import UndividedPlan
 from beam_greedi.problem import Problem
 from beam_greedi.runtime.sizes import sizes
 
 _REFINED_K = 8192  # beyond this, merely going through the picks again costs as much as finding them did
-_COMPILED_K = 256  # beyond this a leaf's costs may have to lie on disk
+_SHORTLIST_K = 256  # beyond this the merge would have too many candidates
 _WHOLE_ROWS = 16384  # so few rows take any k
 
 
@@ -56,7 +58,25 @@ def plan_tree(
         searched=leaf if sample else None,
         target_sample=leaf_sample,
     )
-    compiles = free and _is_plain(problem) and not (census.sparse or leaf_sample)
+    is_plain = free and settings.alpha == 1 and _is_plain(problem) and not (census.sparse or leaf_sample)
+    if (
+        is_plain
+        and rows > sizes().compiled_rows
+        and (meeting := _shortlists_in_a_merge(k, row_bytes, shards))
+    ):
+        # Moving the picks to their clusters' centres takes two more passes, and helps only where rows lie densely.
+        moves = refines and (settings.refine or terms_of(problem).exemplar.width < FEW_NUMBERS)
+        return ShortlistPlan(
+            rows=rows,
+            row_bytes=row_bytes,
+            k=k,
+            shards=shards,
+            sample=max(sample, min(rows, sizes().sample_rows, int(sizes().sample_bytes / row_bytes))),
+            fan_in=meeting,
+            pool=candidates_for(k),
+            swaps=settings.refines,
+            refinement=refinement if moves else Refinement(),
+        )
     return TreePlan(
         rows=rows,
         row_bytes=row_bytes,
@@ -70,7 +90,6 @@ def plan_tree(
         leaf_sample=leaf_sample,
         refinement=refinement,
         stochastic=stochastic,
-        compiled=compiles and rows > sizes().compiled_rows and k <= _COMPILED_K,
     )
 
 
@@ -107,13 +126,20 @@ def _bounds(
     return leaf, pool, fan_in
 
 
+def _shortlists_in_a_merge(k: int, row_bytes: float, shards: int) -> int | None:
+    """How many shortlists meet in one merge, or None if they would be too large."""
+    each = candidates_for(k) * row_bytes
+    fan_in = max(2, int(sizes().shard_bytes / each), math.ceil(shards ** (1 / (MERGE_LEVELS + 1))))
+    return fan_in if k <= _SHORTLIST_K and fan_in * each <= WORKER_BYTES else None
+
+
 def _is_plain(problem: Problem) -> bool:
-    """Whether it asks for exemplars alone, under a metric of ours, with nothing kept and no weights."""
+    """Whether it asks for exemplars alone, under a metric that k-means suits, with nothing kept and no weights."""
     objective = problem.objective
     return (
         type(objective) is ExemplarClustering
-        and _in_space(objective)
-        and not (callable(objective.metric) or objective.row_weights or problem.kept)
+        and objective.is_euclidean
+        and not (objective.row_weights or problem.kept)
     )
 
 

@@ -1,4 +1,8 @@
-"""Loops that Numba compiles. Importing it takes a while, so only large jobs reach this module."""
+"""Loops that Numba compiles. Importing it takes a while, so only large jobs reach this module.
+
+A user waits for these loops in the first run after installing. Numba compiles every NumPy function that a loop calls,
+which takes longer than the loop itself. So the loops are plain, and their callers make the arrays.
+"""
 
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -12,6 +16,7 @@ Array: TypeAlias = npt.NDArray[Any]
 
 def compiled(function: Any, **options: Any) -> Any:
     """Compiled at its first call, and kept on disk where some folder can be written."""
+    options["no_cfunc_wrapper"] = True  # no function is passed as a value
     kernel: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
     # Numba has no public way to give a function another cache. Where this way fails, it has none.
     with suppress(ImportError, AttributeError, TypeError):
@@ -21,13 +26,18 @@ def compiled(function: Any, **options: Any) -> Any:
     return kernel
 
 
-def in_place(function: Any) -> Any:
+def in_place(function: Any, **options: Any) -> Any:
     """For one that makes no array. It then need not count the references to each slice, which is slow."""
     with suppress(AttributeError):  # the option is a private one
-        kernel = compiled(function, _nrt=False)
+        kernel = compiled(function, _nrt=False, **options)
         if hasattr(kernel.targetdescr.options, "_nrt"):
             return kernel
-    return compiled(function)
+    return compiled(function, **options)
+
+
+def inner(function: Any, **options: Any) -> Any:
+    """Like `in_place`, for one that only compiled loops call. It needs no entry from Python, and must get no call."""
+    return in_place(function, no_cpython_wrapper=True, **options)
 
 
 def inlined(function: Any) -> Any:

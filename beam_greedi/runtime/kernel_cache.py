@@ -21,6 +21,7 @@ from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
 from beam_greedi.runtime.fingerprints import VERSIONS, fingerprint
+from beam_greedi.runtime.progress import note
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LOGGER = logging.getLogger(__name__)
@@ -33,6 +34,11 @@ class KernelCache(NullCache):
         self._kernel = kernel
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if (loaded := self._loaded(signature, context)) is None:
+            note("compiling some loops for this processor, which takes some seconds. Later runs reuse them")
+        return loaded
+
+    def _loaded(self, signature: Any, context: Any) -> Any:
         try:
             stored = self._path(signature, context.codegen()).read_bytes()
             checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]

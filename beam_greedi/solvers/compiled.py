@@ -1,7 +1,7 @@
 """Compiled greedy and swap search for exemplars.
 
 A graph is `(offsets, others, costs)`: where each line's edges begin, and each edge's other end and cost. A dense graph
-has None for `others`, and each of its lines has a cost for every row. `paid` is what each row costs so far.
+has no `others`, and each of its lines has a cost for every row. `paid` is what each row costs so far.
 """
 
 import functools
@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.constraints.arrays import LimitArrays
-from beam_greedi.runtime.compiling import Array, compiled, in_place, inlined, plain, read_only
+from beam_greedi.data.rows import empty_array
+from beam_greedi.runtime.compiling import Array, in_place, inner, plain, read_only
 
 _TOLERANCE = 1e-5  # of a pick's worth: a smaller difference may be rounding
 _SWEEPS = 3
@@ -35,28 +36,24 @@ def compiled_greedy(
     It makes at most `most` picks. Once it has the `least`, it also stops where the best score is below the `bar`.
     """
     count = len(graph[0]) - 1
-    picks: Array = _lazy_greedy(
-        graph,
-        paid.copy(),
-        weights,
-        np.arange(count) if among is None else among.copy(),
-        np.zeros(count) if bonus is None else bonus,
-        np.ones(count) if divisors is None else divisors,
-        _chargeable(limits or LimitArrays.unlimited(count)),
-        (least, most, float(bar)),
-    )
-    return picks
+    nodes = np.arange(count) if among is None else among.copy()
+    terms = np.zeros(count) if bonus is None else bonus, np.ones(count) if divisors is None else divisors
+    picks = np.empty(most, np.int64)
+    scratch = np.empty_like(nodes), np.empty(len(nodes)), np.full(count, np.inf), np.full(count, -1, np.int32)
+    charged = _chargeable(limits or LimitArrays.unlimited(count))
+    stopping = least, float(bar)
+    return picks[: _lazy_greedy(picks, graph, paid.copy(), weights, nodes, terms, charged, stopping, scratch)]
 
 
 def dense_graph(costs: Array) -> Any:
     """From a matrix with a line for each candidate."""
-    return np.arange(len(costs) + 1) * costs.shape[1], None, costs.ravel()
+    return np.arange(len(costs) + 1) * costs.shape[1], np.zeros(0, np.uint32), costs.ravel()
 
 
 def first_fit(order: Array, limits: LimitArrays, most: int) -> Array:
     """The places in `order` of the first candidates that fit."""
-    places: Array = _first_fit(order, _chargeable(limits), most)
-    return places
+    places = np.empty(min(most, len(order)), np.int64)
+    return places[: _first_fit(places, order, _chargeable(limits))]
 
 
 def fit_bundles(
@@ -71,7 +68,8 @@ def fit_bundles(
     payers = np.hstack([np.tile(np.arange(budgets), (len(counts), 1)), budgets + limits.accounts])
     quotas = plain(limits.classes), plain(limits.spares), limits.places.copy()
     funds = plain(payers), plain(limits.all_prices), plain(rates), np.append(limits.funds, limits.balances)
-    taken: Array = _fit_bundles(plain(order), plain(reaches), plain(counts), quotas, funds, most)
+    taken = np.zeros(len(counts), np.int64)
+    _fit_bundles(taken, plain(order), plain(reaches), plain(counts), quotas, funds, most)
     return taken
 
 
@@ -88,8 +86,16 @@ def swap_search(
     """The picks after a few sweeps of swaps. `paid` is without them, and `limits` are what they leave."""
     picks = picks.copy()
     charged = _chargeable(limits)
+    longest = int(np.diff(graph[0]).max(initial=0))
     for _ in range(_SWEEPS if len(picks) else 0):
-        if _sweep(graph, by_row, paid, weights, among, bonus, charged, picks) <= len(picks) // 200:
+        picked, places = np.zeros(len(bonus), bool), np.empty(len(bonus), np.int64)
+        picked[picks], places[picks] = True, np.arange(len(picks))
+        # Each row's nearest pick, its costs under that and under the second, and each pick's worth
+        state = np.full(len(paid), -1, np.int32), np.empty((len(paid), 2), np.float32), bonus.copy()
+        weakest = picks.copy(), np.empty(len(picks))
+        scratch = np.zeros(len(bonus)), np.empty(len(picks) + 2, np.int64), np.empty(longest + 1, np.uint32)
+        rows, held = (by_row, paid, weights), (picks, picked, places)
+        if _sweep(graph, rows, among, bonus, charged, held, state, weakest, scratch) <= len(picks) // 200:
             break
     return picks
 
@@ -104,25 +110,29 @@ def _chargeable(limits: LimitArrays) -> Any:
     return classes, limits.places.copy(), prices, limits.funds.copy(), limits.spares.copy(), by_class
 
 
-@compiled
 def transposed(graph: Any, count: int) -> Any:
-    offsets, others, costs = graph
+    _, others, costs = graph
     ends = np.zeros(count + 2, np.int64)
+    lines, moved = empty_array(others.shape, others.dtype), empty_array(costs.shape, costs.dtype)
+    _transpose(graph, ends, lines, moved)
+    return ends[: count + 1], lines, moved
+
+
+@in_place
+def _transpose(graph: Any, ends: Array, lines: Array, moved: Array) -> None:
+    offsets, others, costs = graph
     for other in others:
         ends[other + 2] += 1
-    for line in range(count):
+    for line in range(len(ends) - 2):
         ends[line + 2] += ends[line + 1]
-    lines = np.empty_like(others)
-    moved = np.empty_like(costs)
     for line in range(len(offsets) - 1):
         for edge in range(offsets[line], offsets[line + 1]):
             place = ends[others[edge] + 1]
             lines[place], moved[place] = line, costs[edge]
             ends[others[edge] + 1] += 1
-    return ends[: count + 1], lines, moved
 
 
-@in_place
+@inner
 def _fits(limits: Any, new: int, old: int) -> bool:
     """Whether `new` can join the picks, in the place of `old` unless that is -1."""
     classes, places, prices, funds, spares, (accounts, charges, balances) = limits
@@ -142,7 +152,7 @@ def _fits(limits: Any, new: int, old: int) -> bool:
     return True
 
 
-@in_place
+@inner
 def _charge(limits: Any, node: int, times: int) -> None:
     classes, places, prices, funds, spares, (accounts, charges, balances) = limits
     for quota in range(classes.shape[1]):
@@ -155,25 +165,25 @@ def _charge(limits: Any, node: int, times: int) -> None:
         balances[accounts[node, budget]] -= times * charges[node, budget]
 
 
-@compiled
-def _first_fit(order: Array, limits: Any, most: int) -> Array:
-    places = np.empty(min(most, len(order)), np.int64)
+@in_place
+def _first_fit(places: Array, order: Array, limits: Any) -> int:
     count = 0
     for place in range(len(order)):
-        if count == most:
+        if count == len(places):
             break
         if _fits(limits, order[place], np.int64(-1)):
             _charge(limits, order[place], np.int64(1))
             places[count] = place
             count += 1
-    return places[:count]
+    return count
 
 
-@compiled
-def _fit_bundles(order: Array, reaches: Array, counts: Array, quotas: Any, budgets: Any, most: int) -> Array:
+@in_place
+def _fit_bundles(
+    taken: Array, order: Array, reaches: Array, counts: Array, quotas: Any, budgets: Any, most: int
+) -> None:
     classes, spares, places = quotas
     payers, prices, rates, funds = budgets  # a payer is the entry of `funds` that pays a price
-    taken = np.zeros(len(counts), np.int64)
     for turn, bundle in enumerate(order):
         before, size = taken[bundle], counts[bundle]
         more = min(reaches[turn] - before, most)
@@ -197,16 +207,15 @@ def _fit_bundles(order: Array, reaches: Array, counts: Array, quotas: Any, budge
             funds[payers[bundle, budget]] = max(funds[payers[bundle, budget]] - charge, 0.0)
         taken[bundle] += more
         most -= more
-    return taken
 
 
-@inlined
+@inner
 def _price_of(count: int, size: int, price: float, rate: float) -> float:
     """Of the first rows of a bundle."""
     return price if count == size else min(price, count * rate)
 
 
-@in_place
+@inner
 def _sink(heap: Array, scores: Array, size: int, place: Any) -> None:
     """Restores a heap of candidates with the highest score on top, and of equals the lowest number."""
     node, score = heap[place], scores[place]
@@ -220,26 +229,22 @@ def _sink(heap: Array, scores: Array, size: int, place: Any) -> None:
     heap[place], scores[place] = node, score
 
 
-@inlined
+@inner
 def _beats(score: float, node: int, other_score: float, other: int) -> bool:
     return (score > other_score) | ((score == other_score) & (node < other))
 
 
-@in_place
+@inner
 def _heapify(heap: Array, scores: Array) -> None:
     for place in range(len(heap) // 2 - 1, -1, -1):
         _sink(heap, scores, len(heap), place)
 
 
-@in_place
+@inner
 def _saved_by(graph: Any, node: int, paid: Array, weights: Array) -> Any:
     offsets, rows, costs = graph
-    return _line_saves(rows, costs, offsets[node], offsets[node + 1], paid, weights)
-
-
-@in_place
-def _line_saves(rows: Any, costs: Array, start: int, stop: int, paid: Array, weights: Array) -> Any:
-    if rows is None:  # Numba compiles only the branch that this argument's type takes
+    start, stop = offsets[node], offsets[node + 1]
+    if len(rows) < len(costs):
         return np.float64(_dense_line_saves(costs[start:stop], paid, weights))
     total = 0.0
     for edge in range(np.uint64(start), np.uint64(stop)):
@@ -247,7 +252,7 @@ def _line_saves(rows: Any, costs: Array, start: int, stop: int, paid: Array, wei
     return total
 
 
-@functools.partial(compiled, fastmath=True, _nrt=False)  # so that the sum can use vector instructions
+@functools.partial(inner, fastmath=True)  # so that the sum can use vector instructions
 def _dense_line_saves(costs: Array, paid: Array, weights: Array) -> Any:
     total = np.float32(0)
     for row in range(len(paid)):
@@ -255,37 +260,43 @@ def _dense_line_saves(costs: Array, paid: Array, weights: Array) -> Any:
     return total
 
 
-@in_place
-def _pay(rows: Any, costs: Array, start: int, stop: int, paid: Array) -> None:
+@inner
+def _pay(rows: Array, costs: Array, start: int, stop: int, paid: Array) -> None:
     line = costs[start:stop]
+    if len(rows) < len(costs):
+        for at in range(len(line)):
+            paid[at] = min(paid[at], line[at])
+        return
     for at in range(len(line)):
-        row = at if rows is None else rows[start + at]
+        row = rows[start + at]
         paid[row] = min(paid[row], line[at])
 
 
-@compiled
+@in_place
 def _lazy_greedy(
+    picks: Array,
     graph: Any,
     paid: Array,
     weights: Array,
     nodes: Array,
-    bonus: Array,
-    divisors: Array,
+    terms: Any,
     limits: Any,
     stopping: Any,
-) -> Array:
-    """A heap of all the nodes would miss the cache at every step. So it holds only those above a falling level."""
+    scratch: Any,
+) -> int:
+    """A heap of all the nodes would miss the cache at every step. So it holds only those above a falling level.
+
+    Gives the number of `picks` that it has filled in.
+    """
     offsets, rows, costs = graph
-    least, most, bar = stopping
-    picks = np.empty(most, np.int64)
+    bonus, divisors = terms
+    least, bar = stopping
+    # A node's bound is NaN once it is out. `seen` says how many picks there were when the bound was computed.
+    heap, scores, bounds, seen = scratch
+    most, left = len(picks), len(nodes)
     count = 0
-    heap = np.empty_like(nodes)
-    scores = np.empty(len(nodes))
-    bounds = np.full(len(bonus), np.inf)  # NaN for a node that is out
-    seen = np.full(len(bonus), -1, np.int32)  # how many picks there were when a bound was computed
-    left = len(nodes)
     while left and count < most:
-        level = _high_among(bounds[nodes[: left : 1 + left // 256]]) if left > _SMALL_HEAP else -np.inf
+        level = _high_among(bounds, nodes, left, scores) if left > _SMALL_HEAP else -np.inf
         remaining = nodes[:left]
         left = 0
         size = 0
@@ -302,7 +313,7 @@ def _lazy_greedy(
         while size and count < most:
             node = heap[0]
             if bounds[node] < bar and count >= least:
-                return picks[:count]
+                return count
             if not _fits(limits, node, np.int64(-1)):
                 bounds[node] = np.nan
             elif seen[node] != count:
@@ -320,12 +331,16 @@ def _lazy_greedy(
                 size -= 1
                 heap[0], scores[0] = heap[size], scores[size]
             _sink(heap, scores, size, np.int64(0))
-    return picks[:count]
+    return count
 
 
-@in_place
-def _high_among(scores: Array) -> float:
-    """The one that a sixteenth of them reach."""
+@inner
+def _high_among(bounds: Array, nodes: Array, count: int, scratch: Array) -> float:
+    """The bound that about a sixteenth of the first `count` nodes reach."""
+    step = 1 + count // 256
+    scores = scratch[: (count + step - 1) // step]
+    for place in range(len(scores)):
+        scores[place] = bounds[nodes[place * step]]
     high = -np.inf
     for score in scores:
         if score > high:
@@ -336,32 +351,36 @@ def _high_among(scores: Array) -> float:
     return high
 
 
-@compiled
 def pay_for(graph: Any, paid: Array, weights: Array, picks: Array) -> Array:
     """Lowers `paid` by the picks. Gives what each saves the rows beyond those before it."""
-    offsets, rows, costs = graph
-    savings = np.zeros(len(picks))
-    for place, node in enumerate(picks):
-        savings[place] = _saved_by(graph, node, paid, weights)
-        _pay(rows, costs, offsets[node], offsets[node + 1], paid)
+    savings = np.empty(len(picks))
+    _fill_savings(savings, graph, paid, weights, picks, True)
     return savings
 
 
 def savings_of(graph: Any, paid: Array, weights: Array, picks: Array) -> Array:
-    savings: Array = pay_for(graph, paid.copy(), weights, picks)
-    return savings
+    return pay_for(graph, paid.copy(), weights, picks)
 
 
-@compiled
 def savings_alone(graph: Any, paid: Array, weights: Array, nodes: Array) -> Array:
     """What each node would save the rows if it were the next pick."""
     savings = np.empty(len(nodes))
-    for place, node in enumerate(nodes):
-        savings[place] = _saved_by(graph, node, paid, weights)
+    _fill_savings(savings, graph, paid.copy(), weights, nodes, False)
     return savings
 
 
 @in_place
+def _fill_savings(
+    savings: Array, graph: Any, paid: Array, weights: Array, nodes: Array, paying: bool
+) -> None:
+    offsets, rows, costs = graph
+    for place, node in enumerate(nodes):
+        savings[place] = _saved_by(graph, node, paid, weights)
+        if paying:
+            _pay(rows, costs, offsets[node], offsets[node + 1], paid)
+
+
+@inner
 def _serve(row: int, by_row: Any, base: Array, weights: Array, picked: Array, state: Any) -> None:
     """Finds a row's two nearest picks again, and keeps each pick's worth: what its rows would lose with it."""
     offsets, nodes, costs = by_row
@@ -380,7 +399,7 @@ def _serve(row: int, by_row: Any, base: Array, weights: Array, picked: Array, st
         worth[owner] += weights[row] * (np.float64(second) - first)
 
 
-@in_place
+@inner
 def _offer(
     graph: Any, node: int, weights: Array, state: Any, gain: float, relief: Array, rivals: Array, near: Array
 ) -> Any:
@@ -408,42 +427,34 @@ def _offer(
     return gain, np.int64(count)
 
 
-@compiled
+@in_place
 def _sweep(
     graph: Any,
-    by_row: Any,
-    base: Array,
-    weights: Array,
+    served: Any,
     nodes: Array,
     bonus: Array,
     limits: Any,
-    picks: Array,
+    held: Any,
+    state: Any,
+    heap: Any,
+    scratch: Any,
 ) -> int:
     """One sweep: each of `nodes` takes the place of the pick for which that gains the most, if any.
 
-    `picks` is changed in place, and should list the weakest first. Gives the number of swaps.
+    The `held` picks are changed in place, and should list the weakest first. Gives the number of swaps.
     """
     offsets, rows, costs = graph
-    owners = np.full(len(base), -1, np.int32)
-    paid = np.empty((len(base), 2), np.float32)  # under each row's nearest pick, and under its second
-    worth = bonus.copy()
-    state = owners, paid, worth
-    picked = np.zeros(len(bonus), np.bool_)
-    places = np.empty(len(bonus), np.int64)
-    for place, pick in enumerate(picks):
-        picked[pick] = True
-        places[pick] = place
+    by_row, base, weights = served
+    picks, picked, places = held
+    _, paid, worth = state
+    weakest, ranked = heap
+    relief, rivals, near = scratch
     for row in range(len(base)):
         _serve(row, by_row, base, weights, picked, state)
-    weakest = picks.copy()
-    ranked = np.empty(len(picks))
     for place in range(len(picks)):
         ranked[place] = -worth[picks[place]]
     _heapify(weakest, ranked)
-    relief = np.zeros(len(bonus))
-    rivals = np.empty(len(picks) + 2, np.int64)
     swaps = 0
-    near = np.empty(np.diff(offsets).max() + 1, np.uint32)
     for node in nodes:
         if picked[node]:
             continue

@@ -14,7 +14,7 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 from beam_greedi.data.rows import empty_array
-from beam_greedi.runtime.compiling import Array, compiled, in_place, inlined
+from beam_greedi.runtime.compiling import Array, in_place, inner
 from beam_greedi.runtime.intrinsics import fetch, repeated
 
 LARGEST = 90  # of the numbers. One side is stored with this added, and two products must fit 16 bits
@@ -25,35 +25,39 @@ _DOWN, _PANELS = (8, 2) if _WIDE else (6, 1)  # the rows and panels whose sums s
 _CACHED = 1 << 18  # bytes of columns that stay in the cache while all rows pass by
 
 
-@compiled
 def packed(matrix: Any, members: Array, starts: Array) -> Array:
     """The rows `members[starts[c]:starts[c + 1]]` of each cell c, in the order in which a product reads them.
 
     A matrix is `(words, facts)`. A word holds four of a row's bytes, each with `LARGEST` added. A row's facts
     are what one step of a byte stands for, its squared length, and the sum of its numbers.
     """
+    count = int(((starts[1:] - starts[:-1] + _ACROSS - 1) // _ACROSS).sum())
+    panels = np.zeros((count, matrix[0].shape[1] + 3, _ACROSS), np.int32)
+    _pack(panels, panels.view(np.int8).reshape(-1), matrix, members, starts)
+    return panels
+
+
+@in_place
+def _pack(panels: Array, signed: Array, matrix: Any, members: Array, starts: Array) -> None:
+    """`signed` is the same memory as bytes."""
     words, facts = matrix
-    count = 0
-    for cell in range(len(starts) - 1):
-        count += _parts(starts[cell + 1] - starts[cell], _ACROSS)
     width = words.shape[1]
-    panels = np.zeros((count, width + 3, _ACROSS), np.int32)
     count = 0
     for cell in range(len(starts) - 1):
         for first in range(starts[cell], starts[cell + 1], _ACROSS):
             panel = panels[count]
-            count += 1
             for column in range(min(_ACROSS, starts[cell + 1] - first)):
-                own, (step, norm, total) = words[members[first + column]], facts[members[first + column]]
+                row = members[first + column]
+                own = words[row]
                 for place in range(width):
                     panel[place, column] = own[place]
-                panel[width, column] = np.float32(-2 * step).view(np.int32)
-                panel[width + 1, column] = np.float32(norm).view(np.int32)
-                panel[width + 2, column] = -LARGEST * np.int32(total)
-            signed = panel[:width].view(np.int8).reshape(-1)
-            for place in range(len(signed)):
-                signed[place] -= LARGEST
-    return panels
+                panel[width, column] = np.float32(-2 * facts[row, 0]).view(np.int32)
+                panel[width + 1, column] = np.float32(facts[row, 1]).view(np.int32)
+                panel[width + 2, column] = -LARGEST * np.int32(facts[row, 2])
+            numbers = signed[count * panels.strides[0] :]
+            for place in range(4 * width * _ACROSS):
+                numbers[place] -= LARGEST
+            count += 1
 
 
 def squared_distances(matrix: Any, probing: Array, firsts: Array, panels: Array, starts: Array) -> Array:
@@ -63,24 +67,25 @@ def squared_distances(matrix: Any, probing: Array, firsts: Array, panels: Array,
     return squared
 
 
-@compiled
+@in_place
 def _fill(squared: Array, matrix: Any, probing: Array, firsts: Array, panels: Array, starts: Array) -> None:
     words, facts = matrix
-    done = 0
-    bounds = np.zeros(len(starts), np.int64)
-    probed = np.flatnonzero(np.diff(firsts))
-    for cell in range(len(starts) - 1):
-        bounds[cell + 1] = bounds[cell] + _parts(starts[cell + 1] - starts[cell], _ACROSS)
-    for at in range(len(probed)):
-        cell = int(probed[at])
+    cells = len(starts) - 1
+    done = panel = cell = 0
+    while cell < cells:
+        following, further = cell + 1, _parts(starts[cell + 1] - starts[cell], _ACROSS)
+        while following < cells and firsts[following] == firsts[following + 1]:  # which no row probes
+            further += _parts(starts[following + 1] - starts[following], _ACROSS)
+            following += 1
         down, count = probing[firsts[cell] : firsts[cell + 1]], starts[cell + 1] - starts[cell]
         out = squared[done : done + len(down) * count].reshape(len(down), count)
-        following = bounds[probed[min(at + 1, len(probed) - 1)]] - bounds[cell]
-        _multiply_all(words, facts, down, panels[bounds[cell] :], out, following)
+        _multiply_all(words, facts, down, panels[panel:], out, further if following < cells else 0)
         done += out.size
+        panel += further
+        cell = following
 
 
-@in_place
+@inner
 def _multiply_all(words: Array, facts: Array, down: Array, panels: Array, out: Array, following: int) -> None:
     """It also fetches the panels from `following` on into the cache, so that the next cell need not wait for them."""
     count, cached = _parts(out.shape[1], _ACROSS), max(1, _CACHED // panels.strides[0] // _PANELS) * _PANELS
@@ -95,7 +100,7 @@ def _multiply_all(words: Array, facts: Array, down: Array, panels: Array, out: A
                 ahead += ahead < following + cached
 
 
-@inlined
+@inner
 def _parts(count: int, size: int) -> int:
     return (count + size - 1) // size
 

@@ -9,25 +9,31 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from beam_greedi.runtime.compiling import Array, compiled, in_place, inlined
+from beam_greedi.data.rows import empty_array
+from beam_greedi.runtime.compiling import Array, in_place, inner
 from beam_greedi.runtime.intrinsics import MASK_WIDTH, at_most, count_lower, lower, prefetch
 from beam_greedi.space.edges import FAR_EDGES, NO_EDGE, NODE
 
 _INFINITE = NO_EDGE >> 32
 
 
-@compiled
 def arranged(probes: Array, starts: Array) -> Any:
     """The `probing` and `firsts` that `Scan.costs` takes, and the `places` in its answer."""
     firsts = np.zeros(len(starts) + 1, np.int64)
-    ends = np.zeros(len(starts), np.int64)
-    for cell in probes.flat:
-        firsts[cell + 2] += cell >= 0
+    probing = np.empty(probes.size, np.int64)
+    places = np.empty(probes.shape, np.int64)
+    _arrange(probes, starts, probing, firsts, places, np.zeros(len(starts), np.int64))
+    return probing[: firsts[-1]], firsts[:-1], places
+
+
+@in_place
+def _arrange(probes: Array, starts: Array, probing: Array, firsts: Array, places: Array, ends: Array) -> None:
+    for query in range(len(probes)):
+        for probe in range(probes.shape[1]):
+            firsts[probes[query, probe] + 2] += probes[query, probe] >= 0
     for cell in range(len(starts) - 1):
         ends[cell + 1] = ends[cell] + firsts[cell + 2] * (starts[cell + 1] - starts[cell])
         firsts[cell + 2] += firsts[cell + 1]
-    probing = np.empty(firsts[-1], np.int64)
-    places = np.empty(probes.shape, np.int64)
     for query in range(len(probes)):
         for probe in range(probes.shape[1]):
             cell = probes[query, probe]
@@ -36,15 +42,19 @@ def arranged(probes: Array, starts: Array) -> Any:
                 places[query, probe] = ends[cell]
                 firsts[cell + 1] += 1
                 ends[cell] += starts[cell + 1] - starts[cell]
-    return probing, firsts[:-1], places
 
 
-@compiled
 def minima_in_cells(costs: Array, places: Array, probes: Array, cells: Any) -> Any:
     """The queries, the rows and the costs of each query's running minima over all the cells that it probes."""
+    found = *empty_array((2, len(costs)), np.int32), empty_array((len(costs),), np.float64)
+    count = _find_minima(found, costs, places, probes, cells)
+    return tuple(each[:count].copy() for each in found)
+
+
+@in_place
+def _find_minima(found: Any, costs: Array, places: Array, probes: Array, cells: Any) -> int:
     members, starts = cells
-    queries, rows = np.empty((2, len(costs)), np.int32)
-    minima = np.empty(len(costs))
+    queries, rows, minima = found
     count = 0
     for query in range(len(probes)):
         end = count
@@ -64,12 +74,13 @@ def minima_in_cells(costs: Array, places: Array, probes: Array, cells: Any) -> A
                         rows[end], minima[end] = members[starts[cell] + at - first], least
                         end += 1
         kept = _keep_unbeaten(rows[count:end], minima[count:end])
-        queries[count : count + kept] = query
+        for at in range(count, count + kept):
+            queries[at] = query
         count += kept
-    return queries[:count].copy(), rows[:count].copy(), minima[:count].copy()
+    return count
 
 
-@inlined
+@inner
 def _keep_unbeaten(rows: Array, costs: Array) -> int:
     """Moves to the front, once each, the rows that are nearer than all lower ones. Gives their number."""
     kept = 0
@@ -139,11 +150,12 @@ def _cheapest(lists: Any, queries: Array, bits: Array, layout: Any, hubs: int, s
         _sort_into(lists[0][query], found, held, spare)
 
 
-@inlined
+@inner
 def _bar(bits: Array, places: Array, probes: Array, starts: Array, minima: Array, size: int) -> Any:
     """Each of the `minima` takes the least of several costs. Few costs lie below the `size`-th of those."""
     place, count = 0, 0
-    minima[:] = _INFINITE
+    for at in range(len(minima)):
+        minima[at] = _INFINITE
     for probe in range(len(probes)):
         cell = probes[probe]
         if cell >= 0:
@@ -156,7 +168,7 @@ def _bar(bits: Array, places: Array, probes: Array, starts: Array, minima: Array
     return _lowered(minima, np.int32(_INFINITE - 1), size) if count > size else np.int32(_INFINITE - 1)
 
 
-@inlined
+@inner
 def _edges_in(runs: Array, bits: Array, members: Array, found: Array) -> Any:
     """A run is a mask of costs, where they start, and how far from there their members do. This takes no branch."""
     at, held = np.uint64(0), np.uint64(0)
@@ -169,18 +181,18 @@ def _edges_in(runs: Array, bits: Array, members: Array, found: Array) -> Any:
     return np.int64(held)
 
 
-@inlined
+@inner
 def _edge(bits: Array, at: int, members: Array, shift: int) -> Any:
     return np.int64(max(bits[np.uint64(at)], 0)) << 32 | members[np.uint64(at + shift)]
 
 
-@inlined
+@inner
 def _insert(edges: Array, edge: Any) -> None:
     for place in range(FAR_EDGES):
         edges[place], edge = min(edges[place], edge), max(edges[place], edge)
 
 
-@inlined
+@inner
 def _count(line: Array, bar: Any) -> Any:
     count = line.dtype.type(0)
     for column in range(len(line)):
@@ -188,7 +200,7 @@ def _count(line: Array, bar: Any) -> Any:
     return count
 
 
-@in_place
+@inner
 def _lowered(line: Array, bar: Any, size: int) -> Any:
     """By bisection, a bar that leaves little more than `size` numbers, or else all that the old one left."""
     kind = line.dtype.type
@@ -208,7 +220,7 @@ def _lowered(line: Array, bar: Any, size: int) -> Any:
     return high
 
 
-@inlined
+@inner
 def _keep_up_to(edges: Array, last: Any) -> int:
     count = 0
     for edge in edges:
@@ -217,7 +229,7 @@ def _keep_up_to(edges: Array, last: Any) -> int:
     return count
 
 
-@inlined
+@inner
 def _sort_into(edges: Array, found: Array, count: int, places: Array) -> None:
     """An edge's place is the number of cheaper ones, which takes no branch to count. `places` is scratch."""
     for start in range(0, count, MASK_WIDTH):

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from beam_greedi.data.rows import Floats, Ints
+from beam_greedi.data.rows import Floats, Ints, empty_array
 from beam_greedi.data.vectors import Matrix, squared_norms, unit_rows
 from beam_greedi.errors import InputError
+from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
 from beam_greedi.space.distances import SquaredDistances
 
 EARTH_RADIUS_KM = 6371.0088
@@ -144,11 +146,16 @@ class Cosine(SquaredEuclidean):
     @staticmethod
     def embed(rows: Matrix) -> Matrix:
         # Rows of zeros point along an axis of their own, at a right angle to all others.
-        zero = (squared_norms(rows) == 0).astype(rows.dtype)[:, None]
         if isinstance(rows, np.ndarray):
-            return np.concatenate([unit_rows(rows), zero], axis=1)
+            points = empty_array((len(rows), rows.shape[1] + 1), rows.dtype)
+            for tile in tiles(len(rows), sizes().copy_bytes // points.itemsize // points.shape[1]):
+                lengths = np.sqrt(squared_norms(rows[tile]))
+                points[tile, -1] = zero = lengths == 0
+                np.divide(rows[tile], (lengths + zero).astype(rows.dtype)[:, None], out=points[tile, :-1])
+            return points
         from scipy import sparse
 
+        zero = (squared_norms(rows) == 0).astype(rows.dtype)[:, None]
         return sparse.hstack([unit_rows(rows), sparse.csr_array(zero)], format="csr")
 
     def finish(self, squared: Floats) -> Floats:

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from beam_greedi.data.rows import Floats, Ints
+from beam_greedi.data.rows import Floats, Ints, empty_array
 from beam_greedi.data.vectors import as_floats
-from beam_greedi.runtime.compiling import Array, compiled, plain
+from beam_greedi.runtime.compiling import Array, in_place, inner, plain
 from beam_greedi.runtime.intrinsics import MASK_WIDTH, at_most
 from beam_greedi.runtime.threads import tiles
 from beam_greedi.space.byte_product import LARGEST, packed, squared_distances
@@ -22,6 +22,8 @@ from beam_greedi.space.scans import ProductScan, squared_distance
 
 _MOST = 2**15 - 1  # of a quantized row's squared length, and so of any product
 _RESOLVED = 0.08  # of a row's squared length: a squared distance above that is good to 2%
+_MINIMA_ROWS = 8192  # a search for running minima compares a query with so many rows at a time
+_CACHED_COSTS = 1 << 17
 # A limit on costs is rounded up to one of these squared distances, so that no metric needs an inverse.
 _SQUARES = np.append(2 ** np.arange(-64, 64, 1 / 16), np.inf)
 
@@ -36,7 +38,7 @@ class Quantized(NamedTuple):
 class QuantizedScan(ProductScan):
     def __init__(self, metric: SquaredEuclidean, members: Ints, starts: Ints) -> None:
         super().__init__(metric, members, starts)
-        self._centre = _centre(plain(as_floats(metric.exemplars[:: 1 + len(metric.exemplars) // 128])))
+        self._centre = _centre(as_floats(metric.exemplars[:: 1 + len(metric.exemplars) // 128]))
         self._rows = self._quantized(metric.exemplars)
         self._panels = packed(self._rows.matrix, plain(members), plain(starts))
 
@@ -48,7 +50,9 @@ class QuantizedScan(ProductScan):
         """Whether bytes are fine enough for the distances between neighbouring rows."""
         count = len(self._rows.source)
         sample = self._quantized(self._rows.source[:: 1 + count // 18])
-        unresolved = self._between(sample, np.arange(count)) < _RESOLVED * sample.norms[:, None]
+        panels = self._panels_of(np.arange(count))
+        squares = self._between(sample, np.arange(len(sample.source)), panels, count)
+        unresolved = squares < _RESOLVED * sample.norms[:, None]
         return bool(np.mean(unresolved.sum(axis=1) <= 8) > 0.7)
 
     def prepare(self, queries: Floats) -> Quantized:
@@ -69,16 +73,23 @@ class QuantizedScan(ProductScan):
         least = np.full(len(queries), square)
         parts = []
         checks = 0
-        for tile in tiles(len(rows), 128):
+        for tile in tiles(len(rows), _MINIMA_ROWS):
             some = plain(rows[tile])
+            panels = self._panels_of(some)
             errors = prepared.errors, self._rows.errors[some]
-            estimates = self._between(prepared, some)
-            down, across, squares, more = _lower_minima(estimates, some, points, errors, least)
-            parts.append(Matches(down, across, self.metric.finish(squares)))
-            checks += more
-            if checks > len(queries) * (32 + tile.stop / 12):
-                return None
-        return Matches.joined(parts)
+            for batch in tiles(len(queries), max(64, _CACHED_COSTS // len(some))):
+                estimates = self._between(prepared, np.arange(batch.start, batch.stop), panels, len(some))
+                down, across = empty_array((2, estimates.size), np.int32)
+                squares = empty_array((estimates.size,), np.float64)
+                found = down, across, squares
+                count, more = _lower_minima(estimates, batch.start, some, points, errors, least, found)
+                down, across, squares = (each[:count].copy() for each in found)
+                parts.append(Matches(down, across, self.metric.finish(squares)))
+                checks += more
+                if checks > len(queries) * (32 + tile.stop / 12):
+                    return None
+        minima = Matches.joined(parts)
+        return minima if len(rows) <= _MINIMA_ROWS else minima.ordered()
 
     def _quantized(self, points: Floats) -> Quantized:
         rows, centre = points, self._centre
@@ -87,75 +98,104 @@ class QuantizedScan(ProductScan):
                 rows = (rows - centre).astype(np.float32)
             centre = np.zeros(len(centre), np.float32)
         numbers = np.empty((len(rows), len(centre) + -len(centre) % 4), np.uint8)
-        facts, errors = _quantize(plain(rows), plain(centre), numbers)
+        facts, errors = np.zeros((len(rows), 3), np.float32), np.empty(len(rows), np.float32)
+        moved = np.zeros(numbers.shape[1], np.float32)
+        _quantize(plain(rows), plain(centre), numbers, facts, errors, (moved, moved.view(np.int32)))
         return Quantized(points, (plain(numbers.view(np.int32)), plain(facts)), facts[:, 1], errors)
 
-    def _between(self, prepared: Quantized, rows: Ints) -> Floats:
-        """Squared distances, with a line for each query and a column for each of these rows."""
-        count = len(prepared.source)
-        starts = plain(np.array([0, len(rows)]))
-        panels = packed(tuple(map(plain, self._rows.matrix)), plain(rows), starts)
-        layout = map(plain, (np.arange(count), np.array([0, count]), panels, starts))
-        return squared_distances(prepared.matrix, *layout).reshape(count, len(rows))
+    def _panels_of(self, rows: Ints) -> Array:
+        """These rows as one cell."""
+        if len(self.starts) == 2 and np.array_equal(rows, self.members):
+            return self._panels
+        return packed(self._rows.matrix, plain(rows), plain(np.array([0, len(rows)])))
+
+    def _between(self, prepared: Quantized, queries: Ints, panels: Array, count: int) -> Floats:
+        """Squared distances, with a line for each of these queries and a column for each of `count` packed rows."""
+        layout = map(plain, (queries, np.array([0, len(queries)]), panels, np.array([0, count])))
+        return squared_distances(prepared.matrix, *layout).reshape(len(queries), count)
 
 
-@functools.partial(compiled, fastmath={"reassoc", "contract"})
-def _centre(rows: Array) -> Array:
+def _centre(rows: Floats) -> Floats:
     """A mean without the farthest rows, lest a few far ones draw it away from all others."""
-    among = np.arange(len(rows))
-    mean: Array = _mean_of(rows, among)
-    for _ in range(2):
-        squares = np.array([squared_distance(rows[row], mean) for row in among])
-        among = among[np.argsort(squares, kind="mergesort")[: 1 + len(among) * 3 // 4]]
-        mean = _mean_of(rows, among)
-    return mean
+    mean = np.empty(rows.shape[1])
+    _trimmed_mean(mean, plain(rows), np.zeros(len(rows)), np.zeros(len(rows), np.int64))
+    return mean.astype(rows.dtype)
 
 
-@compiled
-def _mean_of(rows: Array, among: Array) -> Array:
-    total = np.zeros(rows.shape[1])
-    for row in among:
-        for place in range(len(total)):
-            total[place] += rows[row, place]
-    return (total / len(among)).astype(rows.dtype)
+@functools.partial(in_place, fastmath={"reassoc", "contract"})
+def _trimmed_mean(mean: Array, rows: Array, squares: Array, ranks: Array) -> None:
+    """Twice, a quarter of the rows is left out. The `squares` and `ranks` are scratch, and begin as zeros."""
+    count = len(rows)
+    for turn in range(3):
+        for place in range(len(mean)):
+            mean[place] = 0
+        for row in range(len(rows)):
+            share = 1 / count
+            for place in range(len(mean) if ranks[row] < count else 0):
+                mean[place] += rows[row, place] * share
+        for row in range(len(rows) if turn < 2 else 0):
+            total = 0.0
+            for place in range(len(mean)):
+                total += (rows[row, place] - mean[place]) * (rows[row, place] - mean[place])
+            squares[row] = total
+        for row in range(len(rows)):
+            rank = 0
+            for other in range(len(rows)):
+                rank += (squares[other] < squares[row]) | ((squares[other] == squares[row]) & (other < row))
+            ranks[row] = rank
+        count = 1 + count * 3 // 4
 
 
-@compiled
-def _lower_minima(estimates: Array, rows: Array, points: Any, errors: Any, least: Array) -> Any:
-    """Lowers each query's `least` by these rows. Gives the pairs that did so, and how many were checked."""
+@in_place
+def _lower_minima(
+    estimates: Array, first: int, rows: Array, points: Any, errors: Any, least: Array, found: Any
+) -> tuple[int, int]:
+    """Lowers the `least` of each query from the `first` on by these rows, and writes the pairs that do so to `found`.
+
+    Gives the number of those pairs, and of all pairs that were checked.
+    """
     query_errors, row_errors = errors
-    down, across = np.empty((2, estimates.size), np.int32)
-    squares = np.empty(estimates.size)
-    flat, width = estimates.reshape(-1), len(rows)
+    down, across, squares = found
+    width = len(rows)
     count = checks = 0
-    worst = row_errors.max()
-    for query in range(len(estimates)):
+    worst = np.float32(0)
+    for error in row_errors:
+        worst = max(worst, error)
+    for query in range(first, first + len(estimates)):
+        line = estimates[query - first]
         reach = np.sqrt(least[query]) + query_errors[query]
         for start in range(0, width if least[query] else 0, MASK_WIDTH):
-            mask = at_most(flat, query * width + start, (query + 1) * width, np.float32((reach + worst) ** 2))
+            mask = at_most(line, start, width, np.float32((reach + worst) * (reach + worst)))
             while mask:
                 column = start + trailing_zeros(mask)
                 mask = np.uint32(mask & (mask - 1))
-                if estimates[query, column] > (reach + row_errors[column]) ** 2:
+                if line[column] > (reach + row_errors[column]) * (reach + row_errors[column]):
                     continue
-                square = squared_distance(points[0][query], points[1][rows[column]])
+                square = _quick_squared_distance(points[0][query], points[1][rows[column]])
                 checks += 1
                 if square < least[query]:
                     down[count], across[count], squares[count] = query, rows[column], square
                     count += 1
                     least[query] = square
                     reach = np.sqrt(square) + query_errors[query]
-    return down[:count].copy(), across[:count].copy(), squares[:count].copy(), checks
+    return count, checks
 
 
-@functools.partial(compiled, fastmath={"reassoc", "contract"})
-def _quantize(rows: Array, centre: Array, numbers: Array) -> Any:
-    """Fills `numbers`, and gives each row's facts for `byte_product` and its error."""
+@functools.partial(inner, fastmath={"reassoc", "contract"})
+def _quick_squared_distance(one: Array, other: Array) -> float:
+    """Adds up in the rows' own precision, unless the sum leaves the range in which float32 has all its digits."""
+    total = np.float32(0)
+    for place in range(len(one)):
+        gap = one[place] - other[place]
+        total += gap * gap
+    return np.float64(total) if 1e-30 < total < 1e30 else squared_distance(one, other)
+
+
+@functools.partial(in_place, fastmath={"reassoc", "contract"})
+def _quantize(rows: Array, centre: Array, numbers: Array, facts: Array, errors: Array, scratch: Any) -> None:
+    """Fills in each row's `numbers` and `facts` for `byte_product`, and its error."""
     width = len(centre)
-    facts = np.zeros((len(rows), 3), np.float32)
-    errors = np.empty(len(rows), np.float32)
-    moved = np.zeros(numbers.shape[1], np.float32)
-    bits = moved.view(np.int32)
+    moved, bits = scratch  # one row, as floats and as integers
     for at in range(len(rows)):
         row, quantized = rows[at], numbers[at]
         norm = np.float32(0)
@@ -163,7 +203,8 @@ def _quantize(rows: Array, centre: Array, numbers: Array) -> Any:
             moved[place] = row[place] - centre[place]
             norm += moved[place] * moved[place]
         if not 1e-34 < norm < np.inf:  # such a row is put at the centre
-            quantized[:] = LARGEST
+            for place in range(len(quantized)):
+                quantized[place] = LARGEST
             facts[at, 1] = norm
             errors[at] = np.sqrt(norm)
             continue
@@ -186,4 +227,3 @@ def _quantize(rows: Array, centre: Array, numbers: Array) -> Any:
         step = np.sqrt(norm / squares)  # so that the row keeps its length
         facts[at, 0], facts[at, 1], facts[at, 2] = step, norm, total
         errors[at] = np.sqrt(max(2 * (norm - step * along), 0) + 1e-5 * norm)
-    return facts, errors

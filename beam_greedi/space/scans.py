@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_greedi.data.rows import Floats, Ints
 from beam_greedi.data.vectors import Matrix
-from beam_greedi.runtime.compiling import Array, compiled, plain
+from beam_greedi.runtime.compiling import Array, in_place, inner, plain
 from beam_greedi.runtime.threads import tiles
 from beam_greedi.space.labels import Labelled, WithinLabels
 from beam_greedi.space.matches import Matches
@@ -45,7 +45,10 @@ class Scan:
         return found.costs
 
     def minima(self, queries: Matrix, rows: Ints, limit: float) -> Matches | None:
-        """The exact running minima below `limit` among these rows, or None if this scan has no shortcut to them."""
+        """The exact running minima below `limit` among these rows, by query and then by row.
+
+        None says that this scan has no shortcut to them.
+        """
         return None
 
     def _product(self, prepared: Matrix, rows: slice | Ints, out: Floats) -> Floats:
@@ -75,9 +78,9 @@ class ProductScan(Scan):
 
     def exact(self, prepared: Matrix, found: Matches) -> Floats:
         pairs = (plain(each.astype(np.int64, copy=False)) for each in (found.queries, found.rows))
-        return self.metric.finish(
-            _pair_distances(plain(prepared.source), plain(self.metric.exemplars), *pairs)
-        )
+        squares = np.empty(len(found))
+        _pair_distances(squares, plain(prepared.source), plain(self.metric.exemplars), *pairs)
+        return self.metric.finish(squares)
 
 
 class LabelledScan(Scan):
@@ -104,7 +107,7 @@ class LabelledScan(Scan):
         return self.metric.separate(costs, prepared.labels[found.queries], found.rows)
 
 
-@functools.partial(compiled, fastmath={"reassoc", "contract"})
+@functools.partial(inner, fastmath={"reassoc", "contract"})
 def squared_distance(one: Array, other: Array) -> float:
     total = 0.0
     for place in range(len(one)):
@@ -113,9 +116,7 @@ def squared_distance(one: Array, other: Array) -> float:
     return total
 
 
-@compiled
-def _pair_distances(left: Array, right: Array, down: Array, across: Array) -> Array:
-    squares = np.empty(len(down))
+@in_place
+def _pair_distances(squares: Array, left: Array, right: Array, down: Array, across: Array) -> None:
     for at in range(len(down)):
         squares[at] = squared_distance(left[down[at]], right[across[at]])
-    return squares

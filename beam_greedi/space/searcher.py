@@ -19,7 +19,7 @@ from beam_greedi.space.plain_searcher import TOLERANCE, PlainSearcher, true_plac
 if TYPE_CHECKING:
     from beam_greedi.space.inverted_file import InvertedFile
 
-_MANY_ROWS = 256  # with fewer, quantizing a query takes longer than it saves
+_MANY_ROWS = 256  # with fewer, loading the compiler takes longer than it saves
 
 
 class Searcher(PlainSearcher):
@@ -27,7 +27,7 @@ class Searcher(PlainSearcher):
 
     `quantize` allows estimates from rows that are rounded to bytes. The costs of `nearest` and `estimates` are then
     good to a few percent. Without cells, only those two load the compiler, unless there are enough
-    `expected_queries` to pay for it.
+    `expected_queries` to pay for it. That takes fewer rows `in_large_job`, which has many searches like this one.
     """
 
     def __init__(
@@ -36,12 +36,13 @@ class Searcher(PlainSearcher):
         cells: Mapping[int, Ints] | None = None,
         *,
         expected_queries: int = 0,
+        in_large_job: bool = False,
         quantize: bool = True,
     ) -> None:
         super().__init__(metric, cells)
         self._quantize = quantize
         self._large = (
-            self._count >= _MANY_ROWS
+            (self._count >= _MANY_ROWS or in_large_job)
             and metric.quantizable
             and expected_queries * metric.exemplars.size >= sizes().quantized_work
         )
@@ -78,6 +79,10 @@ class Searcher(PlainSearcher):
         costs = try_kernels(with_kernels)
         return super().estimates(queries) if costs is None else costs
 
+    def rough_costs(self, queries: Matrix) -> Floats:
+        """`estimates`, but only a large search loads the compiler for them."""
+        return self.estimates(queries) if self._large else super().estimates(queries)
+
     def running_minima(
         self, queries: Matrix, probes: Ints | None = None, radius: float = np.inf, among: Ints | None = None
     ) -> Matches:
@@ -90,6 +95,8 @@ class Searcher(PlainSearcher):
                 return super().running_minima(queries, probes, radius)
         elif self._large:
             found = try_kernels(lambda: self._index().scan.minima(queries, rows, limit))
+            if found is not None and radius == np.inf:
+                return found
         if found is None:
             found = self._minima_in_floats(queries, rows, limit)
         return self._inside(queries, found, radius).running_minima()

@@ -4,13 +4,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from beam_greedi import ExemplarClustering, InformationGain
-from beam_greedi.constraints.cardinality import Cardinality
+from beam_greedi import InformationGain
 from beam_greedi.data.rows import as_rows
 from beam_greedi.graph.k_means import nearest_centres
-from beam_greedi.plans.compiled_leaf import solve_leaf
-from beam_greedi.problem import Problem
-from beam_greedi.solvers import Greedy
 from tests import shapes
 
 
@@ -30,18 +26,6 @@ def test_compiled_variances_give_the_information_gain(count, removed, resize):
 
     truth = [value([*oracle.picks, row]) - value(oracle.picks) for row in asked]
     assert oracle._compiles and oracle.gains(asked) == pytest.approx(truth, abs=1e-5)
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_a_compiled_leaf_is_as_good_as_greedy(seed):
-    points, metric = shapes.mixture(seed, 500)
-    objective = ExemplarClustering(metric=metric).resolve(rows := as_rows({"x": points}))
-    problem = Problem(objective.fit(objective.survey(rows)), Cardinality(30), Greedy())
-    picks = solve_leaf(problem, rows.append_column("n", [np.arange(len(points))]))
-    costs, chosen = shapes.costs(points, points, metric), picks.rows["n"].to_numpy()
-    loss, best = (costs[each].min(axis=0).mean() for each in (chosen, shapes.naive_greedy(costs, 30)))
-    assert len(set(chosen)) == 30 and loss <= 1.02 * best
-    assert picks.value == pytest.approx(problem.review(picks.rows, rows).gains.sum(), rel=1e-3)
 
 
 @pytest.mark.parametrize("scale", [1e-30, 1, 1e30])

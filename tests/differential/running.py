@@ -40,9 +40,8 @@ class Result:
     distances: np.ndarray | None = None  # and its cost
     weights: dict | None = None  # of each pick and kept row
     fitted: greedi.Objective | None = None
-    dropped: dict | None = (
-        None  # the label check's columns of dropped.parquet, of which the selector gives two
-    )
+    # The label check's columns of dropped.parquet, of which the selector gives two
+    dropped: dict | None = None
     barred: dict | None = None  # without a label check, the reason and the distance of each dropped row
 
 

@@ -54,8 +54,10 @@ def broken_promises(case):
 
 
 @pytest.mark.parametrize("seed", list(seeds()))
-def test_a_random_case_keeps_the_promises_of_the_manual(seed, tmp_path, monkeypatch):
+def test_a_random_case_keeps_the_promises_of_the_manual(seed, tmp_path, monkeypatch, resize):
     monkeypatch.chdir(tmp_path)
+    if seed % 4 == 3:  # as if the rows were many
+        resize(compiled_rows=0)
     case = drawing.draw(seed)
     broken = broken_promises(case)
     known = [fault for fault in KNOWN_FAULTS if fault.checks & broken.keys() and fault.applies(case)]

@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 from beam_greedi.pipelines.report.cards import Card, card_html
 from beam_greedi.pipelines.report.label_columns import label_columns
 from beam_greedi.pipelines.report.scale import Scale
+from tests.label_rule import contradicted
 from tests.pipelines.test_later_runs import unit, write
 from tests.pipelines.test_report import MARKUP, decoded
 
@@ -230,6 +231,56 @@ def test_the_report_of_select(select):
     for cells, row, pick in zip(table(section(page, "Served worst")), worst, nearest, strict=True):
         assert float(cells[0]) == pytest.approx(costs[row].min(), 1e-5)
         assert cells[1:] == [str(row), f"this is row {row}", str(pick), f"this is row {pick}"]
+
+
+def meters(markup):
+    """Each meter's figure, and its bar's length in percent."""
+    return np.array(re.findall(r"<span>([\d.e-]+)</span><i><b.*?width:([\d.]+)", markup), float).T
+
+
+@pytest.mark.slow
+def test_the_report_of_a_training_subset_with_wrong_labels(select):
+    random = np.random.default_rng(0)
+    right = np.arange(300) // 100
+    rows = random.normal(size=(300, 4)) + 8 * np.eye(4)[right]
+    labels = (right + (np.arange(300) % 43 == 0)) % 3
+    write_texts("a.parquet", rows, label=labels)
+    run = select("a.parquet --id-column id --objective distribution --k 12 --check-labels label")
+
+    wrong = contradicted(cdist(rows, rows), labels)
+    assert wrong and f"Dropped {len(wrong)} of the rows ({len(wrong) / 300:.1%})" in run.report
+    expected = [
+        [str(row), f"this is row {row}", str(labels[row]), str(votes.most_common(1)[0][0])]
+        for row, (_, votes) in wrong.items()
+    ]
+    assert sorted(table(section(run.report, "Labels that look wrong"))) == sorted(expected)
+
+    passed = np.delete(np.arange(300), list(wrong))
+    kernel = np.exp(-cdist(rows, rows, "sqeuclidean") / rows[passed].var(axis=0).sum())
+
+    def squared_discrepancy(picks):
+        signed = np.bincount(picks, minlength=300) / len(picks) - np.isin(range(300), passed) / len(passed)
+        return signed @ kernel @ signed
+
+    chance = np.mean([squared_discrepancy(random.choice(passed, 12, False)) for _ in range(300)])
+    shown, lengths = meters(section(run.report, "Discrepancy"))
+    assert shown == pytest.approx(np.sqrt([squared_discrepancy(run.picks["id"]), chance]), rel=0.1)
+    assert lengths == pytest.approx(100 * shown / shown.max(), abs=0.5)
+
+
+@pytest.mark.slow
+def test_the_report_of_rows_like_a_target(select):
+    rows, target = unit(300, 0), unit(6, 1)
+    write_texts("a.parquet", rows)
+    write_texts("target.parquet", target, 1000)
+    run = select(
+        "a.parquet --id-column id --objective similar --target target.parquet --metric cosine --k 20"
+    )
+    costs = cdist(rows, target, "cosine").min(axis=1)
+    expected = np.array([costs[run.picks["id"]].mean(), costs.mean()])
+    shown, lengths = meters(section(run.report, "Cost to the target"))
+    assert shown == pytest.approx(expected, rel=5e-3)
+    assert lengths == pytest.approx(100 * expected / expected.max(), abs=0.1)
 
 
 def test_the_value_of_fewer_sets(select):

@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+import uuid
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,6 +15,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_greedi
+from beam_greedi.pipelines.terminal import showing_progress
+from beam_greedi.runtime.compiling import compiled
 
 COMMAND = [sys.executable, "-m", "beam_greedi.pipelines"]
 SELECT = [*COMMAND, "select", "--input", "products.parquet", "--output", "out", "--k", "3"]
@@ -51,6 +54,19 @@ def test_plan_foretells_the_run_without_beam(select):
     assert told["Objective"] == "exemplar, on vector (3 numbers a row)" and "MB" in told["Memory"]
     assert told["Shards"] == "2, of about 2,500 rows each"
     assert (int(told["Leaves"]), int(told["Rounds"])) == (summary["leaves"], summary["rounds"])
+
+
+def test_a_run_says_once_that_it_compiles(capsys):
+    def twice(number):
+        return 2 * number
+
+    twice.__name__ = f"twice_{uuid.uuid4().hex}"  # which no cache can hold yet
+    with showing_progress("Starting", verbose=False):
+        assert (compiled(twice)(1), compiled(twice)(1.5)) == (2, 3)
+    assert capsys.readouterr().err.count("Note: compiling") == 1
+    with showing_progress("Starting", verbose=False):
+        assert compiled(twice)(4) == 8
+    assert "compiling" not in capsys.readouterr().err
 
 
 def test_plan_of_a_graph(greedi):

@@ -17,9 +17,8 @@ from beam_greedi.graph.saved.folder import (
 from beam_greedi.runtime.sizes import sizes
 
 KEPT_GRAPHS = 4  # of each kind
-_ABANDONED_AFTER = timedelta(
-    days=7
-)  # until then, an unfinished folder may belong to a run that is still going
+# Until then, an unfinished folder may belong to a run that is still going.
+_ABANDONED_AFTER = timedelta(days=7)
 
 _UNFINISHED = "the saved graph was never finished"
 _DAMAGED = "the saved graph is damaged"

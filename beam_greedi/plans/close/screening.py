@@ -72,9 +72,8 @@ def screen(
     rows = ranked(shard[1], job)
     _, owners, costs = against_references(rows, job)
     originals: Ints = np.arange(len(rows))
-    if (
-        not problem.constraint.columns
-    ):  # under a quota or a budget, a duplicate may fit where its original does not
+    # Under a quota or a budget, a duplicate may fit where its original does not.
+    if not problem.constraint.columns:
         originals = originals_of(rows, limit_of(problem).ball.space)
     yield Tagged(
         "known", Screened(without_vectors(rows, problem), owners, costs, rows[KEY].to_numpy()[originals])

@@ -47,9 +47,8 @@ class Subsets:
     shares: Floats  # of each class, among the picks and the kept rows
     held: int  # how many those are
     rates: Floats  # each class's chance that a pickable row is in a random subset
-    variances: (
-        Floats  # what each class adds to that subset's squared discrepancy, if no two of its rows are alike
-    )
+    # What each class adds to that subset's squared discrepancy, if no two of its rows are alike
+    variances: Floats
 
 
 def subsets_like(charged: Charged, job: Job[HerdingPlan], layout: Layout) -> Subsets:

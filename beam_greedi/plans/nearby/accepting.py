@@ -35,9 +35,10 @@ def nothing_chosen(
     rows = job.plan.rows
     if job.problem.kept_whole:
         rows += len(job.problem.kept_from(inside=False) or ())
-    if counts.nodes.sum() != rows and not job.problem.selective:
+    if counts.nodes.sum() != rows and not job.problem.selective and job.plan.graph.central_share == 1:
         raise RuntimeError(f"{job.plan.rows} usable rows were read, but {counts.nodes.sum()} were solved")
-    yield from Standing(counts.partition_bounds(job.plan.graph), index.unit).for_all_partitions()
+    first_round = len(ROUNDS) - job.plan.pick_rounds
+    yield from Standing(counts.partition_bounds(job.plan.graph), index.unit, first_round).for_all_partitions()
 
 
 def accept(group: Group[Any], job: Job[NearbyPlan]) -> Iterator[tuple[int, Any]]:

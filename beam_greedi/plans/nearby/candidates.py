@@ -44,7 +44,8 @@ def _choose(
     constraint = job.problem.constraint
     weights = served[QUERY_WEIGHT].to_numpy().astype(np.float64)
     share = len(rows) / plan.rows
-    if job.target or job.problem.selective:  # the rows to be served lie elsewhere than the candidates
+    if job.target or job.problem.selective or plan.graph.central_share < 1:
+        # The candidates do not show how many rows are to be served here.
         share = weights.sum() / job.evaluation_rows
     if shares := constraint.class_shares:
         share = shares.rates(rows).sum() / plan.k

@@ -11,7 +11,7 @@ from beam_greedi.constraints.arrays import LimitArrays
 from beam_greedi.data.flow import Group
 from beam_greedi.data.joining import joined_fields
 from beam_greedi.data.ranking import best_first
-from beam_greedi.data.rows import Floats, Ints, Rows, take
+from beam_greedi.data.rows import Floats, Ints, Rows, empty_array, take
 from beam_greedi.jobs.job import Job
 from beam_greedi.plans.bundles import Bundles, Tickets, bundled
 from beam_greedi.plans.limits import BlackBoxes, Charged, counted_columns
@@ -20,6 +20,8 @@ from beam_greedi.plans.nearby.plan import NearbyPlan
 from beam_greedi.plans.nearby.sending import PartitionTask, UsefulEdges
 from beam_greedi.plans.nearby.shared_rows import MergedSavings, Served, split_savings
 from beam_greedi.plans.nearby.standing import ACCEPTING, Claims, Listener, notices
+from beam_greedi.plans.nearby.useful_edges import split_edges
+from beam_greedi.runtime.compiling import plain
 from beam_greedi.runtime.progress import advance
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.solvers.asking import greedy_while_asking
@@ -220,14 +222,14 @@ def _listeners(listed: list[tuple[int, int, Ints]], claimed: Ints, count: int) -
 
 def _graph(parts: list[UsefulEdges]) -> tuple[Any, Floats, Floats, Ints]:
     """The edges by row; and each row's cost, its weight and its number if it is shared."""
-    nodes = np.empty(sum(len(part.edges) for part in parts), np.uint32)
-    costs = np.empty(len(nodes), np.float32)
+    nodes = empty_array((sum(len(part.edges) for part in parts),), np.uint32)
+    costs = empty_array(nodes.shape, np.float32)
     start = 0
     for part in parts:
-        halves = part.edges.view(np.uint32).reshape(-1, 2)
         place = slice(start, start + len(part.edges))
-        nodes[place] = part.members[halves[:, 0] - np.uint32(part.first)]
-        costs[place] = halves[:, 1].view(np.float32)
+        split_edges(
+            plain(part.edges), plain(part.members), part.first, nodes[place], costs[place].view(np.int32)
+        )
         start = place.stop
     lengths, paid, weights, shared = joined_fields(
         parts, lengths=np.int64, paid=np.float32, weights=np.float32, shared=np.int64

@@ -1,7 +1,8 @@
 """Which neighbour graph suits k exemplars.
 
 From 5% of the rows on it is the shared graph, whatever k is. For fewer picks the lists get longer, and each cell puts
-forward only some of its rows as candidates. For very few, only a sample of the rows gets lists.
+forward only some of its rows as candidates. For very few, only a sample of the rows gets lists, and of the
+other rows only those near their cell's centre stay in the graph.
 """
 
 import math
@@ -11,7 +12,7 @@ from beam_greedi.errors import InputError
 from beam_greedi.graph.class_groups import ClassGroups
 from beam_greedi.graph.spec import GraphSpec
 from beam_greedi.jobs.census import Census
-from beam_greedi.jobs.plan import refuse_above
+from beam_greedi.jobs.plan import FEW_NUMBERS, refuse_above
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.jobs.terms import terms_of
 from beam_greedi.plans.expecting import Expected
@@ -29,9 +30,11 @@ from beam_greedi.runtime.sizes import sizes
 ROUNDS = (0.15, 0.4, 0.7, 0.9, 1.0)  # the share of the picks that is made by the end of each
 SWAP_ROUNDS = 2
 CLASS_CANDIDATES = 4  # of a cell, for each value of a quota's column
-QUERIES_PER_PICK = 256  # where there are more rows, a weighted sample of them gets lists
+QUERIES_PER_PICK = 192  # where there are more rows, a weighted sample of them gets lists
 _SHARED_FROM = 0.05  # of the rows: so many picks are made on the shared graph
 _FEWEST_QUERIES = 1 << 16  # in that sample
+# Where there are many more, the others are candidates only if they are in that sample
+_CENTRAL_ROWS_PER_PICK = 192
 _NEIGHBOURS = 32, 128  # the shortest lists and the longest
 _CANDIDATES_PER_PICK = 12, 32  # the more where the edges stay few
 _BLACK_BOX_CANDIDATES_PER_PICK = 128  # since it may come to refuse most of them
@@ -42,7 +45,8 @@ _MOST_ROWS = 2**32 - 1  # an edge has 32 bits for its node
 class NearbyPlan(GraphPlan):
     name = "nearby"
 
-    swaps: bool
+    pick_rounds: int  # the last so many of the `ROUNDS`
+    swap_rounds: int
     places: int | None  # how many picks k and the quotas leave room for. A budget is paced to last for them
     in_one_step: bool  # whether a black box or a further term needs all picks and all offers in one step
 
@@ -52,7 +56,7 @@ class NearbyPlan(GraphPlan):
 
     @property
     def rounds(self) -> int:
-        return len(ROUNDS) + SWAP_ROUNDS * self.swaps
+        return self.pick_rounds + self.swap_rounds
 
     @property
     def team_size(self) -> int:
@@ -87,7 +91,7 @@ def plan_nearby(
     terms = terms_of(problem)
     own_graph = _why_not_shared(problem, census, target, k)
     if own_graph:
-        graph = _graph_for(problem, census, target, expected, k)
+        graph = _graph_for(problem, census, target, expected, k, shards)
     else:
         graph = shared_spec(problem, census)
         shards = settings.shards or graph.shards
@@ -101,6 +105,11 @@ def plan_nearby(
     if shares := problem.constraint.class_shares:
         pair_share = min(1, float(shares.classes.sizes @ (shares.places + 128.0)) / census.rows / k)
     promises_exact = settings.assign or settings.certify or callable(terms.exemplar.metric)
+    constraint = problem.constraint
+    in_one_step = bool(constraint.black_boxes) or not is_modular(terms.rest)
+    # Rounds let partitions learn of each other's picks. They also pace a budget, and meet minimums first.
+    is_alone = graph.partitions == 1 and not (in_one_step or constraint.d or constraint.has_minimums)
+    swaps = settings.refines and is_modular(terms.rest)
     return NearbyPlan(
         rows=census.rows,
         row_bytes=row_bytes,
@@ -113,8 +122,9 @@ def plan_nearby(
         exact=True if promises_exact and settings.exact is None else settings.exact,
         pair_share=pair_share,
         places=expected.places,
-        in_one_step=bool(problem.constraint.black_boxes) or not is_modular(terms.rest),
-        swaps=settings.refines and is_modular(terms.rest),
+        in_one_step=in_one_step,
+        pick_rounds=1 if is_alone else len(ROUNDS),
+        swap_rounds=swaps * (1 if is_alone else SWAP_ROUNDS),
     )
 
 
@@ -131,24 +141,28 @@ def _why_not_shared(problem: Problem, census: Census, target: Census | None, k: 
 
 
 def _graph_for(
-    problem: Problem, census: Census, target: Census | None, expected: Expected, k: int
+    problem: Problem, census: Census, target: Census | None, expected: Expected, k: int, shards: int
 ) -> GraphSpec:
     rows = expected.eligible if problem.selective else census.rows
     queries = (target or census).rows
     picks = k + problem.kept_count
     share = min(1, max(_FEWEST_QUERIES, QUERIES_PER_PICK * picks) / queries)
     fewest, most = _CANDIDATES_PER_PICK
-    candidates = k * min(most, max(fewest, 2 * sizes().partition_edges / 3 / share / queries))
+    candidates = k * min(most, max(fewest, sizes().partition_edges / 3 / share / queries))
     if problem.constraint.black_boxes:
         candidates = k * _BLACK_BOX_CANDIDATES_PER_PICK
     if 2 * candidates >= rows:
         candidates = rows
-    # A list should hold two candidates that will be picked, or three where candidates are few and so lie far off.
+    # A list should hold two candidates that will be picked, or more where candidates are few and so lie far off.
     shortest, longest = _NEIGHBOURS
-    wanted = (2 if candidates == rows else 3) * candidates / k
+    wanted = (2 if candidates == rows else 2.5) * candidates / k
     if candidates == rows and (shares := problem.constraint.class_shares):
         wanted *= shares.skew
     neighbours = min(longest, max(shortest, math.ceil(wanted)))
+    central_share = _central_share(problem, census, target, picks)
+    cells = picks / 2  # so that each holds a pick or two
+    if central_share < 1:  # the finer the cells, the better their centres show where picks should lie
+        cells = max(picks, min(2 * picks, sizes().cells_per_coarse_centre))
     graph = graph_of_all_rows(problem, census, neighbours)
     graph = replace(
         graph,
@@ -156,7 +170,9 @@ def _graph_for(
         queries=queries,
         query_share=share,
         candidates=candidates,
-        most_cells=picks / 2,  # so that each holds a pick or two
+        central_share=central_share,
+        node_share=min(1, central_share + share + cells * shards / rows),  # a shard keeps a row of each cell
+        most_cells=cells,
         skips_far_cells=True,
         true_costs="none",  # they take a tenth more time and improve no pick, and the picks are scored apart
         symmetric=graph.symmetric and target is None,
@@ -164,6 +180,16 @@ def _graph_for(
     held = candidates + problem.kept_count + CLASS_CANDIDATES * expected.classes * graph.cells
     broadcast = 2 * held < census.rows and held * graph.row_bytes <= sizes().sample_bytes / 2
     return replace(graph, broadcast=broadcast, classes=_class_groups(problem, census, graph.cells))
+
+
+def _central_share(problem: Problem, census: Census, target: Census | None, picks: int) -> float:
+    """Where only its place decides whether a row is a good pick, one far from its cell's centre seldom is."""
+    terms = terms_of(problem)
+    goes_by_place = problem.constraint.only_cardinality and not (terms.rest or problem.kept_count or target)
+    if not goes_by_place or census.sparse or not terms.exemplar.is_euclidean or terms.exemplar.row_weights:
+        return 1
+    share = _CENTRAL_ROWS_PER_PICK * picks / census.rows
+    return share if share < 0.5 and terms.exemplar.width >= FEW_NUMBERS else 1
 
 
 def _class_groups(problem: Problem, census: Census, cells: int) -> ClassGroups | None:

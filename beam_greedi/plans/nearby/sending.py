@@ -16,7 +16,7 @@ from beam_greedi.plans.bundles import Tickets
 from beam_greedi.plans.messages import take_all, take_one
 from beam_greedi.plans.nearby.further_terms import bonuses, is_modular
 from beam_greedi.plans.nearby.lists import Lists
-from beam_greedi.plans.nearby.plan import NearbyPlan
+from beam_greedi.plans.nearby.plan import ROUNDS, NearbyPlan
 from beam_greedi.plans.nearby.standing import ACCEPTING, Claims, Notice, Standing
 from beam_greedi.plans.nearby.useful_edges import useful_edges
 from beam_greedi.runtime.compiling import read_only
@@ -78,14 +78,16 @@ def send_edges(partition: Group[Any], job: Job[NearbyPlan]) -> Iterator[tuple[in
 
 
 def _has_work(job: Job[NearbyPlan], standing: Standing) -> bool:
-    return job.plan.swaps and standing.count > 0 if standing.swapping else standing.wanted(job) > 0
+    if standing.swapping:
+        return standing.round < len(ROUNDS) + job.plan.swap_rounds and standing.count > 0
+    return standing.wanted(job) > 0
 
 
 def _edges_by_partition(lists: Lists, picked: Mask, standing: Standing) -> Iterator[tuple[int, UsefulEdges]]:
     bounds = np.searchsorted(lists.nodes, standing.bounds)
     bits = np.packbits(picked, bitorder="little")
     arrays = map(read_only, (lists.edges, lists.long_edges, lists.starts, bits, bounds))
-    edges, runs, edge_ends, run_ends = useful_edges(*arrays, standing.swapping)
+    edges, runs, edge_ends, run_ends = useful_edges(*arrays, swapping=standing.swapping)
     served_by = np.bincount(runs[:, 0])
     edges_for, runs_for = np.split(edges, edge_ends), np.split(runs, run_ends)
     for partition in np.flatnonzero(np.diff(bounds)).tolist():

@@ -174,9 +174,8 @@ def plan_again(
         whole_matches=census is None or census.whole_ids,
     )
     plan = planned.plan
-    if (
-        job.problem.kept_elsewhere * plan.row_bytes > sizes().picks_bytes
-    ):  # which a certificate would have to hold
+    # A certificate would have to hold these rows.
+    if job.problem.kept_elsewhere * plan.row_bytes > sizes().picks_bytes:
         plan = replace(plan, could_add=tuple(name for name in plan.could_add if name != "certify"))
     index = job.index[: len(job.index) - len(planned.index)] + planned.index  # the label check's use stays
     yield replace(
