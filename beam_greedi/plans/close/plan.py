@@ -42,13 +42,16 @@ class ClosePlan(GraphPlan):
     name = "close"
     checks_distances = False
     file_share = 0.25
-    leaves = 1
     rounds = 2
 
     covers: ClassVar[bool] = True  # with a radius; else it keeps rows apart
 
     search: GraphSpec  # how the cells are searched for close pairs
     has_loss: bool = True
+
+    @property
+    def leaves(self) -> int:
+        return 1
 
     def ball(self, problem: Problem) -> Ball:
         """Which rows are close."""

@@ -47,6 +47,10 @@ class CopiesPlan(ClosePlan):
     def wiring(self) -> str:
         return "apart" if self.has_loss else "copies"
 
+    @property
+    def leaves(self) -> int:
+        return self.graph.partitions
+
     def held_picks(self, problem: Problem) -> int:
         """No constraint asks about the picks together, but an exact score needs them all."""
         scored_exactly = int(sizes().picks_bytes / self.row_bytes) if self.exact and self.has_loss else 0
