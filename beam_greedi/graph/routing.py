@@ -73,10 +73,15 @@ def batches(queries: Joined, some: Ints, spec: GraphSpec, index: Index, region: 
 
 
 def searched(search: Callable[[T], list[R]], waiting: list[T]) -> Iterator[R]:
-    """Searches a few batches at a time, so that the results can leave before all are made."""
-    for some in tiles(len(waiting), 8):
-        for found in pmap(search, waiting[some]):
-            yield from found
+    return (each for run in searched_in_runs(search, waiting) for found in run for each in found)
+
+
+def searched_in_runs(search: Callable[[T], R], waiting: list[T]) -> Iterator[list[R]]:
+    """Searches a few batches at a time, so that the results can leave before all are made.
+
+    Those of such a run of batches should leave together. Among hundreds of receivers, one batch has little for each.
+    """
+    return (pmap(search, waiting[some]) for some in tiles(len(waiting), 8))
 
 
 def probes_in(index: Index, region: int, cells: Ints) -> Iterator[tuple[int, Ints]]:

@@ -21,7 +21,7 @@ from beam_greedi.graph.locating import (
     regions_of,
     role_of,
 )
-from beam_greedi.graph.routing import Tasks, batches, queries_and_nodes, searched
+from beam_greedi.graph.routing import Tasks, batches, queries_and_nodes, searched_in_runs
 from beam_greedi.graph.spec import GraphSpec
 from beam_greedi.graph.subcells import Subcells
 from beam_greedi.graph.thinning import QUERY_COLUMN, QUERY_WEIGHT, Thinning
@@ -99,7 +99,8 @@ def search_region(
     elif len(candidates.numbers):
         search = CandidateSearch(spec, index, thinning, candidates)
         del candidates, rows
-        yield from searched(search.neighbours_of, waiting)
+        for found in searched_in_runs(search.neighbours_of, waiting):
+            yield from search.by_partition(found)
     if task[0] == tasks.firsts[region]:
         yield region // spec.partition_regions, nodes
         advance("Finding neighbours", len(nodes.rows) / spec.rows)
@@ -113,8 +114,8 @@ def join_candidates(
     yield CandidateSearch(spec, index, thinning, joined)
 
 
-def search_broadcast(queries: Block, search: "CandidateSearch") -> list[tuple[int, Neighbours]]:
-    return search.neighbours_of(queries)
+def search_broadcast(queries: Block, search: "CandidateSearch") -> Iterator[tuple[int, Neighbours]]:
+    return search.by_partition([search.neighbours_of(queries)])
 
 
 class CandidateSearch:
@@ -127,8 +128,7 @@ class CandidateSearch:
         self._subcells = Subcells(spec, index, candidates.rows, cells)
         self._searcher = Searcher(metric, self._subcells.members, quantize=spec.quantized)
 
-    def neighbours_of(self, block: Block) -> list[tuple[int, Neighbours]]:
-        """By the queries' partitions."""
+    def neighbours_of(self, block: Block) -> Neighbours:
         spec, rows = self._spec, taken(block)
         matrix = spec.space.matrix(rows)
         cells = self._cells.probes(rows, spec.probes)[0] if self._cells else probes_of(rows)
@@ -138,12 +138,16 @@ class CandidateSearch:
         )
         for lists in edges:
             renumber(lists, read_only(self._numbers))
-        queries = rows.select([KEY, CELL, *_query_columns(rows)])
-        partitions = self._regions[rows[CELL].to_numpy()] // spec.partition_regions
-        return [
-            (partition, Neighbours(take(queries, some), [take_lines(lists, some) for lists in edges]))
-            for partition, some in by_group(partitions)
-        ]
+        return Neighbours(rows.select([KEY, CELL, *_query_columns(rows)]), edges)
+
+    def by_partition(self, found: list[Neighbours]) -> Iterator[tuple[int, Neighbours]]:
+        """Empties the list."""
+        queries = concat(part.queries for part in found)
+        edges = [np.concatenate(lists) for lists in zip(*(part.edges for part in found), strict=True)]
+        found.clear()
+        partitions = self._regions[queries[CELL].to_numpy()] // self._spec.partition_regions
+        for partition, some in by_group(partitions):
+            yield partition, Neighbours(take(queries, some), [take_lines(lists, some) for lists in edges])
 
 
 def _query_columns(rows: Rows) -> list[str]:

@@ -26,7 +26,7 @@ from beam_greedi.graph.locating import (
     role_of,
     with_role,
 )
-from beam_greedi.graph.routing import Tasks, batches, probes_in, queries_and_nodes, searched
+from beam_greedi.graph.routing import Tasks, batches, probes_in, queries_and_nodes, searched_in_runs
 from beam_greedi.graph.spec import NOTED_CELLS, GraphSpec
 from beam_greedi.graph.subcells import Subcells
 from beam_greedi.jobs.job import Job
@@ -138,23 +138,28 @@ def _search_region(
     searcher = Searcher(spec.space.serving(spec.space.matrix(picks or first)), subcells.members)
     del picks
 
-    def search_batch(batch: Ints) -> list[tuple[int, _Minima | _UnderFirstPicks]]:
+    def search_batch(batch: Ints) -> tuple[Matches, _UnderFirstPicks | None]:
+        """The minima name each row by its place among all the queries."""
         rows = queries.take(batch)
-        keys = rows[KEY].to_numpy()
         probes = subcells.probes(rows, probes_of(rows)[:, :ROW_CELLS])
         minima = searcher.running_minima(spec.space.matrix(rows), probes)
-        owners = tasks.of(index.regions[probes_of(rows)[:, 0]], keys)
-        found: list[tuple[int, _Minima | _UnderFirstPicks]] = [
-            (owner, known.minima(keys[minima.queries[some]], minima.rows[some], minima.costs[some]))
-            for owner, some in by_group(owners[minima.queries])
-        ]
-        if len(own := np.flatnonzero(owners == task[0])):
+        start = None
+        if len(own := np.flatnonzero(owners[batch] == task[0])):
             rows = take(rows, own)
-            found.append((task[0], _under_first_picks(job, first, rows, known.ranks_of(rows))))
+            start = _under_first_picks(job, first, rows, known.ranks_of(rows))
         advance("Scoring", len(own) / spec.queries)
-        return found
+        return Matches(batch[minima.queries].astype(np.int32), minima.rows, minima.costs), start
 
-    yield from searched(search_batch, batches(queries, np.arange(len(queries)), spec, index, region))
+    keys = queries[KEY].to_numpy()
+    owners = tasks.of(index.regions[probes_of(queries.small)[:, 0]], keys)
+    for found in searched_in_runs(
+        search_batch, batches(queries, np.arange(len(queries)), spec, index, region)
+    ):
+        yield from ((task[0], start) for _, start in found if start)
+        minima = Matches.joined([part for part, _ in found])
+        found.clear()
+        for owner, some in by_group(owners[minima.queries]):
+            yield owner, known.minima(keys[minima.queries[some]], minima.rows[some], minima.costs[some])
 
 
 class _RegionPicks:

@@ -7,7 +7,15 @@ import pyarrow as pa
 import pytest
 from scipy import stats
 
-from beam_greedi import Cardinality, Coverage, ExemplarClustering, InformationGain, InputError
+from beam_greedi import (
+    Cardinality,
+    Coverage,
+    Distribution,
+    ExemplarClustering,
+    InformationGain,
+    InputError,
+    MinDistance,
+)
 from beam_greedi.data import keys
 from beam_greedi.data.flow import ListFlow
 from beam_greedi.data.rows import ID, KEY, as_rows
@@ -79,6 +87,25 @@ def test_every_step_stays_within_its_memory_at_the_largest_sizes(objective, coun
         assert plan.fan_in ** (MERGE_LEVELS + 1) >= plan.shards
         assert max(plan.fan_in * k, plan.sample, plan.pool) * plan.row_bytes <= WORKER_BYTES
     assert job.footprint.step + job.footprint.matrix <= 3 << 30
+
+
+@pytest.mark.parametrize(
+    ("objective", "constraint"),
+    [
+        (ExemplarClustering(), Cardinality(1000)),
+        (ExemplarClustering(), Cardinality("30%")),
+        (ExemplarClustering(), MinDistance(0.1)),
+        (Distribution(), Cardinality("30%")),
+    ],
+)
+def test_the_planned_memory_of_a_step_stops_growing_with_the_rows(objective, constraint):
+    head = keyed(np.random.default_rng(0).normal(size=(8, 64)))
+    census, problem = (
+        Census.of(head, objective.resolve(head), constraint),
+        Problem(objective, constraint, Auto()),
+    )
+    steps = [plan_job(problem, Settings(), census.scaled(count)).footprint.step for count in (10**7, 10**8)]
+    assert steps[1] <= max(1.2 * steps[0], 1e9)
 
 
 def test_large_k_gets_its_own_plan_or_a_refusal():

@@ -1,6 +1,7 @@
 """Rows that do not fit the memory wait in scratch files, which changes no pick and leaves nothing behind."""
 
 import os
+import pickle
 import re
 import shutil
 import subprocess
@@ -136,6 +137,28 @@ def test_the_selector_takes_a_mapped_array(order, tmp_path, request):
     selector = SubsetSelector(7, memory="410MB", beam_args=[f"--temp_location={tmp_path}/scratch"])
     assert selector.fit(np.load(tmp_path / "a.npy", "r")).ranking_.tolist() == expected.tolist()
     assert saved and not list(tmp_path.glob("scratch/*"))
+
+
+def test_small_values_go_to_disk_once_they_are_many(tmp_path, resize):
+    resize(many_values=50)
+    store = LocalStore(10**9, str(tmp_path))
+    store.reserve(Footprint(matrix=1e12, rows=1e12))  # which leaves no room for rows
+    values = [np.arange(number, number + 3) for number in range(200)]
+    alive, sent = list(map(weakref.ref, values)), [pickle.dumps(store.put(value)) for value in values]
+    del values
+    assert sum(each() is not None for each in alive) == 50
+    assert [pickle.loads(each).open()[0] for each in sent] == list(range(200))
+
+
+def test_values_leave_the_memory_when_the_process_outgrows_it(tmp_path, monkeypatch):
+    store, value = LocalStore(2 * 10**9, str(tmp_path)), np.arange(10**5)
+    alive, sent = weakref.ref(value), pickle.dumps(store.put(value))
+    del value
+    list(store.run([]))
+    assert alive() is not None
+    monkeypatch.setattr("beam_greedi.transforms.engine.local_store.resident", lambda: 10**11)
+    list(store.run([]))
+    assert alive() is None and pickle.loads(sent).open()[-1] == 10**5 - 1
 
 
 def test_a_small_view_does_not_keep_its_array_in_a_tight_memory(tmp_path):

@@ -22,6 +22,7 @@ from beam_greedi.transforms.engine.parcel import Derived, Parcel, T
 from beam_greedi.transforms.engine.store import Store
 
 _ELEMENTS_A_THREAD = 8
+_MOST_EXCESS = 0.02  # of the cap. If the process outgrows its room by more, values in memory move to disk
 _stores: "weakref.WeakValueDictionary[str, LocalStore]" = weakref.WeakValueDictionary()
 _numbers = itertools.count()
 
@@ -60,6 +61,8 @@ class LocalStore(Store):
             value = taken(value)  # otherwise it would keep all of its source in memory
         # A small view that stays in memory keeps its whole array there, even if the other views go to disk.
         size = bytes_in(value, with_bases=is_tight)
+        if len(self.sent) >= self.sizes.many_values:  # the objects around their numbers then add up
+            size += self.sizes.spill_value_bytes
         limit = math.inf if size < self.sizes.spill_value_bytes else min(room, self._ceiling)
         if not self._claim(size, limit):
             return _Reference(self, self._scratch.save(value))
@@ -90,8 +93,11 @@ class LocalStore(Store):
         self._allowance = Allowance.of(self._memory, need, cores())
         # Threads idle while a batch's last element ends. Only a cap on the memory needs such pauses, to tidy up.
         self.batch_size = self._allowance.threads * (1 if self._memory else _ELEMENTS_A_THREAD)
-        for parcel in list(self.sent.values()):
-            if self._held > self._allowance.for_rows:
+        self._spill_down_to(self._allowance.for_rows)
+
+    def _spill_down_to(self, limit: float) -> None:
+        for parcel in list(self.sent.values()) if self._held > limit else ():
+            if self._held > limit:
                 parcel.move_to(self._scratch)
 
     def run(self, tasks: list[Iterator[T]]) -> Iterator[T]:
@@ -109,6 +115,9 @@ class LocalStore(Store):
         allowance = self._allowance
         room = self._callers_bytes + allowance.usable - allowance.threads * allowance.need.step
         if resident() > room:
+            release_freed()
+        if (excess := resident() - room) > _MOST_EXCESS * allowance.cap:
+            self._spill_down_to(self._held - excess)
             release_freed()
         # Small blocks that were freed leave gaps, which no large value can fill.
         self._ceiling = self._held + room - resident()
