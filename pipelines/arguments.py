@@ -1,6 +1,7 @@
 """Parsing a command line into our options and Beam's."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from dataclasses import Field, fields
 from typing import Any, NoReturn
@@ -13,6 +14,7 @@ from beam_greedi.pipelines.options import COPIES, Options, truth
 from beam_greedi.pipelines.options import flag as flag
 
 _PARSERS = {option.name: option.metadata["parse"] for option in fields(Options)}
+_COLUMNS = 76  # of a command in the help
 _KINDS = {int: "a whole number", float: "a number", truth: "true or false"}
 
 
@@ -24,15 +26,16 @@ class _Parser(argparse.ArgumentParser):
 def parser(command: str | None = None) -> argparse.ArgumentParser:
     """A parser that is used only to print a command's help, or that of all, and the version."""
     text = HELP[command]
+    tasks = "\n".join(f"  {task}:\n{_wrapped(line)}" for task, line in text.tasks.items())
     result = _Parser(
         prog="greedi",
         usage=f"greedi {text.usage} [options] [Beam options]",
-        description=text.description,
-        epilog=f"{BEAM_OPTIONS}\n\nexamples:\n" + "\n".join(f"  greedi {line}" for line in text.examples),
+        description=f"{text.description}\n\ntasks:\n{tasks}",
+        epilog=BEAM_OPTIONS,
         formatter_class=lambda prog: argparse.RawDescriptionHelpFormatter(prog, max_help_position=32),
         allow_abbrev=False,
+        add_help=False,
     )
-    result.add_argument("--version", action="version", version=f"greedi {__version__}")
     defaults = Options(metric=default_metric(command, {}))
     groups: dict[str, Any] = {}
     for option, group, meaning in _described(command):
@@ -43,19 +46,41 @@ def parser(command: str | None = None) -> argparse.ArgumentParser:
         groups[group].add_argument(
             flag(option.name), metavar=option.metadata["value"], help=meaning.replace("%", "%%")
         )
+    about = result.add_argument_group("about greedi")
+    about.add_argument("-h", "--help", action="help", help="show this help")
+    about.add_argument(
+        "--version", action="version", version=f"greedi {__version__}", help="show the release"
+    )
     return result
 
 
+def _wrapped(line: str) -> str:
+    """A command on as many lines as it needs, so that a shell still reads it as one."""
+    lines = ["    greedi"]
+    for words in re.split(" (?=--)", line):
+        if len(lines[-1]) + len(words) > _COLUMNS:
+            lines.append("       ")
+        lines[-1] += f" {words}"
+    return " \\\n".join(lines)
+
+
 def _described(command: str | None) -> list[tuple[Field[Any], str, str]]:
-    """Each option of the command, with its group and its meaning there."""
-    described = {each.name: (each, each.metadata["group"], each.metadata["help"]) for each in fields(Options)}
-    if command not in JOBS:
-        return list(described.values())
-    own = {}
-    if command == "dedup":
-        for name, meaning in DEDUP_MEANINGS.items():
-            own[name] = described[name][0], COPIES, meaning or described[name][2]
-    return [*own.values(), *(described[name] for name in options_of(command) if name not in own)]
+    """Each option of the command, with its group and its meaning there. The common ones come first."""
+    if command is None:
+        return []
+    options = {option.name: option for option in fields(Options)}
+    common = HELP[command].common.split()
+    own = DEDUP_MEANINGS if command == "dedup" else {}
+    groups = dict.fromkeys(own, COPIES) | dict.fromkeys(common, "common options")
+    names = dict.fromkeys([*common, *own, *(options_of(command) if command in JOBS else options)])
+    return [
+        (
+            option,
+            groups.get(option.name, option.metadata["group"]),
+            own.get(option.name) or option.metadata["help"],
+        )
+        for option in (options[name] for name in names)
+    ]
 
 
 def parse(words: Sequence[str]) -> tuple[str, Options, list[str]]:

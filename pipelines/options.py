@@ -28,7 +28,7 @@ def _option(group: str, value: str, help: str, default: Any = None, parse: Calla
     return field(default=default, metadata={"group": group, "value": value, "help": help, "parse": parse})
 
 
-_IO, _WHAT, _LIMITS, _HOW = "input and output", "what to maximize", "constraints", "how to run"
+_IO, _WHAT, _LIMITS, _HOW = "input and output", "what makes a good subset", "constraints", "how to run"
 COPIES = "near-copies"
 
 
@@ -62,9 +62,13 @@ class Options:
         _IO, "PATH", "also write the picks as the input has them, to a .jsonl, .csv or .parquet file"
     )
     index: str | None = _option(
-        _IO, "DIR", "a folder that keeps the neighbour graph and the vectors of texts for later runs"
+        _IO,
+        "DIR",
+        "a folder that makes later runs faster: it keeps the vectors of texts, and the rows' neighbours",
     )
-    bad_rows: str = _option(_IO, "WHAT", "fail, or skip them and list them in skipped.csv", "fail")
+    bad_rows: str = _option(
+        _IO, "WHAT", "on a row that cannot be used: fail, or skip it and list it in skipped.csv", "fail"
+    )
     directed: bool = _option(_IO, "BOOL", "whether a graph's edges are one-way", False, truth)
     weight_column: str | None = _option(_IO, "NAME", "an edge list's weights, by name or position from 1")
     assign: bool = _option(
@@ -75,17 +79,30 @@ class Options:
     )
 
     objective: str | None = _option(
-        _WHAT, "NAME", f"{', '.join(OBJECTIVES)} or module:name (default: by the kind of input)"
+        _WHAT,
+        "NAME",
+        "exemplar puts a pick near every row, and is the default for vectors; distribution spreads the picks as the "
+        f"rows are, for training; also {', '.join(OBJECTIVES[2:])} or module:name",
     )
-    normalize: str = _option(_WHAT, "HOW", "none, unit, center-unit or standard", "none")
+    normalize: str = _option(
+        _WHAT,
+        "HOW",
+        "none, unit (length 1), center-unit (for images) or standard (for columns in different units)",
+        "none",
+    )
     metric: str = _option(
         _WHAT,
         "NAME",
-        "exemplar, distribution, similar, k-center: sqeuclidean, euclidean, cosine, manhattan, haversine, jaccard, "
-        "hamming, precomputed or module:name",
+        "how rows are compared: sqeuclidean, euclidean, cosine, manhattan, haversine, jaccard, hamming, "
+        "precomputed or module:name; --text makes it cosine",
         "sqeuclidean",
     )
-    phantom: str = _option(_WHAT, "WHERE", "exemplar: far (minimize the loss itself) or origin", "far")
+    phantom: str = _option(
+        _WHAT,
+        "WHERE",
+        "exemplar: what serves a row before any pick: far (minimize the loss itself) or origin",
+        "far",
+    )
     bandwidth: float | None = _option(
         _WHAT, "H", "information-gain and dpp: the kernel's width (default: from the data)", parse=float
     )
@@ -180,14 +197,19 @@ class Options:
         "auto, tree, nearby (a neighbour graph) or paper (the paper's two rounds)",
         "auto",
     )
-    shards: int | None = _option(_HOW, "M", "how many shards (default: from the data)", parse=int)
+    shards: int | None = _option(
+        _HOW, "M", "into how many random parts the rows are split (default: from the data)", parse=int
+    )
     alpha: float = _option(_HOW, "A", "each shard picks alpha times k rows", 1.0, float)
     evaluation: str = _option(_HOW, "WHERE", "local, or global to score every shard on all rows", "local")
     refine: bool | None = _option(
         _HOW, "BOOL", "improve the merged solution (default: in every plan but paper)", parse=truth
     )
     certify: bool | None = _option(
-        _HOW, "BOOL", "bound the optimum (default: where that takes linear time)", parse=truth
+        _HOW,
+        "BOOL",
+        "show how close the picks are to the best possible (default: where that takes linear time)",
+        parse=truth,
     )
     exact: bool | None = _option(
         _HOW,

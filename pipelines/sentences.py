@@ -11,6 +11,24 @@ from beam_greedi.pipelines.text_sentences import text_findings
 from beam_greedi.pipelines.tradeoffs import tradeoffs
 from beam_greedi.runtime.sizes import sizes
 
+_DISTANCES = {
+    "sqeuclidean": "squared distance",
+    "euclidean": "distance",
+    "cosine": "cosine distance",
+    "manhattan": "Manhattan distance",
+    "haversine": "distance in kilometres",
+    "jaccard": "Jaccard distance",
+    "hamming": "Hamming distance",
+}
+_VALUES = {  # what each objective's value is
+    "coverage": "the items that the picks cover, by number or by weight",
+    "cut": "the edges from the picks to the other nodes, by number or by weight",
+    "information-gain": "what the picks tell a Gaussian process, in nats",
+    "dpp": "the logarithm of their kernel's determinant, which is higher for picks that are less alike",
+    "feature-based": "how much the picks have of many features",
+    "graph-cut": "the picks' similarity to all rows, less that to each other",
+}
+
 
 def number(value: float) -> str:
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
@@ -58,13 +76,17 @@ def _approximations(summary: Mapping[str, Any]) -> list[str]:
     if searched_pairs and (share := summary["close_pairs_found_estimate"]) is not None:
         lines.append(f"The search found {share:.1%} of the close pairs, as far as a sample shows.")
     elif searched_pairs:
-        lines.append("An index searched for close pairs. A sample held too few to say how many it misses.")
+        lines.append("The search may have missed some close pairs. A sample held too few to say how many.")
     if summary["plan"] == "close":
         lines += _close_picks(summary)
     elif summary["plan"] == "cut" and not summary["exact"]:
-        lines.append("Rows found their neighbours through an index, so a few are not the nearest.")
+        lines.append(
+            "To save time, a row was compared only with the rows near it, so it may miss a few neighbours."
+        )
     elif not summary["exact"] and summary["loss"] is not None:
-        lines.append("Rows found their picks through an index, so the true loss is a little lower.")
+        lines.append(
+            "To save time, a row was compared only with the picks near it, so the true loss is a little lower."
+        )
     return _with_advice(summary, lines)
 
 
@@ -99,6 +121,27 @@ def _coverage(summary: Mapping[str, Any]) -> list[str]:
     return lines
 
 
+def _value(summary: Mapping[str, Any]) -> str:
+    """Beside kept rows, the value is only what the new picks add."""
+    line = f"The value of {summary['objective']} is {number(summary['value'])}"
+    if summary["loss"] is not None:
+        return f"{line}, and the loss {number(summary['loss'])}."
+    if summary["rows_kept"]:
+        return f"{line}, beyond that of the kept rows."
+    return f"{line}: {_VALUES[summary['objective']]}." if summary["objective"] in _VALUES else f"{line}."
+
+
+def _proof(summary: Mapping[str, Any]) -> list[str]:
+    """How close to the best possible the picks are known to be. Where nothing is known, summary.json says why."""
+    if summary["certificate"]:
+        return [f"Certified: {summary['certificate']}."]
+    if summary["guarantee_ratio"] is not None:
+        return [f"Guaranteed: its value is {summary['guarantee']}."]
+    if summary["objective"] == "exemplar" and summary["exact"] and _could_add(summary, "certify"):
+        return ["To learn how close that is to the best possible subset, add --certify true."]
+    return []
+
+
 def findings(summary: Mapping[str, Any]) -> list[str]:
     """How good the selection is, and whatever else its user must not miss."""
     if is_dedup(summary):
@@ -111,14 +154,13 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
     if is_herded(summary):
         lines = kernel_findings(summary)
     elif minimizes_loss(summary):
-        metric = summary["parameters"]["metric"]
+        distance = _DISTANCES.get(summary["parameters"]["metric"], "cost")
         which = "highest" if summary["objective"] == "k-center" else "mean"
         lines = [
-            f"The loss is {number(summary['loss'])}: a row's {which} cost ({metric}) to its nearest pick."
+            f"The loss is {number(summary['loss'])}: the {which} {distance} from a row to its nearest pick."
         ]
     else:
-        loss = f", and the loss {number(summary['loss'])}" if summary["loss"] is not None else ""
-        lines = [f"The value of {summary['objective']} is {number(summary['value'])}{loss}."]
+        lines = [_value(summary)]
     lines += _approximations(summary) + search_findings(summary) + _coverage(summary)
     if chance := summary["random_loss_estimate"]:
         saved = 1 - summary["loss"] / chance
@@ -126,17 +168,7 @@ def findings(summary: Mapping[str, Any]) -> list[str]:
             f"A random subset of this size has a loss of about {rough(chance)}, estimated from a sample. "
             f"This one's is {abs(saved):.0%} {'lower' if saved >= 0 else 'higher'}."
         )
-    lines += tradeoffs(summary)
-    if summary["certificate"]:
-        lines.append(f"Certified: {summary['certificate']}.")
-    elif is_herded(summary):
-        pass  # its figures stand beside a random subset's, and summary.json says why nothing is guaranteed
-    elif summary["guarantee_ratio"] is None:
-        lines.append(f"No guarantee: {summary['guarantee'].removeprefix('none: ')}.")
-        if summary["objective"] == "exemplar" and summary["exact"] and _could_add(summary, "certify"):
-            lines[-1] += " --certify true bounds the optimum."
-    else:
-        lines.append(f"Guaranteed: its value is {summary['guarantee']}.")
+    lines += tradeoffs(summary) + _proof(summary)
     if summary["stop_reason"] != "k reached":
         lines.append(f"It stopped there: {summary['stop_reason']}.")
     return [*label_findings(summary), *avoided_findings(summary), *lines, *_on_the_input(summary)]

@@ -78,7 +78,7 @@ def test_the_released_options_keep_their_names_and_defaults(tmp_path, capsys):
     assert main(["select", *(f"--{name}={value}" for name, value in given.items())]) == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     with pytest.raises(SystemExit):
-        main(["--help"])
+        main(["select", "--help"])
     flags = re.findall(r"^ +--([a-z-]+)", capsys.readouterr().out, re.MULTILINE)
 
     for folder, count in OPTION_COUNTS.items():

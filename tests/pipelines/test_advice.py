@@ -69,7 +69,7 @@ def test_no_advice_that_the_size_rules_out(select, refused, resize, monkeypatch)
     line = "a.npy --k 40 --shards 3 --plan nearby"
     assert "an exact loss" in refused(f"{line} --exact true")
     run = select(line)
-    assert "through an index" in run.out and "--exact" not in run.out
+    assert "the true loss is a little lower" in run.out and "--exact" not in run.out
 
 
 @posix

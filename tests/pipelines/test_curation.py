@@ -139,7 +139,9 @@ def test_an_earlier_output_is_kept_beside_new_data(select, options, small_worker
 def test_the_worst_row_over_shards(select):
     run = select("a.parquet --k 25 --objective k-center --shards 3 --assign true")
     worst = np.minimum.accumulate(cdist(X[run.picks["id"]], X, "sqeuclidean")).max(axis=1)
-    assert run.summary["loss"] == pytest.approx(worst[-1]) and "highest cost" in run.out
+    assert run.summary["loss"] == pytest.approx(worst[-1]) and re.search(
+        "the highest .*distance from a row", run.out
+    )
     assert (
         run.picks["gain"][1:] == pytest.approx(-np.diff(worst), abs=1e-4) and sum(run.picks["weight"]) == 900
     )

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -15,6 +16,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_greedi
+from beam_greedi.pipelines.arguments import parse, parser
+from beam_greedi.pipelines.help_texts import HELP
 from beam_greedi.pipelines.terminal import showing_progress
 from beam_greedi.runtime.compiling import compiled
 
@@ -38,9 +41,19 @@ def hollow_matrix(path, rows, width):
 
 def test_help_and_version_import_nothing_heavy():
     text, modules = imported_by(*COMMAND[1:], "select", "--help")
-    assert "constraints:" in text and "examples:" in text
+    assert text.index("tasks:") < text.index("common options:") < text.index("constraints:")
     assert not modules & {"numpy", "pyarrow", "apache_beam"}
     assert imported_by(*COMMAND[1:], "--version")[0] == f"greedi {beam_greedi.__version__}\n"
+
+
+@pytest.mark.parametrize("command", HELP)
+def test_a_shell_reads_each_task_of_the_help_as_a_command_that_is_accepted(command):
+    text = parser(command).format_help().replace("\\\n", "")
+    lines = re.findall(r"^    greedi (.*)", text, re.MULTILINE)
+    assert len(lines) == len(HELP[command].tasks)
+    for line in lines:
+        _, options, unknown = parse(shlex.split(line))
+        assert options.input and unknown == []
 
 
 def test_plan_foretells_the_run_without_beam(select):
