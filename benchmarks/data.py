@@ -36,7 +36,7 @@ def _made(name: str, write: Callable[[Path], object]) -> Path:
     return path
 
 
-def fashion(count: int, first: int = 0) -> Path:
+def fashion(count: int) -> Path:
     """The training images, then the test images."""
 
     def write(path: Path) -> None:
@@ -46,9 +46,9 @@ def fashion(count: int, first: int = 0) -> Path:
             )
         files = (FASHION / f"{part}-images-idx3-ubyte.gz" for part in ("train", "t10k"))
         images = [np.frombuffer(gzip.decompress(file.read_bytes()), np.uint8, offset=16) for file in files]
-        np.save(path, np.concatenate(images).reshape(-1, 784)[first : first + count])
+        np.save(path, np.concatenate(images).reshape(-1, 784)[:count])
 
-    return _made(f"fashion-{count}{f'-from-{first}' * bool(first)}.npy", write)
+    return _made(f"fashion-{count}.npy", write)
 
 
 def fashion_labels() -> np.ndarray:
@@ -214,18 +214,6 @@ def halves_with_copies(count: int, width: int) -> Path:
     return _made(f"halves-{count}x{width}-with-copies.npy", write)
 
 
-def counts(count: int) -> Path:
-    """64 non-negative features, most of them zero."""
-    random = np.random.default_rng(0)
-
-    def write(path: Path) -> None:
-        np.save(
-            path, random.standard_exponential((count, 64), np.float32) * (random.random((count, 64)) < 0.2)
-        )
-
-    return _made(f"counts-{count}.npy", write)
-
-
 def visits(count: int) -> Path:
     """Unit vectors in six dimensions, the shape of the paper's Yahoo! visits. A smaller file is a prefix."""
 
@@ -260,20 +248,6 @@ def baskets(count: int) -> Path:
         pq.write_table(pa.table(table), path, row_group_size=250_000)
 
     return _made(f"baskets-{count}.parquet", write)
-
-
-def graph(nodes: int) -> Path:
-    """An edge list with five edges a node, and heavy-tailed degrees."""
-
-    def write(path: Path) -> None:
-        random = np.random.default_rng(0)
-        ends = [
-            random.integers(nodes, size=5 * nodes),
-            (nodes * random.random(5 * nodes) ** 2).astype(np.int64),
-        ]
-        np.savetxt(path, np.column_stack(ends), "%d")
-
-    return _made(f"graph-{nodes}.edges", write)
 
 
 def _lines(

@@ -87,47 +87,26 @@ def submodlib_spread(path: str) -> Callable[[int], Any]:
     return run
 
 
-def sklearn(path: str) -> Callable[[int], Any]:
-    from sklearn.cluster import KMeans
-    from sklearn.metrics import pairwise_distances_argmin
-
-    points = vectors(path)
-    return lambda k: pairwise_distances_argmin(KMeans(k, random_state=0).fit(points).cluster_centers_, points)
-
-
-def faiss(path: str) -> Callable[[int], Any]:
-    import faiss
-
-    points = vectors(path)
-
-    def run(k: int) -> Any:
-        means = faiss.Kmeans(points.shape[1], k)
-        means.train(points)
-        return faiss.knn(means.centroids, points, 1)[1][:, 0]
-
-    return run
-
-
 def superkmeans(path: str) -> Callable[[int], Any]:
     points = vectors(path).astype(np.float32, copy=False)
     quantizer = "f32" if np.load(path, "r").dtype == np.uint8 else "sq8"
-    return lambda k: superkmeans_rows(points, k, quantizer=quantizer)
+    return lambda k: _superkmeans_rows(points, k, quantizer)
 
 
 def superkmeans_bits(path: str) -> Callable[[int], Any]:
     """With one bit a number, which costs some lift. It is faster for few centres, and slower for many."""
     points = vectors(path).astype(np.float32, copy=False)
-    return lambda k: superkmeans_rows(points, k, quantizer="rabitq")
+    return lambda k: _superkmeans_rows(points, k, "rabitq")
 
 
-def superkmeans_rows(points: np.ndarray, k: int, seed: int = 0, quantizer: str = "sq8") -> np.ndarray:
+def _superkmeans_rows(points: np.ndarray, k: int, quantizer: str) -> np.ndarray:
     """Of each cluster, the row nearest the centre. The hierarchy is faster than its flat form.
 
     8-bit numbers speed it up on the text embeddings, and make it several times slower on the images.
     """
     from superkmeans import SuperKMeans
 
-    means = SuperKMeans(k, points.shape[1], hierarchical=True, quantizer=quantizer, seed=seed)
+    means = SuperKMeans(k, points.shape[1], hierarchical=True, quantizer=quantizer, seed=0)
     centres = means.train(points)
     clusters, squares = means.assign_training_points(points, centres), np.empty(len(points), np.float32)
     for tile in (slice(first, first + 1024) for first in range(0, len(points), 1024)):
@@ -177,12 +156,6 @@ def maximize(path: str) -> Callable[[int], Any]:
 
     points = vectors(path)
     return lambda k: maximize(points, ExemplarClustering(phantom="origin"), k).ranking
-
-
-def product(path: str) -> Callable[[int], Any]:
-    """NumPy sees that this product is symmetric, and computes half of it."""
-    points = vectors(path)
-    return lambda k: (points @ points.T)[0, :0]
 
 
 def cholesky(path: str) -> Callable[[int], Any]:

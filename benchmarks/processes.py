@@ -2,7 +2,6 @@
 
 import functools
 import json
-import math
 import os
 import re
 import select
@@ -10,21 +9,21 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pyarrow.parquet as pq
 
-from benchmarks.data import ROOT, Absent
+from benchmarks.data import ROOT
 
 
 @functools.cache
 def _environment() -> dict[str, str]:
     """With the OpenBLAS kernel that the processor really supports, for us and for the peers alike.
 
-    NumPy's copy finds it. The older one in faiss does not know recent processors, and runs far slower.
+    NumPy's copy finds it. An older one inside a peer may not know a recent processor, and then runs far slower.
     """
     plain = {name: value for name, value in os.environ.items() if not name.startswith("OPENBLAS_")}
     ask = "import numpy, threadpoolctl as t; print(*[each.get('architecture', '') for each in t.threadpool_info()])"
@@ -42,17 +41,14 @@ class Run:
         return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
 
 
-def anonymous_peak(process: subprocess.Popen[Any], limit: float = math.inf) -> int:
+def anonymous_peak(process: subprocess.Popen[Any]) -> int:
     """Waits for the process, and gives the most anonymous resident memory that it and its children held, in bytes.
 
-    Linux keeps a high-water mark only with mapped files included, so this looks every 5 ms. It ends the process
-    after `limit` seconds.
+    Linux keeps a high-water mark only with mapped files included, so this looks every 5 ms.
     """
-    peak, ended, deadline = 0, os.pidfd_open(process.pid), time.perf_counter() + limit
+    peak, ended = 0, os.pidfd_open(process.pid)
     while not select.select([ended], [], [], 0.005)[0]:
         peak = max(peak, _anonymous(process.pid))
-        if time.perf_counter() > deadline:
-            process.kill()
     os.close(ended)
     process.wait()
     return peak
@@ -75,17 +71,15 @@ def _anonymous(pid: int) -> int:
     return own + sum(map(_anonymous, others))
 
 
-def run(words: list[str], repeats: int = 1, limit: float = math.inf) -> Run:
-    """The run of the median time. Its result is the last line that it printed, or None beyond the `limit`."""
+def run(words: list[str], repeats: int = 1) -> Run:
+    """The run of the median time. Its result is the last line that it printed."""
     runs, environment = [], _environment()
     for _ in range(repeats):
         with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as log:
             start = time.perf_counter()
             with subprocess.Popen(words, stdout=out, stderr=log, cwd=ROOT, env=environment) as process:
-                peak = anonymous_peak(process, limit)
+                peak = anonymous_peak(process)
             seconds = time.perf_counter() - start
-            if seconds > limit:
-                return Run(seconds, peak / 1e9, None)
             out.seek(0)
             log.seek(0)
             if process.returncode:
@@ -103,19 +97,7 @@ def in_turns(ours: Callable[[], Run], theirs: Callable[[], Run], count: int = 3)
 GREEDI = (str(Path(sys.executable).with_name("greedi")),)
 
 
-def first_release() -> tuple[str, ...]:
-    """The command of the first release, from the repository's history."""
-    (folder := ROOT / "build" / "first-release").mkdir(parents=True, exist_ok=True)
-    archive = subprocess.run(["git", "archive", "c08fb93"], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        raise Absent("the first release is not in this copy's history")
-    subprocess.run(["tar", "-xC", folder], input=archive.stdout, check=True)
-    return "env", "-C", str(folder), sys.executable, "-m", "beam_greedi.pipelines"
-
-
-def greedi(
-    path: Path, options: str, repeats: int = 1, command: Sequence[str] = GREEDI, verb: str = "select"
-) -> Run:
+def greedi(path: Path, options: str, repeats: int = 1, verb: str = "select") -> Run:
     """Its result is the summary, with the picks' ids under `picks`.
 
     Scratch files go beside the data, since the system's temporary folder may be in memory.
@@ -125,7 +107,7 @@ def greedi(
         output = Path(folder, "output")
         scratch = [f"--temp_location={folder}"] * ("--memory" in options)
         done = run(
-            [*command, verb, f"--input={path}", f"--output={output}", *options.split(), *scratch], repeats
+            [*GREEDI, verb, f"--input={path}", f"--output={output}", *options.split(), *scratch], repeats
         )
         picks = pq.read_table(output / "selection.parquet", columns=["id"])["id"].to_pylist()
         return replace(done, result=json.loads((output / "summary.json").read_text()) | {"picks": picks})
@@ -138,13 +120,11 @@ def planned_gigabytes(path: Path, options: str) -> float:
     return float(amount.replace(",", "")) / (1000 if unit == "M" else 1)
 
 
-def peer(
-    name: str, path: Path, k: int, repeats: int = 1, inside: bool = False, limit: float = math.inf
-) -> Run:
+def peer(name: str, path: Path, k: int, repeats: int = 1, inside: bool = False) -> Run:
     """`inside` times the library call alone, without imports and loading."""
     words = [sys.executable, "-m", "benchmarks.peers", name, str(path), str(k)]
     timed = []
-    for done in (run(words, limit=limit) for _ in range(repeats)):
-        said = json.loads(done.result) if done.result else {"result": None}
+    for done in (run(words) for _ in range(repeats)):
+        said = json.loads(done.result)
         timed.append(Run(said["inside"] if inside else done.seconds, done.gigabytes, said["result"]))
     return sorted(timed, key=lambda each: each.seconds)[len(timed) // 2]

@@ -4,6 +4,7 @@ Time is modelled as matrix-product operations over the rate that the last measur
 the shuffle are counted at the rates of `benchmarks.shuffle`.
 """
 
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -24,13 +25,23 @@ from beam_greedi.plans.shortlist import ShortlistPlan
 from beam_greedi.plans.tree import TreePlan
 from beam_greedi.problem import Problem
 from beam_greedi.runtime.sizes import sizes
-from beam_greedi.runtime.threads import cores
+from beam_greedi.runtime.threads import cores, team
 from beam_greedi.solvers import Auto
 from benchmarks import data, shuffle
 from benchmarks.data import IMAGES
 from benchmarks.processes import Run, greedi
-from benchmarks.products import core_rate
 from benchmarks.table import Line, report
+
+
+def _core_rate() -> float:
+    """Float32 operations a second, in a large product on one thread."""
+    matrix, seconds = np.random.default_rng(0).random((2, 3072, 3072), np.float32), []
+    with team(1):
+        for _ in range(3):
+            start = time.perf_counter()
+            matrix[0] @ matrix[1]
+            seconds.append(time.perf_counter() - start)
+    return 2 * 3072**3 / min(seconds)
 
 
 def _job(count: int, width: int, k: int) -> Job:
@@ -67,7 +78,7 @@ def _operations(plan: Plan, width: int) -> float:
 
 def estimates() -> Iterator[Line]:
     """Each estimate follows a measured job of the same plan."""
-    idle, peak = greedi(data.embeddings(100, 4), "--k 1", repeats=3), core_rate()
+    idle, peak = greedi(data.embeddings(100, 4), "--k 1", repeats=3), _core_rate()
     jobs: dict[tuple[int, int, int], Run | None] = {
         (70_000, 784, 100): greedi(data.fashion(70_000), f"{IMAGES} --k 100", repeats=3),
         (80_000_000, 3072, 64): None,

@@ -7,12 +7,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
-from benchmarks import data, index, later_runs, lifts, memory, release, shuffle, text, transform
+from benchmarks import data, index, k_means, later_runs, lifts, memory, shuffle, text, transform
 from benchmarks.data import IMAGES, KERNEL
-from benchmarks.k_means import a_tenth_in_turns, centres_of_images, centres_of_millions, many_centres
 from benchmarks.peers import vectors
-from benchmarks.processes import Run, first_release, greedi, in_turns, peer
-from benchmarks.products import product_rate
+from benchmarks.processes import Run, greedi, in_turns, peer
 from benchmarks.table import Line, report
 
 
@@ -33,23 +31,13 @@ def _versus(work: str, ours: Run, name: str, theirs: Run, quality: str) -> Line:
     return work, str(ours), f"{name}: {theirs}", ratios, quality
 
 
-def _images(count: int, names: list[str], k: int = 100, first: int = 0) -> Iterator[Line]:
-    path, rows = data.fashion(count, first), f"{count:,}" + f" from row {first:,} on" * bool(first)
-    ours = greedi(path, f"{IMAGES} --k {k}", repeats=3)
-    for name in names:
-        theirs = peer(name, path, k)
-        quality = _share(path, ours.result["value"], theirs)
-        yield _versus(f"exemplar, Fashion-MNIST {rows}, k = {k}", ours, name, theirs, quality)
-
-
 def libraries() -> Iterator[Line]:
-    yield from _images(30_000, ["apricot", "submodlib"])
-    yield from _images(30_000, ["apricot"], 80, 20_000)
-    yield from _images(30_000, ["apricot"], 150, 40_000)
-
-
-def k_means() -> Iterator[Line]:
-    yield from _images(70_000, ["sklearn", "faiss"])
+    path = data.fashion(30_000)
+    ours = greedi(path, f"{IMAGES} --k 100", repeats=3)
+    for name in ("apricot", "submodlib"):
+        theirs = peer(name, path, 100)
+        quality = _share(path, ours.result["value"], theirs)
+        yield _versus("exemplar, Fashion-MNIST 30,000, k = 100", ours, name, theirs, quality)
 
 
 def one_machine() -> Iterator[Line]:
@@ -61,28 +49,6 @@ def one_machine() -> Iterator[Line]:
         yield _versus(
             "`maximize`, Fashion-MNIST 10,000, k = 100, the call alone", ours, name, theirs, quality
         )
-
-
-def reducer() -> Iterator[Line]:
-    path = data.public("paper/cifar10_test.npy")
-    ours, theirs = (peer(name, path, 64, repeats=3, inside=True) for name in ("maximize", "product"))
-    rate = 10_000**2 * 3072 / theirs.seconds / 1e9
-    work = "`maximize`, CIFAR-10 10,000 × 3,072, k = 64, the call alone"
-    yield (
-        work,
-        str(ours),
-        f"`X @ X.T`: {theirs}, {rate:.0f} GFLOP/s",
-        f"{ours.seconds / theirs.seconds:.2f}× its time",
-        "",
-    )
-
-
-def embeddings() -> Iterator[Line]:
-    path = data.embeddings(1_000_000, 384)
-    ours, theirs = greedi(path, "--k 1000"), peer("faiss", path, 1000)
-    loss, other = ours.result["loss"], lifts.losses(np.load(path), theirs.result).mean()
-    quality = f"{loss / other:.4f} of its loss, lift {lifts.lift(loss, ours.result['random_loss_estimate'], other):.2f}"
-    yield _versus("exemplar, synthetic 1,000,000 × 384, k = 1,000", ours, "faiss", theirs, quality)
 
 
 def information() -> Iterator[Line]:
@@ -119,16 +85,11 @@ def coverage() -> Iterator[Line]:
 
 def passages() -> Iterator[Line]:
     path, points, k = data.priced_passages(), np.load(data.passage_vectors()), 48_039
-    ours, theirs = greedi(path, f"--k {k}"), greedi(path, f"--k {k}", command=first_release())
-    exact, others = (
-        lifts.losses(points, ours.result["picks"]),
-        lifts.losses(points, theirs.result["picks"], 16),
-    )
-    both = " against ".join(
-        f"{lifts.lift(each.mean(), *lifts.PASSAGES[k]):.2f}" for each in (exact[::16], others)
-    )
-    quality = f"lift {both}; reports {ours.result['loss'] / exact.mean():.3f} of the exact loss"
-    yield _versus("passages, k = 10%", ours, "the first release", theirs, quality)
+    ours = greedi(path, f"--k {k}")
+    exact = lifts.losses(points, ours.result["picks"])
+    lift = lifts.lift(exact[::16].mean(), *lifts.PASSAGES[k])
+    quality = f"lift {lift:.2f}; reports {ours.result['loss'] / exact.mean():.3f} of the exact loss"
+    yield "passages, k = 10%", str(ours), "", "", quality
 
     budget = round(0.7 * k * pq.read_table(path, columns=["price"])["price"].to_numpy().mean())
     limited = greedi(path, f"--k {k} --quota label=9000 --budget price={budget} --score-column quality:1e-6")
@@ -199,70 +160,19 @@ def k_center() -> Iterator[Line]:
     yield _versus("k-center, Fashion-MNIST 2,000, k = 200", ours, "submodlib", theirs, quality)
 
 
-def refinement() -> Iterator[Line]:
-    for work, path, options in (
-        ("Fashion-MNIST 10,000", data.fashion(10_000), f"{IMAGES} --k 100"),
-        ("Fashion-MNIST 70,000", data.fashion(70_000), f"{IMAGES} --k 100"),
-        ("information gain, 1,431,621 rows", data.visits(1_431_621), f"{KERNEL} --k 256"),
-        ("coverage, 1,000,000 sets", data.baskets(1_000_000), "--objective coverage --k 500"),
-    ):
-        refined, unrefined = (partial(greedi, path, f"{options} --refine {on}") for on in ("true", "false"))
-        ours, plain = in_turns(refined, unrefined, 5)[2]
-        quality = f"{ours.result['value'] / plain.result['value']:.4f} of its value"
-        yield (
-            f"refinement, {work}",
-            str(ours),
-            f"without: {plain}",
-            f"{ours.seconds / plain.seconds:.2f}× the time",
-            quality,
-        )
-
-
-def growth() -> Iterator[Line]:
-    for name, make, count, options in (
-        ("exemplar", lambda count: data.embeddings(count, 64), 100_000, "--k 100"),
-        ("information gain", data.visits, 1_431_621, f"{KERNEL} --k 100"),
-        ("DPP", data.visits, 1_431_621, "--objective dpp --bandwidth 0.75 --k 100"),
-        ("feature-based", data.counts, 200_000, "--objective feature-based --k 100"),
-        ("coverage", data.baskets, 1_000_000, "--objective coverage --k 100"),
-        ("cut", data.graph, 50_000, "--k 100"),
-    ):
-        small, large = (greedi(make(rows), options) for rows in (count, 10 * count))
-        shards = f"{count / small.result['shards']:,.0f} and {10 * count / large.result['shards']:,.0f} rows a shard"
-        work = f"{name}, synthetic {10 * count:,} rows, k = 100"
-        yield (
-            work,
-            str(large),
-            f"a tenth of the rows: {small}",
-            f"{large.seconds / small.seconds:.1f}× the time",
-            shards,
-        )
-
-
 if __name__ == "__main__":
     cases = [
-        libraries,
-        k_means,
-        one_machine,
-        reducer,
-        embeddings,
-        information,
-        coverage,
+        *k_means.CASES,
         passages,
-        transform.own_pipeline,
-        many_centres,
-        a_tenth_in_turns,
-        centres_of_images,
-        centres_of_millions,
-        product_rate,
-        refinement,
-        growth,
         near_copies,
         radius,
+        libraries,
+        one_machine,
+        information,
+        coverage,
         graph_cut,
         k_center,
-        release.start_up,
-        release.first_jobs,
+        transform.own_pipeline,
         shuffle.many_shards,
         *memory.CASES,
         *text.CASES,

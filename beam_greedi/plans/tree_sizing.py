@@ -59,11 +59,8 @@ def plan_tree(
         target_sample=leaf_sample,
     )
     is_plain = free and settings.alpha == 1 and _is_plain(problem) and not (census.sparse or leaf_sample)
-    if (
-        is_plain
-        and rows > sizes().compiled_rows
-        and (meeting := _shortlists_in_a_merge(k, row_bytes, shards))
-    ):
+    meeting = _shortlists_in_a_merge(k, row_bytes, shards)
+    if is_plain and meeting and rows > sizes().compiled_rows:
         # Moving the picks to their clusters' centres takes two more passes, and helps only where rows lie densely.
         moves = refines and (settings.refine or terms_of(problem).exemplar.width < FEW_NUMBERS)
         return ShortlistPlan(

@@ -1,7 +1,7 @@
 """Loops that Numba compiles. Importing it takes a while, so only large jobs reach this module.
 
 A user waits for these loops in the first run after installing. Numba compiles every NumPy function that a loop calls,
-which takes longer than the loop itself. So the loops are plain, and their callers make the arrays.
+which takes longer than the loop itself. So keep a loop plain, and let its caller make the arrays.
 """
 
 from contextlib import suppress

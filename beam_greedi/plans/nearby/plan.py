@@ -33,7 +33,7 @@ CLASS_CANDIDATES = 4  # of a cell, for each value of a quota's column
 QUERIES_PER_PICK = 192  # where there are more rows, a weighted sample of them gets lists
 _SHARED_FROM = 0.05  # of the rows: so many picks are made on the shared graph
 _FEWEST_QUERIES = 1 << 16  # in that sample
-# Where there are many more, the others are candidates only if they are in that sample
+# Where there are over twice as many rows, the others stay in the graph only if they are in that sample.
 _CENTRAL_ROWS_PER_PICK = 192
 _NEIGHBOURS = 32, 128  # the shortest lists and the longest
 _CANDIDATES_PER_PICK = 12, 32  # the more where the edges stay few
