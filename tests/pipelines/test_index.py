@@ -96,11 +96,15 @@ def test_an_index_may_lie_in_any_storage(root):
 
 
 @pytest.mark.slow
-def test_a_run_starts_from_the_stored_format(select):
-    """Once `indexing.REVISION` is raised, this run must build the graph again instead, and say why."""
+def test_a_run_starts_from_the_stored_format(select, monkeypatch):
+    """Its graph is of the first revision. A later revision would have built another, and so builds anew."""
     shutil.copytree(STORED, "index")
     pq.write_table(pa.table({"name": STORED_NAMES, "x": STORED_PLACES[:, 0]}), "line.parquet")
-    run = select("line.parquet --id-column name --k 2 --plan nearby --index index")
+    line = "line.parquet --id-column name --k 2 --plan nearby --index index"
+    run = select(line)
+    assert status(run) == "built" and "revision: 1" in run.summary["index"][0]["reason"]
+    monkeypatch.setattr("beam_greedi.plans.indexing.REVISION", 1)
+    run = select(line)
     assert status(run) == "used" and sorted(run.picks["id"]) == ["=café", "b"]
 
 
