@@ -23,7 +23,8 @@ from benchmarks.table import line
 from tests.runners.cluster import BIN, Cluster, kill
 
 _WIDTH, _FILE_ROWS, _LABELS = 512, 100_000, 20
-_HEAP, _MANAGED = 256, 96  # the TaskManager's megabytes
+# The TaskManager's megabytes. All the sorters of a job share a slot's managed memory.
+_HEAP, _MANAGED = 256, 256 * cores()
 
 
 def _write_input(folder: Path, gigabytes: float) -> int:

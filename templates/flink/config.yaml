@@ -8,7 +8,7 @@ jobmanager.memory.process.size: 1g
 # The JobManager reads a job's graph recursively, and ours can be deeper than the default stack allows.
 env.java.opts.jobmanager: -Xss8m
 
-# Shards sit on the heap. The managed share is for sorting.
+# Shards sit on the heap. The managed share is for sorting, and should come to 256 MB for each slot.
 taskmanager.memory.managed.fraction: 0.15
 
 # For each slot. A shard passes through it on its way to Python, and with too little the job hangs.
