@@ -79,7 +79,8 @@ def searched(search: Callable[[T], list[R]], waiting: list[T]) -> Iterator[R]:
 def searched_in_runs(search: Callable[[T], R], waiting: list[T]) -> Iterator[list[R]]:
     """Searches a few batches at a time, so that the results can leave before all are made.
 
-    Those of such a run of batches should leave together. Among hundreds of receivers, one batch has little for each.
+    Gives a list of results for each such run of batches, which the caller should join before it sends them on.
+    A single batch would be split into hundreds of tiny values, one for each receiver.
     """
     return (pmap(search, waiting[some]) for some in tiles(len(waiting), 8))
 

@@ -141,7 +141,7 @@ class CandidateSearch:
         return Neighbours(rows.select([KEY, CELL, *_query_columns(rows)]), edges)
 
     def by_partition(self, found: list[Neighbours]) -> Iterator[tuple[int, Neighbours]]:
-        """Empties the list."""
+        """Joins these results, and splits them by the queries' partitions. It empties `found` to free the memory."""
         queries = concat(part.queries for part in found)
         edges = [np.concatenate(lists) for lists in zip(*(part.edges for part in found), strict=True)]
         found.clear()

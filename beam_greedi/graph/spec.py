@@ -30,9 +30,9 @@ class GraphSpec:
     pair_work: float  # of one cost, in multiplications
     candidates: float  # about how many the thinning leaves
     query_share: float = 1  # about what share of the queries it leaves
-    # Of a cell's rows. Those that are farther from its centre are nodes only if they get a list.
+    # This share of each cell's rows, the nearest to its centre, are nodes. Another row is one only if it is a query.
     central_share: float = 1
-    node_share: float = 1  # about what share of all rows that leaves
+    node_share: float = 1  # about what share of all the rows are then nodes
     sample_rows: int = 20_000  # the most that the coarse centres are found on
     most_cells: float = math.inf
     fixed_probes: int | None = None  # None takes as many as are cheap
@@ -74,7 +74,10 @@ class GraphSpec:
 
     @property
     def noted_probes(self) -> int:
-        """How many of its nearest cells every row is marked with. Where no query moves, it finds the rest later."""
+        """How many of a row's nearest cells are stored with it.
+
+        If the candidates are broadcast, only scoring reads these. The queries find their probes in the search.
+        """
         return min(self.probes, NOTED_CELLS) if self.broadcast else self.probes
 
     @property

@@ -21,7 +21,7 @@ from beam_greedi.runtime.threads import pmap, tiles
 from beam_greedi.space.metrics import Metric
 from beam_greedi.space.searcher import Searcher
 
-_FIRST_FEW = 32  # picks, which are enough to be quantized
+_FIRST_FEW = 32  # every row is compared with so many picks first. Fewer could not be quantized
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -39,7 +39,7 @@ class MetricObjective(VectorObjective):
     row_weights: str | None = None
     _mean_weight: float = field(default=1.0, repr=False, compare=False)
     _far: float = field(default=np.nan, repr=False, compare=False)
-    # Whether the rows are worth compiling for.
+    # Whether the input has so many rows that loading the compiled loops saves time.
     _is_large: bool = field(default=False, repr=False, compare=False)
     _square: bool = field(default=True, repr=False, compare=False)  # of precomputed costs,
     _finite: bool = field(default=True, repr=False, compare=False)  # as is this,

@@ -36,7 +36,10 @@ def in_place(function: Any, **options: Any) -> Any:
 
 
 def inner(function: Any, **options: Any) -> Any:
-    """Like `in_place`, for one that only compiled loops call. It needs no entry from Python, and must get no call."""
+    """Like `in_place`, for a function that only other compiled functions call.
+
+    It compiles faster without a wrapper for Python. Never call it from Python, since that can crash the process.
+    """
     return in_place(function, no_cpython_wrapper=True, **options)
 
 

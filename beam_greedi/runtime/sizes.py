@@ -44,11 +44,9 @@ class Sizes:
     # Values between steps
     one_level_groups: int = 512  # rows reach more groups than this in two shuffles, to keep blocks large
     record_bytes: int = 2 << 20  # of a shuffled record
-    many_values: int = 10_000
-    spill_value_bytes: int = (
-        4096  # a smaller value stays in memory whatever the cap, unless values are that many
-    )
-    spill_array_bytes: int = 16 << 20  # and so does a smaller working array
+    many_values: int = 10_000  # once a local run holds so many, even small values count against its cap
+    spill_value_bytes: int = 4096  # until then, a smaller value always stays in memory
+    spill_array_bytes: int = 16 << 20  # a smaller working array stays in memory, whatever the cap
     shared_value_bytes: int = 16 << 10  # a smaller value is not worth a request to the shared folder
     own_object_bytes: int = 128 << 10  # nor is it worth a file of its own on an object store
 

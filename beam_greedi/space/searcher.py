@@ -27,7 +27,8 @@ class Searcher(PlainSearcher):
 
     `quantize` allows estimates from rows that are rounded to bytes. The costs of `nearest` and `estimates` are then
     good to a few percent. Without cells, only those two load the compiler, unless there are enough
-    `expected_queries` to pay for it. That takes fewer rows `in_large_job`, which has many searches like this one.
+    `expected_queries` to pay for it. With `in_large_job`, even a search among few rows may load it, since the job
+    repeats that search on many shards.
     """
 
     def __init__(

@@ -33,7 +33,7 @@ CLASS_CANDIDATES = 4  # of a cell, for each value of a quota's column
 QUERIES_PER_PICK = 192  # where there are more rows, a weighted sample of them gets lists
 _SHARED_FROM = 0.05  # of the rows: so many picks are made on the shared graph
 _FEWEST_QUERIES = 1 << 16  # in that sample
-# Where there are over twice as many rows, the others stay in the graph only if they are in that sample.
+# With over twice this many rows for each pick, only so many central rows and the queries stay in the graph.
 _CENTRAL_ROWS_PER_PICK = 192
 _NEIGHBOURS = 32, 128  # the shortest lists and the longest
 _CANDIDATES_PER_PICK = 12, 32  # the more where the edges stay few
@@ -183,7 +183,10 @@ def _graph_for(
 
 
 def _central_share(problem: Problem, census: Census, target: Census | None, picks: int) -> float:
-    """Where only its place decides whether a row is a good pick, one far from its cell's centre seldom is."""
+    """The share of each cell's rows, the nearest to its centre, that stay in the graph without being queries.
+
+    Rows far from the centre are seldom good exemplars. All stay if anything but a row's vector can make it a good pick.
+    """
     terms = terms_of(problem)
     goes_by_place = problem.constraint.only_cardinality and not (terms.rest or problem.kept_count or target)
     if not goes_by_place or census.sparse or not terms.exemplar.is_euclidean or terms.exemplar.row_weights:

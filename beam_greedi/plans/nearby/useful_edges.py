@@ -39,7 +39,10 @@ def useful_edges(
 def _find_limits(
     limits: Array, lists: Any, starts: Array, picked: Array, bounds: Array, swapping: bool
 ) -> None:
-    """Each row's cost, its cost without the picks of one partition, and that partition or -1."""
+    """Fills in each row's cost so far, the cost that an edge must beat, and the partition of the row's pick.
+
+    The second is higher only when `swapping`, where it leaves out that partition's picks. Otherwise the third is -1.
+    """
     edges, long_edges = lists
     partition = np.int64(0)
     for row in range(len(edges)):
