@@ -15,6 +15,7 @@ Keys = npt.NDArray[np.uint64]
 
 _WHOLE = re.compile(rb"0|-?[1-9][0-9]{0,19}")
 _TILE_BYTES = 8 << 20
+_MANY_KEYS = 1024
 
 
 def keys_of(ids: pa.Array, seed: int) -> Keys:
@@ -112,8 +113,18 @@ def look_up(keys: Keys | Ints, ordered: Keys | Ints, values: Ints) -> Ints:
     """Looks each key up in the sorted keys `ordered`, and returns the matching one of `values`, or -1."""
     if not len(ordered):
         return np.full(len(keys), -1)
-    at = np.minimum(np.searchsorted(ordered, keys), len(ordered) - 1)
+    at = np.minimum(places_among(ordered, keys), len(ordered) - 1)
     return np.where(ordered[at] == keys, values[at], -1)
+
+
+def places_among(ordered: Keys | Ints, keys: Keys | Ints) -> Ints:
+    """As `np.searchsorted`. Many keys are sorted first, since each search then finds its steps in the cache."""
+    if keys.ndim != 1 or min(len(ordered), len(keys)) < _MANY_KEYS:
+        return np.searchsorted(ordered, keys)
+    order = np.argsort(keys)
+    places = np.empty(len(keys), np.intp)
+    places[order] = np.searchsorted(ordered, keys[order])
+    return places
 
 
 def lowest_keys(rows: Rows, count: int) -> Rows:

@@ -262,10 +262,17 @@ def matrix_in(values: pa.ChunkedArray) -> npt.NDArray[Any] | None:
     """The column as a matrix, without a copy. None unless it is one chunk of fixed-size vectors without nulls."""
     if not isinstance(values.type, pa.FixedSizeListType) or values.num_chunks != 1 or values.null_count:
         return None
-    numbers = values.chunk(0).flatten()
+    numbers = entries_of(values.chunk(0))
     if numbers.null_count or not (pa.types.is_integer(numbers.type) or pa.types.is_floating(numbers.type)):
         return None
     return as_numpy(numbers).reshape(len(values), values.type.list_size)
+
+
+def entries_of(lists: pa.Array) -> pa.Array:
+    """As `flatten`. For whole vectors it is a slice, which spares a call of Arrow's compute functions."""
+    if not isinstance(lists.type, pa.FixedSizeListType) or lists.null_count:
+        return lists.flatten()
+    return lists.values.slice(lists.offset * lists.type.list_size, len(lists) * lists.type.list_size)
 
 
 def empty_array(shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:

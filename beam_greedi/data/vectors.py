@@ -7,7 +7,17 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.data import nested
-from beam_greedi.data.rows import Floats, Rows, as_numpy, column, is_list, is_number, is_sparse, is_text
+from beam_greedi.data.rows import (
+    Floats,
+    Rows,
+    as_numpy,
+    column,
+    entries_of,
+    is_list,
+    is_number,
+    is_sparse,
+    is_text,
+)
 from beam_greedi.data.vector_forms import dense_rows, holds_vectors, plain
 from beam_greedi.errors import Fault, InputError
 from beam_greedi.runtime.threads import tiles
@@ -129,7 +139,7 @@ def raw_matrix(rows: Rows, names: Sequence[str], widths: Sequence[int], sparse: 
         if is_sparse(array.type):
             parts.append(_sparse_matrix(array, width) if sparse else _sparse_matrix(array, width).toarray())
         else:
-            values = array.flatten() if is_list(array.type) else array
+            values = entries_of(array) if is_list(array.type) else array
             parts.append(as_numpy(values).reshape(len(rows), width))
     matrix = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
     if sparse and isinstance(matrix, np.ndarray):

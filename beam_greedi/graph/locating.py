@@ -15,8 +15,10 @@ from beam_greedi.data.rows import (
     Mask,
     Rows,
     as_array,
+    as_numpy,
     column,
     dense_column,
+    entries_of,
     places_within,
 )
 from beam_greedi.graph.cells import BRANCHES, Index
@@ -62,7 +64,7 @@ def role_of(rows: Rows) -> int:
 
 def probes_of(rows: Rows) -> Ints:
     cells = column(rows, PROBES)
-    return np.asarray(cells.flatten().to_numpy().reshape(len(rows), cells.type.list_size))
+    return as_numpy(entries_of(cells)).reshape(len(rows), cells.type.list_size)
 
 
 def locate(rows: Rows, spec: GraphSpec, index: Index, thinning: Thinning) -> Iterator[Count | Beside]:

@@ -89,8 +89,14 @@ class GraphSpec:
 
     @property
     def held_rows(self) -> float:
-        """The most rows, or queries, whose own cells should lie in one region."""
-        return min(sizes().shard_bytes / self.row_bytes, sizes().region_rows)
+        """The most rows, or queries, whose own cells should lie in one region.
+
+        Regions send values to each other, and the number of those grows with the square of theirs. So once there
+        are enough regions to keep many workers busy, they grow until one has a shard's rows or a partition's edges.
+        """
+        held = max(self.rows * self.node_share, self.queries * self.query_share)
+        grown = min(held / sizes().many_regions, sizes().partition_edges / self.neighbours)
+        return min(sizes().shard_bytes / self.row_bytes, max(sizes().region_rows, grown))
 
     @property
     def region_rows(self) -> int:

@@ -8,7 +8,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import numpy.typing as npt
@@ -19,6 +19,7 @@ from beam_greedi.io.encoding import Spans, from_parts, to_parts
 from beam_greedi.runtime.owners import owned_name
 
 _FILE_BYTES = 64 << 20
+_BUFFER_BYTES = 256 << 10  # a smaller value is written in one system call
 
 
 def scratch_folder(temp_location: str | None) -> str:
@@ -39,14 +40,22 @@ def free_space(folder: str) -> int:
 
 
 class _File:
+    """It stays open for writing until it is full."""
+
     def __init__(self, folder: str) -> None:
         self.path = os.path.join(folder, f"greedi-{owned_name()}.scratch")
-        os.close(os.open(self.path, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o600))
-        self.remove = weakref.finalize(self, _remove, self.path)
+        self.writer = open(self.path, "xb", _BUFFER_BYTES, opener=_private)  # noqa: SIM115
+        self.remove = weakref.finalize(self, _remove, self.path, self.writer)
         self.size = 0
 
 
-def _remove(path: str) -> None:
+def _private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
+def _remove(path: str, writer: BinaryIO) -> None:
+    with contextlib.suppress(OSError):  # on a full disk, closing fails as the last write did
+        writer.close()
     with contextlib.suppress(OSError):
         os.remove(path)
 
@@ -76,9 +85,10 @@ class Scratch:
 
     def save(self, value: Any) -> Saved:
         parts, spans = to_parts(value)
-        with self._writing() as file, open(file.path, "ab") as opened:
+        with self._writing() as file:
             saved = Saved(file, file.size, spans)
-            file.size += sum(map(opened.write, parts))
+            file.size += sum(map(file.writer.write, parts))
+            file.writer.flush()
         return saved
 
     def empty(self, shape: tuple[int, ...], dtype: Any) -> npt.NDArray[Any]:
@@ -103,6 +113,8 @@ class Scratch:
         if file.size < _FILE_BYTES:
             with self._lock:
                 self._idle.append(file)
+        else:
+            file.writer.close()
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:

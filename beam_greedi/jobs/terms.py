@@ -45,6 +45,17 @@ def terms_of(problem: Problem) -> Terms:
     return terms
 
 
+def favours_central_rows(problem: Problem) -> bool:
+    """Whether the good picks lie near k-means centres, because nothing but a row's vector makes it a good pick."""
+    objective = problem.objective
+    return (
+        type(objective) is ExemplarClustering
+        and objective.is_euclidean
+        and problem.constraint.only_cardinality
+        and not (objective.row_weights or problem.kept_count)
+    )
+
+
 def choice_columns(problem: Problem) -> set[str] | None:
     """The columns that the constraints and the further terms read, or None where they may read the vectors."""
     rest = terms_of(problem).rest

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_greedi.data.flow import Flow, Group, Routes
-from beam_greedi.data.joining import Block
+from beam_greedi.data.joining import Block, joined_fields
 from beam_greedi.data.keys import Keys, look_up
 from beam_greedi.data.rows import KEY, Floats, Ints, Rows, Shard, as_array, by_group, concat, take, where
 from beam_greedi.graph.build import NeighbourGraph
@@ -203,11 +203,9 @@ def _merge(task: Group[_Minima | _UnderFirstPicks], job: Job, ranking: Ranking) 
     start = Assignment.joined([part.assignment for part in starts])
     keys = start.rows[KEY].to_numpy()
     order = np.argsort(keys)
-    ordered = keys[order]
     parts = [part for part in task[1] if isinstance(part, _Minima)]
-    found = Matches.joined(
-        [Matches(look_up(part.keys, ordered, order), part.ranks, part.costs) for part in parts]
-    )
+    row_keys, ranks, costs = joined_fields(parts, keys=np.uint64, ranks=np.int32, costs=np.float64)
+    found = Matches(look_up(row_keys, keys[order], order), ranks, costs)
     minima = found[found.costs < start.costs[found.queries]].running_minima()
 
     phantom = np.concatenate([part.phantom for part in starts])[minima.queries]

@@ -131,8 +131,10 @@ def _concluded(
 
 def _sum_up(served: Served, job: Job, ranking: Ranking) -> Iterator[tuple[int, _Tally] | Tagged]:
     assignment = served.assignment
-    ranks = np.unique(np.concatenate([[0], served.savers, assignment.ranks.clip(0)]))
-    savings = np.bincount(np.searchsorted(ranks, served.savers), served.savings, len(ranks))
+    ranks, places = np.unique(
+        np.concatenate([served.savers, [0], assignment.ranks.clip(0)]), return_inverse=True
+    )
+    savings = np.bincount(places[: len(served.savers)], served.savings, len(ranks))
     costs = assignment.costs if assignment.weights is None else assignment.costs * assignment.weights
     sums = _Tally(served.number, ranks, savings.astype(np.float64), assignment.cluster_sizes(ranks))
     examples = assignment.examples(job.problem, served.picks)

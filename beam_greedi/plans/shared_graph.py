@@ -18,7 +18,7 @@ import numpy as np
 from beam_greedi.data.flow import Flow
 from beam_greedi.data.keys import uniform
 from beam_greedi.data.marks import KEPT_COST, capped_by_kept
-from beam_greedi.data.rows import Floats, Ints, Mask, Rows, Shard, empty_array, take, where
+from beam_greedi.data.rows import Floats, Ints, Mask, Rows, Shard, take, where
 from beam_greedi.data.vectors import Matrix
 from beam_greedi.graph.build import NeighbourGraph, build_graph
 from beam_greedi.graph.cells import Index
@@ -157,21 +157,16 @@ def cell_costs(
     counted = _evaluation_rows(space, served, weights, limit)
     own = space.matrix(rows)
     matrix = own[counted] if served is rows else space.matrix(take(served, counted))
-    costs = _transposed(narrowed(Searcher(space.serving(own)).estimates(matrix), unit))
+    if (by_served := space.serving(matrix)).symmetric:
+        costs = narrowed(Searcher(by_served).estimates(own), unit)
+    else:
+        costs = np.ascontiguousarray(narrowed(Searcher(space.serving(own)).estimates(matrix), unit).T)
     paid = costs.max(axis=0)
     if KEPT_COST in served.schema.names:
         paid = np.minimum(paid, served[PHANTOM].to_numpy()[counted])
     if kept:
         paid = np.minimum(paid, narrowed(kept.costs(kept.prepare(matrix), slice(None)).min(axis=1), unit))
     return costs, paid, weights[counted].astype(np.float32)
-
-
-def _transposed(matrix: Floats) -> Floats:
-    """A few lines at a time, which stay in the cache."""
-    flipped = empty_array(matrix.shape[::-1], matrix.dtype)
-    for tile in tiles(len(matrix), 64):
-        flipped[:, tile] = matrix[tile].T
-    return flipped
 
 
 def _evaluation_rows(space: ExemplarClustering, served: Rows, weights: Floats, limit: int) -> Ints:

@@ -5,7 +5,7 @@ import math
 from beam_greedi.jobs.census import Census
 from beam_greedi.jobs.plan import FEW_NUMBERS, WORKER_BYTES, Refinement, refuse_above
 from beam_greedi.jobs.settings import Settings
-from beam_greedi.jobs.terms import terms_of
+from beam_greedi.jobs.terms import favours_central_rows, terms_of
 from beam_greedi.objectives.base import Objective
 from beam_greedi.objectives.exemplar import ExemplarClustering
 from beam_greedi.plans.merging import MERGE_LEVELS, MergingPlan
@@ -58,7 +58,12 @@ def plan_tree(
         searched=leaf if sample else None,
         target_sample=leaf_sample,
     )
-    is_plain = free and settings.alpha == 1 and _is_plain(problem) and not (census.sparse or leaf_sample)
+    is_plain = (
+        any_solver
+        and settings.alpha == 1
+        and favours_central_rows(problem)
+        and not (census.sparse or leaf_sample)
+    )
     meeting = _shortlists_in_a_merge(k, row_bytes, shards)
     if is_plain and meeting and rows > sizes().compiled_rows:
         # Moving the picks to their clusters' centres takes two more passes, and helps only where rows lie densely.
@@ -128,16 +133,6 @@ def _shortlists_in_a_merge(k: int, row_bytes: float, shards: int) -> int | None:
     each = candidates_for(k) * row_bytes
     fan_in = max(2, int(sizes().shard_bytes / each), math.ceil(shards ** (1 / (MERGE_LEVELS + 1))))
     return fan_in if k <= _SHORTLIST_K and fan_in * each <= WORKER_BYTES else None
-
-
-def _is_plain(problem: Problem) -> bool:
-    """Whether it asks for exemplars alone, under a metric that k-means suits, with nothing kept and no weights."""
-    objective = problem.objective
-    return (
-        type(objective) is ExemplarClustering
-        and objective.is_euclidean
-        and not (objective.row_weights or problem.kept)
-    )
 
 
 def refinement_rounds(objective: Objective) -> int:

@@ -63,6 +63,7 @@ class Sizes:
     cells_per_coarse_centre: int = 512
     cells_per_branch: int = 64
     region_rows: int = 1 << 16
+    many_regions: int = 32  # from here on the regions grow, as far as one step can hold them
     partition_edges: int = 1 << 23
     free_search_work: float = 2e11  # a search may always probe as many cells as this pays for
     search_load: float = 6  # the most queries of one search task, as a multiple of a region's rows

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from beam_greedi.data.rows import Floats, Ints, Rows, by_group, take
+from beam_greedi.data.rows import Floats, Ints, Rows, by_group, places_within, take
 from beam_greedi.graph.thinning import QUERY_WEIGHT
 from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.terms import terms_of
@@ -76,6 +76,6 @@ def _choose(
 def _first_of_each(classes: Ints, rates: Floats) -> Ints:
     """The first few rows of each class, however rare it is. They are more where it must get many picks."""
     order = np.argsort(classes, kind="stable")
-    place = np.arange(len(order)) - np.searchsorted(classes[order], classes[order])
-    owed = np.bincount(classes, rates)[classes[order]]
-    return np.asarray(order[place < np.maximum(CLASS_CANDIDATES, 3 * owed)])
+    owed = np.bincount(classes, rates)[classes]
+    is_early = places_within(classes) < np.maximum(CLASS_CANDIDATES, 3 * owed)
+    return np.asarray(order[is_early[order]])

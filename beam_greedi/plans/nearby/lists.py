@@ -71,7 +71,8 @@ def _renumbered(*lists: Ints) -> tuple[Ints, list[Ints]]:
     coded = as_array(np.concatenate(halves)).dictionary_encode()
     nodes, codes = coded.dictionary.to_numpy(), coded.indices.to_numpy()
     order = np.argsort(nodes)
-    places = np.argsort(order).astype(np.uint32)
+    places = np.empty(len(order), np.uint32)
+    places[order] = np.arange(len(order))
     for half, own in zip(
         halves, np.split(codes, np.cumsum([len(half) for half in halves[:-1]])), strict=True
     ):

@@ -14,7 +14,7 @@ from beam_greedi.graph.spec import GraphSpec
 from beam_greedi.jobs.census import Census
 from beam_greedi.jobs.plan import FEW_NUMBERS, refuse_above
 from beam_greedi.jobs.settings import Settings
-from beam_greedi.jobs.terms import terms_of
+from beam_greedi.jobs.terms import favours_central_rows, terms_of
 from beam_greedi.plans.expecting import Expected
 from beam_greedi.plans.nearby.further_terms import is_modular
 from beam_greedi.plans.on_graph import (
@@ -187,12 +187,10 @@ def _central_share(problem: Problem, census: Census, target: Census | None, pick
 
     Rows far from the centre are seldom good exemplars. All stay if anything but a row's vector can make it a good pick.
     """
-    terms = terms_of(problem)
-    goes_by_place = problem.constraint.only_cardinality and not (terms.rest or problem.kept_count or target)
-    if not goes_by_place or census.sparse or not terms.exemplar.is_euclidean or terms.exemplar.row_weights:
+    if not favours_central_rows(problem) or census.sparse or target:
         return 1
     share = _CENTRAL_ROWS_PER_PICK * picks / census.rows
-    return share if share < 0.5 and terms.exemplar.width >= FEW_NUMBERS else 1
+    return share if share < 0.5 and terms_of(problem).exemplar.width >= FEW_NUMBERS else 1
 
 
 def _class_groups(problem: Problem, census: Census, cells: int) -> ClassGroups | None:
