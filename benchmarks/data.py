@@ -69,15 +69,19 @@ def embedded(name: str, texts: list[str]) -> Path:
         model = InferenceSession(hf_hub_download("Xenova/all-MiniLM-L6-v2", "onnx/model.onnx"))
         tokenizer = Tokenizer.from_file(hf_hub_download("Xenova/all-MiniLM-L6-v2", "tokenizer.json"))
         tokenizer.no_padding()
-        vectors = []
-        for text in texts:
-            ids = np.array([tokenizer.encode(text).ids])
-            inputs = {
-                "input_ids": ids,
-                "attention_mask": np.ones_like(ids),
-                "token_type_ids": np.zeros_like(ids),
-            }
-            vectors.append(model.run(None, inputs)[0][0].mean(axis=0))
+        tokens = [encoded.ids for encoded in tokenizer.encode_batch(texts)]
+        lengths = np.array(list(map(len, tokens)))
+        vectors = np.empty((len(texts), 384), np.float32)
+        for length in np.unique(lengths):  # so that no text is padded
+            places = np.flatnonzero(lengths == length)
+            for batch in np.array_split(places, 1 + len(places) // 64):
+                ids = np.array([tokens[place] for place in batch])
+                inputs = {
+                    "input_ids": ids,
+                    "attention_mask": np.ones_like(ids),
+                    "token_type_ids": np.zeros_like(ids),
+                }
+                vectors[batch] = model.run(None, inputs)[0].mean(axis=1)
         np.save(path, vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
 
     return _made(f"{name}.npy", write)
@@ -98,6 +102,14 @@ def passage_vectors(step: int = 1, count: int | None = None) -> Path:
         np.save(path, vectors.flatten().to_numpy().reshape(len(vectors), -1)[::step][:count])
 
     return _made(f"passages-{step}-{count or 'all'}.npy", write)
+
+
+def short_passages(count: int) -> Path:
+    """Random passages of under 100 characters, embedded by a transformer instead of their own static encoder."""
+    texts = pq.read_table(passages(), columns=["text"])["text"]
+    short = texts.filter(pc.less(pc.utf8_length(texts), 100))
+    chosen = np.random.default_rng(0).choice(len(short), count, replace=False)
+    return embedded(f"short-passages-{count}", short.take(chosen).to_pylist())
 
 
 def mixed_passages(count: int) -> Path:

@@ -41,6 +41,25 @@ def value(points: np.ndarray, picks: Sequence[int] | np.ndarray) -> float:
     return float(1 - np.minimum(losses(points, picks), 1).mean())
 
 
+def greedy_picks(points: np.ndarray, k: int) -> list[int]:
+    """Plain greedy on all pairs of unit vectors. Each cost is rounded to a byte, so that all of them fit the memory."""
+    costs = np.empty((len(points), len(points)), np.uint8)
+    for tile in tiles(len(points), 256):
+        costs[tile] = np.clip(255.5 - points[tile] * 255 @ points.T, 0, 255)
+    paid = np.full(len(points), 255, np.uint8)
+    totals = costs.sum(axis=0, dtype=np.int64)  # what all rows would pay with each row as the next pick
+    picks = []
+    for _ in range(k):
+        picks.append(int(totals.argmin()))
+        offered = costs[picks[-1]]
+        served = np.flatnonzero(offered < paid)
+        for rows in (served[tile] for tile in tiles(len(served), 8)):
+            before = np.minimum(costs[rows], paid[rows, None])
+            totals -= (before - np.minimum(before, offered[rows, None])).sum(axis=0, dtype=np.uint16)
+        paid = np.minimum(paid, offered)
+    return picks
+
+
 def random_subsets(count: int, k: int) -> list[np.ndarray]:
     return [np.random.default_rng(seed).choice(count, k, replace=False) for seed in range(5)]
 

@@ -78,6 +78,22 @@ def passages() -> Iterator[Line]:
     yield from _against_best("passages", data.passage_vectors(), "", lifts.PASSAGES)
 
 
+def second_encoder() -> Iterator[Line]:
+    """Embeddings that nothing was tuned on. Greedy on all their pairs takes 12 GB."""
+    count, sizes = 110_000, (100, 250, 1100, 11_000, 33_000)
+    path = data.short_passages(count)
+    points = np.load(path)
+    greedy = lifts.greedy_picks(points, max(sizes))
+    for k in sizes:
+        subsets = select(path, f"--k {k}")["picks"], lifts.random_subsets(count, k)[0], greedy[:k]
+        ours, random, best = (lifts.losses(points, picks).mean() for picks in subsets)
+        yield (
+            f"110,000 short passages by all-MiniLM-L6-v2, k = {k:,}",
+            f"lift, from {random:.5f} to {best:.5f}",
+            f"{lifts.lift(ours, random, best):.3f}",
+        )
+
+
 def few_passages() -> Iterator[Line]:
     path, random, greedy = data.passage_vectors(24, 20_000), 1.00235, 0.89912
     loss = lifts.losses(np.load(path), select(path, "--k 2000")["picks"]).mean()
@@ -186,6 +202,7 @@ if __name__ == "__main__":
         ("data", "measure", "result"),
         [
             passages,
+            second_encoder,
             few_passages,
             many_images,
             fashion,
