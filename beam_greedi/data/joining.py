@@ -11,7 +11,7 @@ from beam_greedi.data.rows import Ints, Rows, as_array, by_group, concat, empty_
 from beam_greedi.runtime.sizes import sizes
 from beam_greedi.runtime.threads import tiles
 
-_LARGE = 128  # bytes of a row in one column
+LARGE_COLUMN_BYTES = 128  # of one row. A smaller column is copied as soon as blocks are joined
 
 
 class RowView:
@@ -66,7 +66,8 @@ class Joined:
         self._large = {
             place: (field, _Column([table[field.name] for table in tables]))
             for place, field in enumerate(first.schema)
-            if first[place].nbytes > _LARGE * len(first) and all(field in table.schema for table in tables)
+            if first[place].nbytes > LARGE_COLUMN_BYTES * len(first)
+            and all(field in table.schema for table in tables)
         }
         names = [field.name for field, _ in self._large.values()]
         small = [table.drop_columns(names) for table in tables] if names else tables

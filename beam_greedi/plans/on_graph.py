@@ -17,6 +17,7 @@ from beam_greedi.constraints.quota import Quota
 from beam_greedi.constraints.shares import ClassShares
 from beam_greedi.constraints.until import Until
 from beam_greedi.data.flow import Flow
+from beam_greedi.data.joining import LARGE_COLUMN_BYTES
 from beam_greedi.data.rows import Ints, Rows, Shard
 from beam_greedi.graph.spec import SKETCH_WIDTH, GraphSpec
 from beam_greedi.jobs.census import Census
@@ -184,6 +185,9 @@ class GraphPlan(Plan):
 
         nodes = min(self.rows, graph.region_rows) * graph.node_share
         searching = nodes * (2 * stored + self.row_bytes) + sizes().shard_bytes
+        if stored <= 2 * LARGE_COLUMN_BYTES:
+            # A task copies such narrow queries all at once, and not a batch at a time.
+            searching += (1 + further) * min(listed, graph.held_rows) * stored
         routing = (self.rows + moving) / self.shards * stored
         # Where k is only an upper bound, the picks may just fill one file.
         written = min(self.k, self._file_rows) if self.k == self.rows else self.part_rows(self.k)
