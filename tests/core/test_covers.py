@@ -119,6 +119,7 @@ def test_a_radius_that_stops_short_says_whether_a_row_fits(refine):
     assert data["price"][spent.ranking].sum() == 6 and not has_needless(within[spent.ranking])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keep", [pytest.param([], marks=pytest.mark.slow), [0]])
 def test_rows_without_a_close_pick_count_at_their_nearest(keep, resize):
     resize(shard_bytes=300)

@@ -154,6 +154,7 @@ def certified(rows, objective, constraint, kept, pool=None):
     return job.problem.objective, state.bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", CONSTRAINTS)
 @pytest.mark.parametrize("goal", [name for name, (objective, _) in OBJECTIVES.items() if objective.monotone])
 def test_the_bound_is_never_below_the_optimum(goal, limit, resize):

@@ -161,6 +161,7 @@ def test_a_solver_says_why_it_cannot(solver, constraint, message):
         maximize(make_rows(200, 0), Coverage("items"), constraint, solver=solver)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_mixed_constraints_come_close_to_the_integer_optimum(seed):
     random, count, items = np.random.default_rng(seed), 300, 600

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import os
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.differential import drawing, running, truth
-from tests.differential.test_seeds import seeds
+from tests.differential.test_seeds import chosen_seeds
 
 SHARED = ("metric", "normalize", "keep", "shards")
 QUICK = (0, 1)
@@ -57,13 +56,7 @@ def preference(case):
     return np.argsort(order)
 
 
-def chosen_seeds():
-    if "GREEDI_SEEDS" in os.environ:
-        return list(seeds())
-    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in QUICK)) for seed in range(8)]
-
-
-@pytest.mark.parametrize("seed", chosen_seeds())
+@pytest.mark.parametrize("seed", chosen_seeds(8, QUICK))
 def test_every_row_stays_or_has_a_true_reason_to_go(seed, tmp_path, monkeypatch, request, resize):
     monkeypatch.chdir(tmp_path)
     case = draw(seed)

@@ -4,7 +4,6 @@ The dropped rows are held to the manual's rule. The result is held to every othe
 """
 
 import dataclasses
-import os
 import re
 
 import numpy as np
@@ -14,7 +13,7 @@ from tests import label_rule
 from tests.differential import checks, drawing, running, truth
 from tests.differential.known_faults import KNOWN_FAULTS
 from tests.differential.running import NO_ROW
-from tests.differential.test_seeds import seeds
+from tests.differential.test_seeds import chosen_seeds
 
 WITHOUT_TIES = ("blobs", "heavy tails", "far rows", "places")
 QUICK = (0, 2, 4)
@@ -97,14 +96,7 @@ def amount_of(case, column, budget):
     )
 
 
-def chosen_seeds():
-    """Those that `make test-many` asks for, or else the first few, of which most are left to `make test-slow`."""
-    if "GREEDI_SEEDS" in os.environ:
-        return list(seeds())
-    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in QUICK)) for seed in range(12)]
-
-
-@pytest.mark.parametrize("seed", chosen_seeds())
+@pytest.mark.parametrize("seed", chosen_seeds(12, QUICK))
 def test_a_random_case_with_a_label_check_is_a_run_on_the_rows_that_pass(seed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     case = draw(seed)

@@ -1,6 +1,6 @@
 """Random rows under random options, with each result held to the manual by plain NumPy.
 
-`make test` runs the first seeds, and `make test-many SEEDS=0:400` runs any range.
+`make test` and `make test-slow` run the first seeds, and `make test-many SEEDS=0:400` runs any range.
 
 | file | job |
 |---|---|
@@ -23,9 +23,16 @@ from tests.differential.known_faults import KNOWN_FAULTS
 
 def seeds():
     """`12:20` is a range without its end, and `7` a single seed. Commas join several."""
-    for part in os.environ.get("GREEDI_SEEDS", "0:20").split(","):
+    for part in os.environ["GREEDI_SEEDS"].split(","):
         first, _, end = part.partition(":")
         yield from range(int(first), int(end or int(first) + 1))
+
+
+def chosen_seeds(count, quick):
+    """Those that `make test-many` asks for. Otherwise the first `count`, which are slow unless they are `quick`."""
+    if "GREEDI_SEEDS" in os.environ:
+        return list(seeds())
+    return [pytest.param(seed, marks=[pytest.mark.slow] * (seed not in quick)) for seed in range(count)]
 
 
 def broken_promises(case):
@@ -53,7 +60,7 @@ def broken_promises(case):
     return broken
 
 
-@pytest.mark.parametrize("seed", list(seeds()))
+@pytest.mark.parametrize("seed", chosen_seeds(20, quick=range(8)))
 def test_a_random_case_keeps_the_promises_of_the_manual(seed, tmp_path, monkeypatch, resize):
     monkeypatch.chdir(tmp_path)
     if seed % 4 == 3:  # as if the rows were many

@@ -11,6 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
+pytestmark = pytest.mark.slow
+
 RANDOM = np.random.default_rng(0)
 X, COUNTS = RANDOM.normal(size=(900, 3)), RANDOM.integers(0, 30, 900)
 LABELS = RANDOM.permutation(["common"] * 880 + ["rare"] * 15 + ["tiny"] * 5)
@@ -24,7 +26,6 @@ def rows(tmp_path):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("plan", ["tree", "nearby --exact false"])
 def test_the_weights_of_picks_and_kept_rows_add_up_by_class(select, plan, small_workers):
     Path("keep.txt").write_text("3\n4\n")
@@ -45,7 +46,6 @@ def test_the_weights_of_picks_and_kept_rows_add_up_by_class(select, plan, small_
     assert "97.8% → 43.3%" in run.report
 
 
-@pytest.mark.slow
 def test_minimums_over_many_shards(select, refused):
     run = select("a.parquet --k 20 --at-least label=4,label:rare=9 --shards 6")
     assert Counter(run.picks["label"]) == {"common": 7, "rare": 9, "tiny": 4}
@@ -104,7 +104,6 @@ def test_near_copies_are_dropped_and_assigned_to_what_replaced_them(select, refu
     assert "needs --min-distance" in refused("a.parquet --k 3 --avoid test.npy")
 
 
-@pytest.mark.slow
 def test_a_radius_beside_a_first_come_pass(select):
     run = select("a.parquet --radius 1 --assign true --shards 2")
     assert cdist(X, X[run.picks["id"]]).min(axis=1).max() <= 1
@@ -119,7 +118,6 @@ def test_set_cover_over_shards(select):
     assert set().union(*picks) == set().union(*sets) != set().union(*picks[:-1]) and len(picks) < 50
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("options", ["--id-column text --plan nearby --exact false --until 90%", ""])
 def test_an_earlier_output_is_kept_beside_new_data(select, options, small_workers):
     table = pq.read_table("a.parquet")

@@ -12,6 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+pytestmark = pytest.mark.slow
+
 X = np.random.default_rng(0).normal(size=(30, 4))
 COSTS = np.abs(X[:, None] - X).sum(axis=2)
 PETS = ["cat"] * 27 + ["dog"] * 3
@@ -134,7 +136,6 @@ def test_weights_of_points_are_not_those_of_edges(refused):
         assert "--row-weights" in refused(f"{line} --k 3 --weight-column n")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "ids",
     [

@@ -12,6 +12,8 @@ import pytest
 from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.yaml import main, yaml_provider, yaml_transform
 
+pytestmark = pytest.mark.slow
+
 PROVIDER = files("beam_greedi.pipelines") / "provider.yaml"
 POINTS = """
 type: chain

@@ -21,6 +21,8 @@ from beam_greedi.pipelines.help_texts import HELP
 from beam_greedi.pipelines.terminal import showing_progress
 from beam_greedi.runtime.compiling import compiled
 
+pytestmark = pytest.mark.slow
+
 COMMAND = [sys.executable, "-m", "beam_greedi.pipelines"]
 SELECT = [*COMMAND, "select", "--input", "products.parquet", "--output", "out", "--k", "3"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs terminals, signals and resource limits")
@@ -159,7 +161,6 @@ def test_a_signal_leaves_the_earlier_result(select, greedi, products, name):
     assert earlier.files == before and signal.getsignal(getattr(signal, name)) == handler
 
 
-@pytest.mark.slow
 @posix
 def test_a_full_disk_leaves_the_earlier_result(select, products):
     earlier = select("products.parquet --k 2")

@@ -14,6 +14,8 @@ import pytest
 
 from beam_greedi.pipelines.report import page
 
+pytestmark = pytest.mark.slow
+
 FILES = ["assignments", "report.html", "selection.csv", "selection.parquet", "summary.json"]
 
 
@@ -146,7 +148,6 @@ Publication.claim = together
 """
 
 
-@pytest.mark.slow
 def test_of_two_commands_that_publish_together_one_loses():
     Path("ready").mkdir()
     runs = {k: start(TOGETHER, f"--k {k}") for k in (5, 9)}
@@ -171,7 +172,6 @@ os.replace = replace
 """
 
 
-@pytest.mark.slow
 def test_the_next_run_puts_right_what_sigkill_has_left(select, refused):
     select("points.npy --k 3 --assign true")
     scratch = "--memory 410MB --temp_location scratch"

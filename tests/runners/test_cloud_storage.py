@@ -9,12 +9,13 @@ from beam_greedi.io.folder import OutputFolder
 from beam_greedi.pipelines.cli import main
 from tests.runners.cases import result, upload
 
+pytestmark = pytest.mark.slow
+
 
 def select(root, output, *words, k=5):
     return main(["select", f"--input={root}/points/*.parquet", f"--output={output}", f"--k={k}", *words])
 
 
-@pytest.mark.slow
 def test_every_file_travels_despite_503s(inputs, bucket, proxy):
     upload(inputs, bucket)
     requests = itertools.count(1)
@@ -32,7 +33,6 @@ def test_every_file_travels_despite_503s(inputs, bucket, proxy):
     assert {"report.html", "selection.csv"} < set(result(f"{bucket}/picks"))
 
 
-@pytest.mark.slow
 def test_every_path_may_be_on_s3(inputs, s3):
     upload(inputs, s3)
     for root in (s3, inputs):

@@ -19,6 +19,8 @@ from beam_greedi import ExemplarClustering, maximize
 from beam_greedi.io.encoding import to_bytes
 from beam_greedi.transforms import GreeDi
 
+pytestmark = pytest.mark.slow
+
 POINTS = np.random.default_rng(0).normal(size=(600, 8))
 # Only the libraries and one step fit, so the values that stay in the process can be seen as scratch files.
 NO_ROOM = "410MB"
@@ -167,7 +169,6 @@ def test_bundles_that_repeat_get_bytes(words):
     assert list(dict.fromkeys(ranking("picks"))) == greedy(POINTS, 5)
 
 
-@pytest.mark.slow
 def test_a_graph_that_is_built_here_runs_in_another_process():
     """An expansion service does this, for Beam YAML and for the other SDKs."""
     pipeline = beam.Pipeline("FnApiRunner")

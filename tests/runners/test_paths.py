@@ -8,6 +8,8 @@ from beam_greedi import Cardinality, ExemplarClustering, MinDistance
 from beam_greedi.transforms import GreeDi
 from beam_greedi.transforms.engine.topology import inputs_of, steps_in, unread_outputs
 
+pytestmark = pytest.mark.slow
+
 ON_A_CLUSTER = ["--flink_master=127.0.0.1:1", "--environment_type=DOCKER"]
 
 

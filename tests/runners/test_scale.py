@@ -22,6 +22,8 @@ from beam_greedi.transforms.engine.store import Store
 from tests.runners.cases import CASES, result
 from tests.thorough import thorough_except
 
+pytestmark = pytest.mark.slow
+
 SEEN = Counter()
 
 
@@ -87,7 +89,6 @@ def test_a_side_input_is_fetched_once_for_all_bundles():
     assert SEEN["used"] == 10 and SEEN["decoded"] <= 2  # the runner itself decodes it once
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     thorough_except(
@@ -109,7 +110,6 @@ def test_values_in_a_shared_folder_change_nothing(name, inputs, monkeypatch, res
     assert result("shared") == result("plain")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", thorough_except(["large-k", "near-copies", "distribution", "sites"], "sites")
 )

@@ -11,6 +11,8 @@ from beam_greedi.transforms import GreeDi
 from tests.problems import OBJECTIVES, make_rows
 from tests.running import batches, collect, ids, select
 
+pytestmark = pytest.mark.slow
+
 
 def clusters(count, width=5, seed=0):
     random = np.random.default_rng(seed)
@@ -23,7 +25,6 @@ def loss(points, picks):
     return cdist(points, points[picks], "sqeuclidean").min(axis=1).mean()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["sqeuclidean", "manhattan"])
 def test_refinement_beats_centralized_greedy(metric):
     points, objective = clusters(1500), ExemplarClustering(metric=metric)
@@ -33,7 +34,6 @@ def test_refinement_beats_centralized_greedy(metric):
     assert refined["loss"] < min(plain["loss"], maximize(points, objective, 15).loss)
 
 
-@pytest.mark.slow
 def test_beyond_the_sample_picks_move_to_their_clusters_centres_within_the_quota():
     points = clusters(22_000)
     data = batches(points, group=np.arange(len(points)) % 10)

@@ -87,6 +87,7 @@ def test_the_worst_case_of_theorem_3():
     assert select(rows, Coverage(), k, shards=m, solver="exhaustive").summary["value"] == optimum  # refined
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("goal", "limit", "alpha"),
     [

@@ -10,6 +10,8 @@ from beam_greedi.transforms import GreeDi
 from tests import shapes
 from tests.running import batches, collect, ids, select
 
+pytestmark = pytest.mark.slow
+
 
 def assigned(points, objective, k, **options):
     """The selection, and the columns of the assignments in the order of their ids."""

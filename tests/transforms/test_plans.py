@@ -25,6 +25,7 @@ MARKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "greedi", "expected"),
     [

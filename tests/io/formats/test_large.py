@@ -22,6 +22,7 @@ def vectors(matrix):
     return pa.FixedSizeListArray.from_arrays(pa.array(matrix.ravel()), matrix.shape[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("numbers", [1, 30])
 @pytest.mark.parametrize("columns", [None, ["city"], ["v", "city", "x0"]])
 def test_the_parts_of_a_long_row_group(root, tiny_pieces, numbers, columns):

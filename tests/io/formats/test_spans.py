@@ -11,7 +11,7 @@ from beam_greedi.io import storage
 from beam_greedi.io.formats import describe, sources, splitting
 from tests.thorough import thorough_except
 
-pytestmark = pytest.mark.usefixtures("tiny_pieces")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("tiny_pieces")]
 COUNT = 1500
 
 

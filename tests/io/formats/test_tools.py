@@ -21,7 +21,7 @@ from beam_greedi import InputError
 from beam_greedi.io import storage
 from beam_greedi.io.formats import describe, sources
 
-pytestmark = pytest.mark.usefixtures("tiny_pieces")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("tiny_pieces")]
 
 X = np.random.default_rng(0).integers(-100, 100, (90, 5)).astype(np.float32) / 4
 TABLE = pa.table({"id": range(90), "kind": ["a b", "c/d", None] * 30, "vector": X.tolist()})
