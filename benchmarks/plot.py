@@ -39,8 +39,7 @@ def _training(axis: plt.Axes) -> None:
 
 
 def _near_copies(axis: plt.Axes) -> None:
-    _, ours, theirs, *_ = _table("Curation")[1]
-    seconds = [_first_number(ours), _first_number(theirs)]
+    seconds = [_first_number(line[1]) for line in _table("Near-copies")[1:]]
     bars = axis.bar(["beam-greedi", "semhash"], seconds, 0.55, color=[_OURS["color"], _OTHERS[0]])
     axis.bar_label(bars, fmt="%.0f")
     axis.margins(y=0.12)
