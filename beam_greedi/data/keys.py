@@ -118,7 +118,7 @@ def look_up(keys: Keys | Ints, ordered: Keys | Ints, values: Ints) -> Ints:
 
 
 def places_among(ordered: Keys | Ints, keys: Keys | Ints) -> Ints:
-    """As `np.searchsorted`. Many keys are sorted first, since each search then finds its steps in the cache."""
+    """As `np.searchsorted`. Many keys are sorted first, which spares the binary searches most cache misses."""
     if keys.ndim != 1 or min(len(ordered), len(keys)) < _MANY_KEYS:
         return np.searchsorted(ordered, keys)
     order = np.argsort(keys)

@@ -269,7 +269,7 @@ def matrix_in(values: pa.ChunkedArray) -> npt.NDArray[Any] | None:
 
 
 def entries_of(lists: pa.Array) -> pa.Array:
-    """As `flatten`. For whole vectors it is a slice, which spares a call of Arrow's compute functions."""
+    """The entries of all the lists, as `flatten` gives them. For fixed-size lists without nulls, a slice is faster."""
     if not isinstance(lists.type, pa.FixedSizeListType) or lists.null_count:
         return lists.flatten()
     return lists.values.slice(lists.offset * lists.type.list_size, len(lists) * lists.type.list_size)

@@ -91,8 +91,8 @@ class GraphSpec:
     def held_rows(self) -> float:
         """The most rows, or queries, whose own cells should lie in one region.
 
-        Regions send values to each other, and the number of those grows with the square of theirs. So once there
-        are enough regions to keep many workers busy, they grow until one has a shard's rows or a partition's edges.
+        Any region may send a block to any other, so twice the regions make four times the blocks. Once there are
+        enough regions to keep many workers busy, more rows therefore make larger regions, up to what one step can hold.
         """
         held = max(self.rows * self.node_share, self.queries * self.query_share)
         grown = min(held / sizes().many_regions, sizes().partition_edges / self.neighbours)

@@ -40,7 +40,7 @@ def free_space(folder: str) -> int:
 
 
 class _File:
-    """It stays open for writing until it is full."""
+    """One scratch file. It stays open for writing until it is full."""
 
     def __init__(self, folder: str) -> None:
         self.path = os.path.join(folder, f"greedi-{owned_name()}.scratch")

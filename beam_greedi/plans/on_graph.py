@@ -186,7 +186,7 @@ class GraphPlan(Plan):
         nodes = min(self.rows, graph.region_rows) * graph.node_share
         searching = nodes * (2 * stored + self.row_bytes) + sizes().shard_bytes
         if stored <= 2 * LARGE_COLUMN_BYTES:
-            # A task copies such narrow queries all at once, and not a batch at a time.
+            # Short vectors are copied for all of a region's queries at once, and longer ones a batch at a time.
             searching += (1 + further) * min(listed, graph.held_rows) * stored
         routing = (self.rows + moving) / self.shards * stored
         # Where k is only an upper bound, the picks may just fill one file.

@@ -157,6 +157,7 @@ def cell_costs(
     counted = _evaluation_rows(space, served, weights, limit)
     own = space.matrix(rows)
     matrix = own[counted] if served is rows else space.matrix(take(served, counted))
+    # Where a cost is the same in both directions, exchanging the two sides spares transposing the matrix.
     if (by_served := space.serving(matrix)).symmetric:
         costs = narrowed(Searcher(by_served).estimates(own), unit)
     else:
