@@ -8,8 +8,9 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 
-from beam_greedi.data.keys import in_key_order, thinned
-from beam_greedi.data.rows import KEY, Rows, Shard
+from beam_greedi.data.joining import Block, dealt
+from beam_greedi.data.keys import in_key_order, random_shards, thinned
+from beam_greedi.data.rows import Rows, Shard
 from beam_greedi.jobs.job import Job
 from beam_greedi.passes.strata import Outliers, RoughSolution, weighable
 from beam_greedi.runtime.progress import advance
@@ -20,7 +21,10 @@ from beam_greedi.transforms.engine.steps import AddUp, Step
 
 
 class ShardRandomly(Composite):
-    """From keyed blocks to shards. Whole blocks are shuffled, never single rows."""
+    """From keyed blocks to shards. Whole blocks are shuffled, never single rows.
+
+    Where the plan needs no random shards, a shard can be a run of the input's rows, so that most blocks stay whole.
+    """
 
     def __init__(self, job: Parcels[Job], target: bool = False) -> None:
         super().__init__()
@@ -32,12 +36,20 @@ class ShardRandomly(Composite):
 
 
 def _deal(rows: Rows, job: Job, target: bool) -> Iterator[Any]:
-    count = job.target_shards if target else job.plan.shards
     advance("Sharding", 0 if target else len(rows) / job.census.rows)
-    return deal(rows, rows[KEY].to_numpy() % np.uint64(count), count)
+    if target:
+        yield from deal(rows, random_shards(rows, job.target_shards), job.target_shards)
+        return
+    shards = job.plan.shards_of(rows)
+    if not job.plan.consecutive_shards:
+        yield from deal(rows, shards, job.plan.shards)
+    elif shards[0] == shards[-1]:
+        yield int(shards[0]), rows
+    else:
+        yield from dealt(rows, np.arange(len(rows)), shards)
 
 
-def _sort(group: tuple[int, list[Rows]], distinct: bool) -> Iterator[Shard]:
+def _sort(group: tuple[int, list[Block]], distinct: bool) -> Iterator[Shard]:
     rows = in_key_order(group[1], distinct)
     group[1].clear()
     pa.default_memory_pool().release_unused()  # the gaps that small blocks leave are of no use to the next shard

@@ -36,6 +36,11 @@ def dealt(rows: Rows, which: Ints, groups: Ints) -> Iterator[tuple[int, RowView]
     return ((group, RowView(rows, which[part])) for group, part in by_group(groups))
 
 
+def table_of(block: Block) -> Rows:
+    """The table that holds the block's rows, and perhaps others."""
+    return block.rows if isinstance(block, RowView) else block
+
+
 def taken(block: Block) -> Rows:
     if not isinstance(block, RowView):
         return block
@@ -61,7 +66,7 @@ class Joined:
     """Blocks one after another. Only the `small` columns are copied at once; vectors and texts wait for `take`."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
-        tables: list[Rows] = [block.rows if isinstance(block, RowView) else block for block in blocks]
+        tables = [table_of(block) for block in blocks]
         first = tables[0]
         self._large = {
             place: (field, _Column([table[field.name] for table in tables]))

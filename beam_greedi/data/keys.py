@@ -2,12 +2,14 @@
 
 import hashlib
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import numpy.typing as npt
 import pyarrow as pa
 
-from beam_greedi.data.joining import Joined
+from beam_greedi.data.joining import Block, Joined, table_of
+from beam_greedi.data.ranking import stable_order
 from beam_greedi.data.rows import ID, KEY, POSITION, Floats, Ints, Rows, column, concat, take
 from beam_greedi.errors import InputError
 
@@ -55,14 +57,14 @@ def ids_of(rows: Rows) -> pa.Array:
     return column(rows, ID if ID in rows.schema.names else POSITION)
 
 
-def in_key_order(blocks: list[Rows], distinct: bool = True) -> Rows:
+def in_key_order(blocks: Sequence[Block], distinct: bool = True) -> Rows:
     """Joins the blocks and sorts the rows by key. With `distinct`, a repeated id raises InputError."""
     joined = Joined(blocks)
     keys = joined[KEY].to_numpy()
-    order = _argsort(keys)
+    order = stable_order(keys)
     keys = keys[order]
-    ragged = any(map(_is_ragged, blocks[0].schema.types))
-    count = 1 + sum(block.nbytes for block in blocks) // _TILE_BYTES if ragged else 1
+    ragged = any(map(_is_ragged, table_of(blocks[0]).schema.types))
+    count = 1 + sum(table_of(block).nbytes for block in blocks) // _TILE_BYTES if ragged else 1
     parts = [joined.take(part) for part in np.array_split(order, count)]
     del joined
     rows = concat(parts)
@@ -81,18 +83,6 @@ def _is_ragged(kind: pa.DataType) -> bool:
     return isinstance(kind, pa.ListType | pa.LargeListType | pa.StructType)
 
 
-def _argsort(keys: Keys) -> npt.NDArray[np.int64]:
-    """Sorting values is several times faster than `argsort`, so each index is put in its key's low bits."""
-    mask = np.uint64((1 << len(keys).bit_length()) - 1)
-    packed = (keys & ~mask) | np.arange(len(keys), dtype=np.uint64)
-    packed.sort()
-    order = (packed & mask).view(np.int64)
-    close = np.flatnonzero((packed[1:] ^ packed[:-1]) <= mask)
-    close = np.union1d(close, close + 1)
-    order[close] = order[close][np.argsort(keys[order[close]], kind="stable")]
-    return order
-
-
 def union(blocks: list[Rows]) -> Rows:
     """The distinct rows, in key order."""
     rows = concat(blocks)
@@ -104,6 +94,11 @@ def places(rows: Rows, among: Rows) -> list[int]:
     return list(np.searchsorted(among[KEY].to_numpy(), rows[KEY].to_numpy()).tolist())
 
 
+def random_shards(rows: Rows, count: int) -> Ints:
+    """Each row's one of `count` shards, by its key."""
+    return np.asarray(rows[KEY].to_numpy() % np.uint64(count))
+
+
 def uniform(rows: Rows) -> Floats:
     """Each row's key as a number from 0 to 1."""
     return np.asarray(rows[KEY].to_numpy() / 2.0**64)
@@ -113,11 +108,11 @@ def look_up(keys: Keys | Ints, ordered: Keys | Ints, values: Ints) -> Ints:
     """Looks each key up in the sorted keys `ordered`, and returns the matching one of `values`, or -1."""
     if not len(ordered):
         return np.full(len(keys), -1)
-    at = np.minimum(places_among(ordered, keys), len(ordered) - 1)
+    at = np.minimum(_places_among(ordered, keys), len(ordered) - 1)
     return np.where(ordered[at] == keys, values[at], -1)
 
 
-def places_among(ordered: Keys | Ints, keys: Keys | Ints) -> Ints:
+def _places_among(ordered: Keys | Ints, keys: Keys | Ints) -> Ints:
     """As `np.searchsorted`. Many keys are sorted first, which spares the binary searches most cache misses."""
     if keys.ndim != 1 or min(len(ordered), len(keys)) < _MANY_KEYS:
         return np.searchsorted(ordered, keys)

@@ -1,6 +1,7 @@
-"""Selecting the highest scores, with ties broken the same way everywhere."""
+"""Sorting, and selecting the highest scores, with ties broken the same way everywhere."""
 
 import numpy as np
+import numpy.typing as npt
 
 from beam_greedi.data.rows import Floats, Ints
 
@@ -17,3 +18,31 @@ def top(scores: Floats, count: int) -> Ints:
 
 def best_first(scores: Floats) -> Ints:
     return np.argsort(-scores, kind="stable")
+
+
+def stable_order(keys: npt.NDArray[np.uint64]) -> Ints:
+    """As a stable `argsort`. Sorting values is several times faster, so each index is put in its key's low bits."""
+    mask = np.uint64((1 << len(keys).bit_length()) - 1)
+    packed = (keys & ~mask) | np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    order = (packed & mask).view(np.int64)
+    close = np.flatnonzero((packed[1:] ^ packed[:-1]) <= mask)
+    close = np.union1d(close, close + 1)
+    order[close] = order[close][np.argsort(keys[order[close]], kind="stable")]
+    return order
+
+
+def cheapest_first(costs: Floats) -> Ints:
+    """For costs that are not negative, which therefore sort as their bits do."""
+    return stable_order(np.abs(costs, dtype=np.float64).view(np.uint64))
+
+
+def places_by_cost(groups: Ints, costs: Floats) -> Ints:
+    """As `places_within`, and several times faster. Neither the groups nor the costs may be negative."""
+    order = cheapest_first(costs)
+    narrow = groups.astype(np.min_scalar_type(groups.max(initial=0)))
+    order = order[np.argsort(narrow[order], kind="stable")]
+    counts = np.bincount(groups)
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return places

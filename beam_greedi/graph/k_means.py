@@ -101,5 +101,5 @@ def nearest_centres(points: Matrix, centres: Floats, labels: Ints | None = None)
     def nearest(tile: slice) -> Ints:
         return searcher.nearest(points[tile], 1, unit=unit)[0][:, 0]
 
-    edges = np.concatenate(pmap(nearest, tiles(len(points), 1024)))
+    edges = np.concatenate(pmap(nearest, tiles(len(points), 2048)))
     return edges & NODE, costs_of(edges).astype(np.float64) * unit

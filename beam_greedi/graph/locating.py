@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from beam_greedi.data.flow import Beside, Count, Tagged
 from beam_greedi.data.keys import uniform
+from beam_greedi.data.ranking import places_by_cost
 from beam_greedi.data.rows import (
     PRIVATE,
     Floats,
@@ -19,7 +20,6 @@ from beam_greedi.data.rows import (
     column,
     dense_column,
     entries_of,
-    places_within,
 )
 from beam_greedi.graph.cells import BRANCHES, Index
 from beam_greedi.graph.k_means import distances_to, labelled_points
@@ -91,7 +91,7 @@ def locate(rows: Rows, spec: GraphSpec, index: Index, thinning: Thinning) -> Ite
 
 def _are_central(cells: Ints, squares: Floats, share: float) -> Mask:
     """Of each cell, this share of the rows that are nearest to its centre."""
-    return np.asarray(places_within(cells, squares) < share * np.bincount(cells)[cells])
+    return np.asarray(places_by_cost(cells, squares) < share * np.bincount(cells)[cells])
 
 
 def locate_and_count(

@@ -41,6 +41,7 @@ class GraphSpec:
     true_costs: Literal["all", "short", "none"] = "all"  # the listed costs that are computed again exactly
     symmetric: bool = True  # whether every candidate is a query, and a cost is the same in both directions
     broadcast: bool = False  # whether every worker gets all the candidates, so that no query has to move
+    scoring_cells: int = NOTED_CELLS  # how many of a row's nearest cells are read once the graph is built
     classes: ClassGroups | None = None  # where only rows of one class are neighbours
     node_columns: frozenset[str] | None = frozenset()  # that the nodes keep beside their ids; None for all
     storage: SavedGraph | NewGraph | None = None  # in the index: where it is loaded from, or saved to
@@ -76,9 +77,10 @@ class GraphSpec:
     def noted_probes(self) -> int:
         """How many of a row's nearest cells are stored with it.
 
-        If the candidates are broadcast, only scoring reads these. The queries find their probes in the search.
+        If the candidates are broadcast and most rows are no queries, the queries find their probes in the search.
         """
-        return min(self.probes, NOTED_CELLS) if self.broadcast else self.probes
+        finds_later = self.broadcast and self.query_share < 1 / 2
+        return min(self.probes, self.scoring_cells) if finds_later else self.probes
 
     @property
     def fewest_probes(self) -> int:

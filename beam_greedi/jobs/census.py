@@ -44,9 +44,12 @@ class Census:
     sparse_bytes: int = 0  # the part of `bytes` that sparse vectors take
     fingerprints: Fingerprints = field(default_factory=dict)  # only in a run with an index
     id_bytes: int = 0  # of the ids, which are no part of `bytes`
+    keyed_by_position: bool = True  # whether every row is known by its position alone
 
     @classmethod
-    def of(cls, rows: Rows, objective: Objective, constraint: Constraint) -> "Census":
+    def of(
+        cls, rows: Rows, objective: Objective, constraint: Constraint, by_position: bool = False
+    ) -> "Census":
         sample = None
         if constraint.columns is None or constraint.reads_features or objective.needs_sample:
             sample = _sample_of(rows)
@@ -61,6 +64,7 @@ class Census:
             survey=tuple(objective.survey(rows)),
             stored=rows.nbytes,
             id_bytes=int(row_bytes(rows.select([ID])).sum()) if ID in rows.schema.names else 0,
+            keyed_by_position=by_position,
             sample=sample,
             seen=seen_in(rows, (*objective.parts, *constraint.parts)),
             counts=counts_in(rows, constraint),
@@ -96,6 +100,7 @@ class Census:
             survey=survey,
             stored=self.stored + other.stored,
             id_bytes=self.id_bytes + other.id_bytes,
+            keyed_by_position=self.keyed_by_position and other.keyed_by_position,
             sample=_sample_of(concat(samples)) if samples else None,
             seen=tuple(map(operator.add, self.seen, other.seen)) or self.seen or other.seen,
             counts=add_counts(self.counts or {}, other.counts or {}),

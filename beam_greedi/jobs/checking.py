@@ -122,10 +122,11 @@ def keyed(
     if positions is not None or not id_column:
         block[POSITION] = np.arange(len(rows)) if positions is None else positions
     rows = pa.table({name: _plain(values) for name, values in block.items()})
+    by_position = names is None and not id_column and positions is not None
     if names is None:  # rows without ids or order are known by their content alone
         names = ids_of(rows) if id_column or positions is not None else _contents(rows)
     rows = rows.append_column(KEY, [keys_of(names, problem.seed + target)])
-    return rows, Census.of(rows, objective, constraint)
+    return rows, Census.of(rows, objective, constraint, by_position)
 
 
 def for_target(problem: Problem) -> Problem:

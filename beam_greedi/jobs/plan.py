@@ -7,6 +7,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
+from beam_greedi.data.keys import random_shards
+from beam_greedi.data.rows import POSITION, Ints, Rows
 from beam_greedi.errors import InputError
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.problem import Problem
@@ -44,6 +48,7 @@ class Plan(ABC):
     row_bytes: float  # at 4 bytes a value, however the values are stored
     k: int
     shards: int
+    consecutive_shards: bool = False  # whether a shard is a run of the input's rows, and not a random part
     sample: int = 0  # evaluation rows that one worker gathers
     refinement: Refinement = Refinement()
     could_add: tuple[
@@ -72,6 +77,19 @@ class Plan(ABC):
     @abstractmethod
     def guarantee(self, problem: Problem, leaves: int, evaluation_rows: int) -> Guarantee | str:
         """What holds for solver, plan and evaluation together, or why nothing does."""
+
+    @property
+    def needs_random_shards(self) -> bool:
+        """It does not if all that a shard does is to put forward a few of its rows."""
+        return True
+
+    def shards_of(self, rows: Rows) -> Ints:
+        """The shard that each row goes to."""
+        if self.consecutive_shards:
+            return np.asarray(
+                np.minimum(rows[POSITION].to_numpy() * self.shards // self.rows, self.shards - 1)
+            )
+        return random_shards(rows, self.shards)
 
     @property
     def input_sample(self) -> int:

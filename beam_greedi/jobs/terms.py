@@ -47,12 +47,14 @@ def terms_of(problem: Problem) -> Terms:
 
 def favours_central_rows(problem: Problem) -> bool:
     """Whether the good picks lie near k-means centres, because nothing but a row's vector makes it a good pick."""
-    objective = problem.objective
+    terms = Terms.of(problem.objective)
     return (
-        type(objective) is ExemplarClustering
-        and objective.is_euclidean
+        terms is not None
+        and terms.rest is None
+        and type(terms.exemplar) is ExemplarClustering
+        and terms.exemplar.is_euclidean
         and problem.constraint.only_cardinality
-        and not (objective.row_weights or problem.kept_count)
+        and not (terms.exemplar.row_weights or problem.kept_count)
     )
 
 

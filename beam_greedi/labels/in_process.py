@@ -30,7 +30,7 @@ def run(problem: Problem, settings: Settings, rows: Rows, kept: Ints) -> Result:
         problem, settings, census.for_index(rows) if indexed else census, take(rows, kept) or None
     )
     sample = ListFlow([lowest_keys(rows, job.plan.input_sample)])
-    _, dropped, outcome = check(sharded(rows, job.plan.shards), ListFlow([job]), sample, problem, indexed)
+    _, dropped, outcome = check(sharded(rows, job.plan), ListFlow([job]), sample, problem, indexed)
     assert isinstance(dropped, ListFlow) and isinstance(outcome, ListFlow)
     described = outcome.values[0].described(job.plan.classes)
     listing = concat(part for _, part in dropped.values).sort_by("id")

@@ -44,29 +44,54 @@ def chance_in(job: Job, size: int, number: int, rows: Rows, sample: Rows) -> Cha
 
     Of the constraint, they heed only which rows are eligible, and the classes' shares.
     """
-    problem, plan, term = job.problem, job.plan, clustering(job.problem)
-    shards = plan.shards
-    if not problem.selective:  # shards are random, so the first few will do
-        shards = min(shards, math.ceil(shards * size * _ROWS_PER_DRAWN / plan.rows))
-    if number >= shards:
+    if not size:
         return None
-    rows, kept = problem.candidates(rows), len(problem.kept_from(inside=True) or ())
+    problem, term = job.problem, clustering(job.problem)
     sizes = np.unique(np.ceil(size * _PARTS).astype(np.int64))
-    shares = sizes // shards + (number < sizes % shards)
-    ends = np.where(sizes < plan.rows - kept, np.minimum(len(rows), shares), len(rows))
-    if not ends[-1]:
+    draws = min(_DRAWS, math.ceil(256 / size))
+    if job.plan.consecutive_shards:
+        ends = [_ends_in_any_shard(job, sizes, number, len(rows), draw) for draw in range(draws)]
+    else:
+        shards = job.plan.shards
+        if not problem.selective:  # shards are random, so the first few will do
+            shards = min(shards, math.ceil(shards * size * _ROWS_PER_DRAWN / job.plan.rows))
+        if number >= shards:
+            return None
+        rows = problem.candidates(rows)
+        ends = [_ends_in_random_shard(job, sizes, number, len(rows), shards)] * draws
+    if not any(own[-1] for own in ends):
         return None
+
     queries = part_of(sample, _QUERIES if size <= 8 * _QUERIES else _QUERIES // 2)
     random = np.random.default_rng([problem.seed % 2**64, number])
     odds = per.rates(rows) if (per := problem.constraint.class_shares) else None
     odds = None if odds is None else (odds + 1e-12) / (odds + 1e-12).sum()
-    draws = [
-        random.choice(len(rows), ends[-1], False, odds) for _ in range(min(_DRAWS, math.ceil(256 / size)))
-    ]
-    costs = np.stack([term.costs_under_first(take(rows, draw), queries, ends) for draw in draws], axis=1)
+
+    def costs_of_draw(own: Ints) -> Floats:
+        if not own[-1]:
+            return np.full((len(sizes), len(queries)), np.inf)
+        return term.costs_under_first(
+            take(rows, random.choice(len(rows), own[-1], False, odds)), queries, own
+        )
+
+    costs = np.stack([costs_of_draw(own) for own in ends], axis=1)
     if problem.kept is not None and number == 0:
         costs = np.minimum(costs, problem.nearest_kept(queries)[1])
     weights = queries[WEIGHT].to_numpy() if WEIGHT in queries.schema.names else np.ones(costs.shape[2])
     own = term.weights_of(queries)
     unserved = term.parameters()["phantom_cost"] if per else np.inf
     return Chance(sizes, costs.clip(0), weights if own is None else weights * own, unserved)
+
+
+def _ends_in_random_shard(job: Job, sizes: Ints, number: int, count: int, shards: int) -> Ints:
+    """How many of its `count` rows a shard adds to a subset of each size, if so many `shards` take equal parts."""
+    kept = len(job.problem.kept_from(inside=True) or ())
+    shares = sizes // shards + (number < sizes % shards)
+    return np.where(sizes < job.plan.rows - kept, np.minimum(count, shares), count)
+
+
+def _ends_in_any_shard(job: Job, sizes: Ints, number: int, count: int, draw: int) -> Ints:
+    """The same where the shards may differ in their kind of rows. Equal parts would then do better than chance."""
+    random, shards = np.random.default_rng([job.problem.seed % 2**64, job.plan.shards, draw]), job.plan.shards
+    added = random.multinomial(np.diff(sizes, prepend=0), np.full(shards, 1 / shards))
+    return np.minimum(count, np.cumsum(added[:, number]))

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from beam_greedi.constraints.used import Used
 from beam_greedi.data.flow import Flow, Group, Tagged
-from beam_greedi.data.keys import Keys, look_up, mixed
+from beam_greedi.data.keys import Keys, look_up, mixed, random_shards
 from beam_greedi.data.rows import (
     ID,
     KEY,
@@ -179,7 +179,7 @@ def _sieve_of(ranking: Ranking) -> Sieve | None:
 
 
 def _by_shard(rows: Rows, job: Job) -> list[Shard]:
-    return scatter(rows, rows[KEY].to_numpy() % np.uint64(job.plan.shards), job.plan.shards)
+    return scatter(rows, random_shards(rows, job.plan.shards), job.plan.shards)
 
 
 def _sift(rows: Rows, job: Job, sieve: Sieve) -> list[Shard]:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from beam_greedi.data.flow import Flow, ListFlow
-from beam_greedi.data.keys import in_key_order, lowest_keys
-from beam_greedi.data.rows import KEY, POSITION, Ints, Rows, Shard, concat, scatter, take
+from beam_greedi.data.keys import in_key_order, lowest_keys, random_shards
+from beam_greedi.data.rows import POSITION, Ints, Rows, Shard, concat, scatter, take
 from beam_greedi.jobs.checking import for_target, keyed
 from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.outside import Keeping
+from beam_greedi.jobs.plan import Plan
 from beam_greedi.jobs.settings import Settings
 from beam_greedi.passes.pick_sums import GAIN
 from beam_greedi.passes.score import keep_best, score_shard
@@ -46,8 +47,10 @@ def run(
     held, references = references_in_memory(needs, census, take(rows, kept), outside)
     job = plan_job(needs.problem, needs.settings, census, target_census, held)
 
-    judged = None if target is None else sharded(target, job.target_shards)
-    compared = compare(sharded(rows, job.plan.shards), ListFlow([job]), judged, references, needs)
+    judged = None
+    if target is not None:
+        judged = _in_shards(target, random_shards(target, job.target_shards), job.target_shards)
+    compared = compare(sharded(rows, job.plan), ListFlow([job]), judged, references, needs)
     (job,) = _values(compared.job)
     shards, judges = compared.shards, compared.target or compared.shards
     size = job.plan.sample if job.plan.sample and target is None else job.plan.input_sample
@@ -93,6 +96,10 @@ def _scored(state: Flow[SearchState], job: Job, judges: Flow[Shard]) -> Flow[Sea
     )
 
 
-def sharded(rows: Rows, count: int) -> ListFlow[Shard]:
-    parts = scatter(rows, rows[KEY].to_numpy() % np.uint64(count), count)
+def sharded(rows: Rows, plan: Plan) -> ListFlow[Shard]:
+    return _in_shards(rows, plan.shards_of(rows), plan.shards)
+
+
+def _in_shards(rows: Rows, shards: Ints, count: int) -> ListFlow[Shard]:
+    parts = scatter(rows, shards, count)
     return ListFlow((number, in_key_order([part])) for number, part in parts)

@@ -17,7 +17,7 @@ from beam_greedi.plans.on_graph import GraphPlan
 
 # To be raised by any change that gives another graph for the same recipe. Graphs that were saved before it are then
 # built again, so that the picks stay the same with an index and without one.
-REVISION = 3
+REVISION = 4
 
 PlanType = TypeVar("PlanType", bound=Plan)
 

@@ -71,6 +71,8 @@ def plan_job(
 
     def planned(chosen: Settings) -> Job:
         plan = _plan(fitted, problem, chosen, census, target, expected)
+        if not plan.needs_random_shards and _may_stay_in_order(chosen, census):
+            plan = replace(plan, consecutive_shards=True)
         return Job(fitted, chosen, plan, replace(census, sample=None), target)
 
     def could_add(name: str) -> bool:
@@ -85,6 +87,11 @@ def plan_job(
 
     job = with_index(planned(settings))
     return replace(job, plan=replace(job.plan, could_add=tuple(filter(could_add, ("certify", "exact")))))
+
+
+def _may_stay_in_order(settings: Settings, census: Census) -> bool:
+    """Rows with ids are always shuffled: that finds repeated ids, and keeps the picks the same in any order."""
+    return census.keyed_by_position and not census.skipped and settings.shards is None
 
 
 def _check(problem: Problem, settings: Settings, census: Census, target: Census | None) -> None:

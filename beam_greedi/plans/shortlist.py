@@ -11,7 +11,8 @@ import numpy as np
 
 from beam_greedi.constraints.cardinality import Cardinality
 from beam_greedi.data.keys import union
-from beam_greedi.data.rows import PRIVATE, Floats, Rows, as_array, places_within, take, where
+from beam_greedi.data.ranking import cheapest_first, places_by_cost
+from beam_greedi.data.rows import PRIVATE, Floats, Rows, as_array, take, where
 from beam_greedi.graph.k_means import k_means_from, nearest_centres
 from beam_greedi.jobs.terms import terms_of
 from beam_greedi.objectives.oracle import Oracle
@@ -52,6 +53,10 @@ class ShortlistPlan(LevelledPlan):
     def rounds(self) -> int:
         return 2 + self.levels + self.refinement.passes
 
+    @property
+    def needs_random_shards(self) -> bool:
+        return self.refinement.passes > 0  # which averages the clusters over the first few
+
     def footprint(self, problem: Problem, stored: float) -> Footprint:
         gathered = min(self.shards, self.fan_in) * self.pool
         return self._footprint(problem, stored, 2 * _SEEDING_ROWS, gathered, self.pool)
@@ -78,8 +83,9 @@ class ShortlistPlan(LevelledPlan):
         nearest, squares = map(np.concatenate, zip(*parts, strict=True))
         rows = rows.append_column(_CENTRE, as_array(nearest)).append_column(_SQUARE, as_array(squares))
         advance("Finding candidates", len(rows) / self.rows)
-        # A random shard seldom has more than twice its share of a centre's nearest rows.
-        shortlist = _shortlist(rows, math.ceil(self._rows_per_centre * min(1, 2 / self.shards)), self.k)
+        # A random shard seldom has more than twice its share of a centre's nearest rows. Another may have them all.
+        share = 1 if self.consecutive_shards else min(1, 2 / self.shards)
+        shortlist = _shortlist(rows, math.ceil(self._rows_per_centre * share), self.k)
         return Branch(number, [shortlist], len(rows), 1, 0)
 
     @property
@@ -119,7 +125,9 @@ class ShortlistPlan(LevelledPlan):
 def _shortlist(rows: Rows, count: int, k: int) -> Picks:
     """So many of the nearest rows to each centre. Also the k farthest of all, which may each deserve a pick."""
     squares = rows[_SQUARE].to_numpy()
-    is_listed = places_within(rows[_CENTRE].to_numpy(), squares) < count
-    is_listed[np.unique(squares, return_index=True)[1][-k:]] = True  # of equal rows, only one
+    is_listed = places_by_cost(rows[_CENTRE].to_numpy(), squares) < count
+    order = cheapest_first(squares)
+    distinct = order[np.diff(squares[order], prepend=-1) > 0]  # of equal rows, only one
+    is_listed[distinct[-k:]] = True
     listed = where(rows, is_listed)
     return Picks(listed, np.zeros(len(listed)))

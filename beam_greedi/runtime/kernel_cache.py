@@ -18,6 +18,7 @@ from typing import Any
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from beam_greedi.runtime.fingerprints import VERSIONS, fingerprint
@@ -44,7 +45,8 @@ class KernelCache(NullCache):
             checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
             if checksum != self._checksum(content):
                 return None
-            context.refresh()
+            # Numba's own cache refreshes the whole context here, which imports all that it can compile.
+            rtsys.initialize(context)
             return CompileResult._rebuild(context, *pickle.loads(content))
         except Exception as error:
             _LOGGER.debug("%s is not loaded from the cache: %r", self._kernel, error)

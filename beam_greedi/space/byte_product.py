@@ -21,6 +21,7 @@ LARGEST = 90  # of the numbers. One side is stored with this added, and two prod
 _ACROSS = 16  # the columns of a panel
 _FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 _WIDE = "+avx512vnni" in _FEATURES
+LARGEST_PRODUCT = 2**31 - 1 if _WIDE else 2**15 - 1  # of two rows, on this processor
 _DOWN, _PANELS = (8, 2) if _WIDE else (6, 1)  # the rows and panels whose sums stay in registers
 _CACHED = 1 << 18  # bytes of columns that stay in the cache while all rows pass by
 

@@ -9,12 +9,13 @@ from beam_greedi.data.rows import Floats, Ints
 from beam_greedi.data.vectors import Matrix
 from beam_greedi.runtime.compiling import read_only
 from beam_greedi.runtime.sizes import sizes
+from beam_greedi.runtime.threads import tiles
 from beam_greedi.space.cheapest import arranged, cheapest, minima_in_cells, no_lists
-from beam_greedi.space.edges import NODE, costs_of, edges_of, narrowed
+from beam_greedi.space.edges import NO_EDGE, NODE, costs_of, edges_of, narrowed
 from beam_greedi.space.labels import WithinLabels
 from beam_greedi.space.matches import Matches
 from beam_greedi.space.metrics import Jaccard, Metric, SquaredEuclidean
-from beam_greedi.space.quantized import QuantizedScan
+from beam_greedi.space.quantized import CACHED_COSTS, QuantizedScan
 from beam_greedi.space.scans import LabelledScan, ProductScan, Scan
 from beam_greedi.space.sparse_scans import SetScan, SparseScan
 
@@ -38,6 +39,8 @@ class InvertedFile:
         self, queries: Matrix, count: int, probes: Ints, unit: float, hubs: int, exact_below: float
     ) -> list[Ints]:
         def search(scan: Scan, prepared: Matrix, probes: Ints) -> list[Ints]:
+            if count == 1 and not hubs and self._is_one_cell(probes):
+                return [_nearest_of_all(scan, prepared, len(probes), unit)]
             lists = no_lists(len(probes), count)
             for some, costs, layout in self._tiles(scan, prepared, probes):
                 cheapest(lists, some, narrowed(costs, unit), layout, hubs)
@@ -84,6 +87,11 @@ class InvertedFile:
         careful = search(self._careful, self._careful.prepare(queries[again]), again)
         return Matches.joined([found, careful])
 
+    def _is_one_cell(self, probes: Ints) -> bool:
+        """Whether all rows lie in the cell 0, and every query probes that."""
+        has_all = len(self.scan.starts) == 2 and self._places[0] == 0 and len(self.scan.members) > 0
+        return bool(has_all and not probes.any())
+
     def _tiles(self, scan: Scan, prepared: Matrix, probes: Ints) -> Iterator[tuple[Ints, Floats, Any]]:
         """Some queries at a time, their costs, and the layout of those that the compiled loops take."""
         probes = self._places[np.minimum(probes, len(self._places) - 1)]
@@ -96,6 +104,19 @@ class InvertedFile:
         for some in np.split(order, 1 + np.flatnonzero(np.diff(tile_numbers))):
             probing, firsts, places = arranged(probes[some], cells[1])
             yield some, scan.costs(prepared, some[probing], firsts), (places, probes[some], cells)
+
+
+def _nearest_of_all(scan: Scan, prepared: Matrix, queries: int, unit: float) -> Ints:
+    """A list of one edge for each query. NumPy finds a line's minimum faster than the loop for longer lists does."""
+    edges = np.empty((queries, 1), np.int64)
+    for tile in tiles(queries, max(64, CACHED_COSTS // len(scan.members))):
+        some = np.arange(tile.start, tile.stop)
+        costs = narrowed(scan.costs(prepared, some, np.array([0, len(some)])), unit).reshape(len(some), -1)
+        nearest = costs.view(np.int32).argmin(axis=1)  # costs compare as their bits do, and integers faster
+        least = costs[np.arange(len(some)), nearest]
+        found = edges_of(np.where(least > 0, least, 0), scan.members[nearest])
+        edges[tile, 0] = np.where(least < np.inf, found, NO_EDGE)
+    return edges
 
 
 def estimates(metric: Metric, queries: Matrix, quantize: bool) -> Floats:

@@ -15,15 +15,17 @@ from beam_greedi.data.vectors import as_floats
 from beam_greedi.runtime.compiling import Array, in_place, inner, plain
 from beam_greedi.runtime.intrinsics import MASK_WIDTH, at_most
 from beam_greedi.runtime.threads import tiles
-from beam_greedi.space.byte_product import LARGEST, packed, squared_distances
+from beam_greedi.space.byte_product import LARGEST, LARGEST_PRODUCT, packed, squared_distances
 from beam_greedi.space.matches import Matches
 from beam_greedi.space.metrics import SquaredEuclidean
 from beam_greedi.space.scans import ProductScan, squared_distance
 
-_MOST = 2**15 - 1  # of a quantized row's squared length, and so of any product
+# The most that a quantized row's squared length may be, and so any product, for the same result on every processor
+_PORTABLE_PRODUCT = 2**15 - 1
 _RESOLVED = 0.08  # of a row's squared length: a squared distance above that is good to 2%
 _MINIMA_ROWS = 8192  # a search for running minima compares a query with so many rows at a time
-_CACHED_COSTS = 1 << 17
+# So many are estimated at a time. Fewer would fit a nearer cache, but the threads would wait longer for Python's lock.
+CACHED_COSTS = 1 << 19
 # A limit on costs is rounded up to one of these squared distances, so that no metric needs an inverse.
 _SQUARES = np.append(2 ** np.arange(-64, 64, 1 / 16), np.inf)
 
@@ -41,6 +43,7 @@ class QuantizedScan(ProductScan):
         self._centre = _centre(as_floats(metric.exemplars[:: 1 + len(metric.exemplars) // 128]))
         self._rows = self._quantized(metric.exemplars)
         self._panels = packed(self._rows.matrix, plain(members), plain(starts))
+        self._made: tuple[Quantized, Array] | None = None
 
     def is_in_range(self) -> bool:
         """Whether single precision can hold the rows' squared lengths."""
@@ -66,22 +69,26 @@ class QuantizedScan(ProductScan):
         return self.metric.finish(_RESOLVED * prepared.norms)
 
     def minima(self, queries: Floats, rows: Ints, limit: float) -> Matches | None:
-        """A row is passed over only if it is too far despite all errors. Gives up if that is true of too few."""
-        prepared = self.prepare(queries)
-        points = plain(prepared.source), plain(self._rows.source)
+        """A row is passed over only if it is too far despite all errors. Gives up if that is true of too few.
+
+        The answer is exact however the rows are rounded, so they are rounded as finely as this processor allows.
+        """
+        prepared = self._quantized(self.metric.embed(queries), LARGEST_PRODUCT)
+        own, all_panels = self._finest
+        points = plain(prepared.source), plain(own.source)
         square = _SQUARES[np.searchsorted(self.metric.finish(_SQUARES[:-1].copy()), limit, "right")]
         least = np.full(len(queries), square)
         parts = []
         checks = 0
         for tile in tiles(len(rows), _MINIMA_ROWS):
             some = plain(rows[tile])
-            panels = self._panels_of(some)
-            errors = prepared.errors, self._rows.errors[some]
-            for batch in tiles(len(queries), max(64, _CACHED_COSTS // len(some))):
+            panels = all_panels if len(some) == len(own.source) else _as_one_cell(own, some)
+            errors = prepared.errors, own.errors[some]
+            step = CACHED_COSTS // len(some)
+            room = min(step, len(queries)) * len(some)
+            found = *empty_array((2, room), np.int32), empty_array((room,), np.float64)
+            for batch in tiles(len(queries), step):
                 estimates = self._between(prepared, np.arange(batch.start, batch.stop), panels, len(some))
-                down, across = empty_array((2, estimates.size), np.int32)
-                squares = empty_array((estimates.size,), np.float64)
-                found = down, across, squares
                 count, more = _lower_minima(estimates, batch.start, some, points, errors, least, found)
                 down, across, squares = (each[:count].copy() for each in found)
                 parts.append(Matches(down, across, self.metric.finish(squares)))
@@ -91,7 +98,15 @@ class QuantizedScan(ProductScan):
         minima = Matches.joined(parts)
         return minima if len(rows) <= _MINIMA_ROWS else minima.ordered()
 
-    def _quantized(self, points: Floats) -> Quantized:
+    @property
+    def _finest(self) -> tuple[Quantized, Array]:
+        """All the rows, and their panels as one cell."""
+        if self._made is None:
+            rows = self._quantized(self._rows.source, LARGEST_PRODUCT)
+            self._made = rows, _as_one_cell(rows, np.arange(len(rows.source)))
+        return self._made
+
+    def _quantized(self, points: Floats, most: int = _PORTABLE_PRODUCT) -> Quantized:
         rows, centre = points, self._centre
         if rows.dtype != np.float32 or centre.dtype != np.float32:
             with np.errstate(over="ignore"):
@@ -100,19 +115,23 @@ class QuantizedScan(ProductScan):
         numbers = np.empty((len(rows), len(centre) + -len(centre) % 4), np.uint8)
         facts, errors = np.zeros((len(rows), 3), np.float32), np.empty(len(rows), np.float32)
         moved = np.zeros(numbers.shape[1], np.float32)
-        _quantize(plain(rows), plain(centre), numbers, facts, errors, (moved, moved.view(np.int32)))
+        _quantize(plain(rows), plain(centre), numbers, facts, errors, most, (moved, moved.view(np.int32)))
         return Quantized(points, (plain(numbers.view(np.int32)), plain(facts)), facts[:, 1], errors)
 
     def _panels_of(self, rows: Ints) -> Array:
         """These rows as one cell."""
         if len(self.starts) == 2 and np.array_equal(rows, self.members):
             return self._panels
-        return packed(self._rows.matrix, plain(rows), plain(np.array([0, len(rows)])))
+        return _as_one_cell(self._rows, rows)
 
     def _between(self, prepared: Quantized, queries: Ints, panels: Array, count: int) -> Floats:
         """Squared distances, with a line for each of these queries and a column for each of `count` packed rows."""
         layout = map(plain, (queries, np.array([0, len(queries)]), panels, np.array([0, count])))
         return squared_distances(prepared.matrix, *layout).reshape(len(queries), count)
+
+
+def _as_one_cell(quantized: Quantized, rows: Ints) -> Array:
+    return packed(quantized.matrix, plain(rows), plain(np.array([0, len(rows)])))
 
 
 def _centre(rows: Floats) -> Floats:
@@ -164,8 +183,9 @@ def _lower_minima(
     for query in range(first, first + len(estimates)):
         line = estimates[query - first]
         reach = np.sqrt(least[query]) + query_errors[query]
+        bar = np.float32((reach + worst) * (reach + worst))
         for start in range(0, width if least[query] else 0, MASK_WIDTH):
-            mask = at_most(line, start, width, np.float32((reach + worst) * (reach + worst)))
+            mask = at_most(line, start, width, bar)
             while mask:
                 column = start + trailing_zeros(mask)
                 mask = np.uint32(mask & (mask - 1))
@@ -178,6 +198,8 @@ def _lower_minima(
                     count += 1
                     least[query] = square
                     reach = np.sqrt(square) + query_errors[query]
+                    bar = np.float32((reach + worst) * (reach + worst))
+                    mask = np.uint32(mask & at_most(line, start, width, bar))
     return count, checks
 
 
@@ -192,8 +214,10 @@ def _quick_squared_distance(one: Array, other: Array) -> float:
 
 
 @functools.partial(in_place, fastmath={"reassoc", "contract"})
-def _quantize(rows: Array, centre: Array, numbers: Array, facts: Array, errors: Array, scratch: Any) -> None:
-    """Fills in each row's `numbers` and `facts` for `byte_product`, and its error."""
+def _quantize(
+    rows: Array, centre: Array, numbers: Array, facts: Array, errors: Array, most: int, scratch: Any
+) -> None:
+    """Fills in each row's `numbers` and `facts` for `byte_product`, and its error. No product can exceed `most`."""
     width = len(centre)
     moved, bits = scratch  # one row, as floats and as integers
     for at in range(len(rows)):
@@ -211,7 +235,7 @@ def _quantize(rows: Array, centre: Array, numbers: Array, facts: Array, errors: 
         largest = np.int32(0)  # found by its bits, since only a maximum of integers is vectorized
         for place in range(width):
             largest = max(largest, np.int32(bits[place] & 0x7FFFFFFF))
-        by_length = np.sqrt(0.985 * (_MOST - width / 12) / norm)
+        by_length = np.sqrt(0.985 * (most - width / 12) / norm)
         scale = np.float32(min(by_length, LARGEST / np.int32(largest).view(np.float32)))
         while True:
             squares = total = along = np.float32(0)
@@ -221,7 +245,7 @@ def _quantize(rows: Array, centre: Array, numbers: Array, facts: Array, errors: 
                 total += number
                 along += number * moved[place]
                 quantized[place] = np.int32(number) + LARGEST
-            if squares <= _MOST:
+            if squares <= most:
                 break
             scale *= np.float32(0.98)
         step = np.sqrt(norm / squares)  # so that the row keeps its length

@@ -131,3 +131,19 @@ def test_one_graph_serves_every_large_k_with_any_quota_budget_or_score(resize):
     assert all(each == found[0] for each in found)
     queries, hubs, costs = found[0][3:]
     assert costs == pytest.approx(shapes.costs(points, points)[queries, hubs], rel=1e-3, abs=1e-4)
+
+
+def test_regions_that_have_grown_find_the_same_neighbours(resize):
+    points = on_a_manifold(np.random.default_rng(0), 4000, 8)
+    job, rows = planned(points, ExemplarClustering(), Cardinality(400))
+    spec = graph_of_all_rows(job.problem, job.census, 8)
+
+    def built(many_regions):
+        resize(many_regions=many_regions)
+        graph = build_graph(in_three_shards(rows), ListFlow([spec]), ListFlow([rows]), Thinning())
+        queries, neighbours, _ = edges_in(graph, rows)
+        return graph.cells.values[0].region_count, set(zip(queries, neighbours, strict=True))
+
+    (usual, edges), (fewer, grown_edges) = built(32), built(2)
+    assert fewer <= 3 < 8 <= usual
+    assert len(edges & grown_edges) >= 0.999 * len(edges)

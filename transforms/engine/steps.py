@@ -99,6 +99,10 @@ class _Run(LeanDoFn):
         self._values: list[Any] | None = None  # of the arguments
 
     def process(self, element: Any, *passed: Any) -> Any:
+        """Beam parses this method's source for every step, so it is kept short."""
+        return self._collect(element, passed)
+
+    def _collect(self, element: Any, passed: tuple[Any, ...]) -> Iterator[Any]:
         if self._values is None:
             pairs = list(zip(self.arguments, passed, strict=True))
             if any(self.arguments[at].value(passed[at], self.store) is None for at in self.needed):

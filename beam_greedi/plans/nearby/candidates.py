@@ -75,7 +75,6 @@ def _choose(
 
 def _first_of_each(classes: Ints, rates: Floats) -> Ints:
     """The first few rows of each class, however rare it is. They are more where it must get many picks."""
-    order = np.argsort(classes, kind="stable")
     owed = np.bincount(classes, rates)[classes]
-    is_early = places_within(classes) < np.maximum(CLASS_CANDIDATES, 3 * owed)
-    return np.asarray(order[is_early[order]])
+    early = np.flatnonzero(places_within(classes) < np.maximum(CLASS_CANDIDATES, 3 * owed))
+    return early[np.argsort(classes[early], kind="stable")]

@@ -59,6 +59,10 @@ class NearbyPlan(GraphPlan):
         return self.pick_rounds + self.swap_rounds
 
     @property
+    def needs_random_shards(self) -> bool:
+        return self.graph.central_share == 1
+
+    @property
     def team_size(self) -> int:
         """How many partitions' shared rows one step merges the savings of. They are more where offers are rare."""
         fewest = sizes().team_partitions
@@ -110,7 +114,7 @@ def plan_nearby(
     # Rounds let partitions learn of each other's picks. They also pace a budget, and meet minimums first.
     is_alone = graph.partitions == 1 and not (in_one_step or constraint.d or constraint.has_minimums)
     swaps = settings.refines and is_modular(terms.rest)
-    return NearbyPlan(
+    plan = NearbyPlan(
         rows=census.rows,
         row_bytes=row_bytes,
         k=k,
@@ -126,6 +130,9 @@ def plan_nearby(
         pick_rounds=1 if is_alone else len(ROUNDS),
         swap_rounds=swaps * (1 if is_alone else SWAP_ROUNDS),
     )
+    if constraint.most and plan.is_exact(constraint.most):
+        return replace(plan, graph=replace(graph, scoring_cells=1))
+    return plan
 
 
 def _why_not_shared(problem: Problem, census: Census, target: Census | None, k: int) -> str | None:
