@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import fields
 from difflib import get_close_matches
+from functools import partial
 from types import ModuleType
 from typing import Any, NoReturn
 
@@ -22,6 +23,7 @@ from apache_beam.options.pipeline_options import (
     TypeOptions,
     WorkerOptions,
 )
+from apache_beam.runners.worker import statesampler
 
 from beam_greedi.errors import InputError, unknown
 from beam_greedi.pipelines import flink, spark
@@ -178,6 +180,8 @@ def running(
     with kept_in(store), ExitStack() as stack:
         stack.callback(store.clear)
         yield pipeline
+        if isinstance(store, LocalStore):
+            stack.enter_context(_quick_stages())
         if isinstance(store, SharedStore) and store.removes:
             remove_after_reading(pipeline, store.folder)
         try:
@@ -197,6 +201,20 @@ def running(
                     f"{beam.__version__} on Python {_PYTHON}, and the first python on each machine's PATH must too"
                 ) from error
             raise
+
+
+@contextmanager
+def _quick_stages() -> Iterator[None]:
+    """After each stage, Beam waits until the thread that samples its steps' times wakes up, for up to 200 ms.
+
+    A run has about a hundred stages, and Beam has no option for a shorter period.
+    """
+    usual = statesampler.StateSampler
+    statesampler.StateSampler = partial(usual, sampling_period_ms=2)
+    try:
+        yield
+    finally:
+        statesampler.StateSampler = usual
 
 
 def _store(options: PipelineOptions, memory: int | None, shared: str | None) -> Store:
