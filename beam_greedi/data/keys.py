@@ -95,7 +95,7 @@ def places(rows: Rows, among: Rows) -> list[int]:
 
 
 def random_shards(rows: Rows, count: int) -> Ints:
-    """Each row's one of `count` shards, by its key."""
+    """The shard of each row, from 0 to `count` - 1. It is random because the row's key is a hash."""
     return np.asarray(rows[KEY].to_numpy() % np.uint64(count))
 
 

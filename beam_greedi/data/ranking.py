@@ -33,7 +33,7 @@ def stable_order(keys: npt.NDArray[np.uint64]) -> Ints:
 
 
 def cheapest_first(costs: Floats) -> Ints:
-    """For costs that are not negative, which therefore sort as their bits do."""
+    """The indices by rising cost. No cost may be negative, since the floats are sorted by their bits."""
     return stable_order(np.abs(costs, dtype=np.float64).view(np.uint64))
 
 

@@ -80,7 +80,7 @@ class Plan(ABC):
 
     @property
     def needs_random_shards(self) -> bool:
-        """It does not if all that a shard does is to put forward a few of its rows."""
+        """Whether each shard must be a random sample. It need not be if it only proposes candidates."""
         return True
 
     def shards_of(self, rows: Rows) -> Ints:

@@ -55,7 +55,8 @@ class ShortlistPlan(LevelledPlan):
 
     @property
     def needs_random_shards(self) -> bool:
-        return self.refinement.passes > 0  # which averages the clusters over the first few
+        """Refinement estimates each cluster's mean from the first few shards, so those must be a fair sample."""
+        return self.refinement.passes > 0
 
     def footprint(self, problem: Problem, stored: float) -> Footprint:
         gathered = min(self.shards, self.fan_in) * self.pool
@@ -83,7 +84,8 @@ class ShortlistPlan(LevelledPlan):
         nearest, squares = map(np.concatenate, zip(*parts, strict=True))
         rows = rows.append_column(_CENTRE, as_array(nearest)).append_column(_SQUARE, as_array(squares))
         advance("Finding candidates", len(rows) / self.rows)
-        # A random shard seldom has more than twice its share of a centre's nearest rows. Another may have them all.
+        # A random shard seldom has more than twice its share of a centre's nearest rows.
+        # A shard of consecutive rows may have them all.
         share = 1 if self.consecutive_shards else min(1, 2 / self.shards)
         shortlist = _shortlist(rows, math.ceil(self._rows_per_centre * share), self.k)
         return Branch(number, [shortlist], len(rows), 1, 0)
