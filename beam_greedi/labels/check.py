@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.data.flow import Count, Flow, Group, Tagged
-from beam_greedi.data.keys import ids_of, in_key_order, places
+from beam_greedi.data.keys import ids_of, in_key_order, places, random_shards
 from beam_greedi.data.rows import KEY, Rows, Shard, column, scatter, take, where
 from beam_greedi.graph.build import build_graph
 from beam_greedi.graph.thinning import Thinning
@@ -70,7 +70,7 @@ def _find_suspects(votes: Rows, job: Job[CheckPlan]) -> Iterator[tuple[int, _Sus
     count = job.plan.shards
     yield count, ClassSupport.of(classes, support, len(job.plan.classes.texts))
     votes = where(votes, contradicts(support, rival_share, mean_support=1) & job.problem.not_kept(votes))
-    for shard, some in scatter(votes, votes[KEY].to_numpy() % np.uint64(count), count):
+    for shard, some in scatter(votes, random_shards(votes, count), count):
         yield shard, _Suspects(some)
 
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beam_greedi.data.keys import in_key_order
-from beam_greedi.data.rows import KEY, Rows, by_group, take
+from beam_greedi.data.keys import in_key_order, random_shards
+from beam_greedi.data.rows import Rows, by_group, take
 from beam_greedi.runtime.sizes import sizes
 
 
@@ -32,7 +32,7 @@ class Crossing:
     def send(self, rows: Rows, are_queries: bool) -> Iterator[tuple[int, Side]]:
         tasks = np.arange(self.query_blocks * self.other_blocks).reshape(self.query_blocks, -1)
         tasks = tasks if are_queries else tasks.T
-        for block, some in by_group(rows[KEY].to_numpy() % np.uint64(len(tasks))):
+        for block, some in by_group(random_shards(rows, len(tasks))):
             side = Side(are_queries, rows if len(some) == len(rows) else take(rows, some))
             yield from ((task, side) for task in tasks[block].tolist())
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_greedi.data.flow import Flow, Group, Tagged
-from beam_greedi.data.keys import Keys, look_up
+from beam_greedi.data.keys import Keys, look_up, random_shards
 from beam_greedi.data.rows import KEY, Floats, Ints, Rows, by_group, concat, scatter, take
 from beam_greedi.jobs.job import Job
 from beam_greedi.jobs.terms import terms_of
@@ -74,7 +74,7 @@ def _ask(decided: Decided, job: Job, ranking: Ranking) -> Iterator[tuple[int, De
 
 def _send_ranks(picks: Rows, job: Job) -> list[tuple[int, Rows]]:
     named = names_of(picks).append_column(RANK, picks[RANK])
-    return scatter(named, named[KEY].to_numpy() % np.uint64(job.plan.shards), job.plan.shards)
+    return scatter(named, random_shards(named, job.plan.shards), job.plan.shards)
 
 
 def _answer(group: Group[_Question | Rows]) -> Iterator[tuple[int, Rows]]:

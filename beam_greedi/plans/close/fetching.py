@@ -7,6 +7,7 @@ import numpy as np
 
 from beam_greedi.data.flow import Flow, Group
 from beam_greedi.data.joining import Block, Joined, dealt
+from beam_greedi.data.keys import random_shards
 from beam_greedi.data.rows import KEY, Rows, Shard, concat, scatter, take
 from beam_greedi.graph.locating import side_by_side
 from beam_greedi.jobs.job import Job
@@ -43,7 +44,7 @@ def _sift(shard: Shard, job: Job, sieve: Sieve) -> Iterator[tuple[int, Block]]:
 
 
 def _ask(wanted: Rows, job: Job) -> Iterator[tuple[int, _Wanted]]:
-    blocks = scatter(wanted, wanted[KEY].to_numpy() % np.uint64(job.plan.shards), job.plan.shards)
+    blocks = scatter(wanted, random_shards(wanted, job.plan.shards), job.plan.shards)
     yield from ((number, _Wanted(rows)) for number, rows in blocks)
 
 

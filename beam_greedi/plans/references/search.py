@@ -15,7 +15,7 @@ import pyarrow as pa
 from beam_greedi.data.classes import without_extension
 from beam_greedi.data.flow import Beside, Flow, Group, Routes, Tagged
 from beam_greedi.data.joining import Block
-from beam_greedi.data.keys import in_key_order, keys_of
+from beam_greedi.data.keys import in_key_order, keys_of, random_shards
 from beam_greedi.data.matching import texts_of
 from beam_greedi.data.rows import (
     KEY,
@@ -138,7 +138,7 @@ def _deal(rows: Rows, search: Search) -> list[Shard]:
 
 def in_shards(rows: Rows, total_bytes: float) -> list[Shard]:
     count = max(1, math.ceil(total_bytes / sizes().shard_bytes))
-    return scatter(rows, rows[KEY].to_numpy() % np.uint64(count), count)
+    return scatter(rows, random_shards(rows, count), count)
 
 
 def sorted_shard(group: Group[Rows]) -> Iterator[Shard]:
